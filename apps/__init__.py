@@ -1,0 +1,1 @@
+"""The Ryu apps, installed as hybridsdn.apps."""

@@ -1,0 +1,74 @@
+"""Goodput of a cross-pod permutation on the k=4 fat-tree, against the default routes alone. Needs root.
+
+    python -m benchmarks.goodput [--stock] [--runtime os-ken] [--seeds 1 2 3]
+
+Exits 1 if a run misses a target.
+"""
+
+import argparse
+import sys
+import time
+from statistics import mean
+
+from benchmarks.stock_mininet import StockMininet
+from hybridsdn.formats.topology import load_topology
+from hybridsdn.lab.network import Lab, open_lab
+from hybridsdn.lab.services import Services
+from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
+
+SECONDS = 20
+SETTLING = 5
+TARGET_SHARE = 0.85
+TARGET_READY = 10.0
+
+
+def measure(options: argparse.Namespace, seed: int) -> bool:
+    with open_lab(load_topology("fat-tree:4"), kind=StockMininet if options.stock else Lab) as lab:
+        settings = {"period": "1s", "algorithm": options.algorithm, "default_routes": options.default_routes}
+        services = Services(lab, options.runtime, settings | {"pipeline": options.pipeline})
+        services.start_controller()
+        started = time.monotonic()
+        services.connect_switches()
+        ready = time.monotonic() - started
+        lost, _ = ping_all(lab)
+        pairs = far_permutation(lab, seed)
+        line_rate = len(pairs) * lab.bandwidth
+        iperf = ["--congestion", options.congestion] if options.congestion else []
+
+        transfers = Transfers(lab, pairs, 2 * SETTLING + 1, iperf)
+        baseline = mean(transfers.wait_for(2 * SETTLING)[SETTLING:]) / line_rate
+        transfers.stop()
+
+        services.start_monitor()
+        services.wait_for(monitors=1)
+        transfers = Transfers(lab, pairs, SECONDS + 1, iperf)
+        transfers.wait_for(SETTLING)
+        settled = services.status()
+        shares = [goodput / line_rate for goodput in transfers.wait_for(SECONDS)]
+        status = services.status()
+    share = mean(shares[SETTLING:])
+    print(
+        f"seed {seed}: ready in {ready:.1f} s, {lost} pings lost, default routes {baseline:.1%}, "
+        f"optimized {share:.1%} ({share / baseline:.2f} times), {status['reroutes']} flows moved, "
+        f"{status['reroute_rules']} rules, {status['flow_mods'] - settled['flow_mods']} changes after second {SETTLING}"
+    )
+    print("  each second:", *(f"{second:.0%}" for second in shares), flush=True)
+    return share >= TARGET_SHARE and ready <= TARGET_READY and not lost
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--stock", action="store_true", help="build the network with stock Mininet")
+    parser.add_argument("--runtime", choices=["ryu", "os-ken"], default="ryu")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--algorithm", default="default")
+    parser.add_argument("--default-routes", default="tags")
+    parser.add_argument("--pipeline", default="multi-table")
+    parser.add_argument("--congestion", help="TCP congestion control, such as cubic; by default the kernel's")
+    options = parser.parse_args()
+    met = [measure(options, seed) for seed in options.seeds]
+    sys.exit(0 if all(met) else 1)
+
+
+if __name__ == "__main__":
+    main()

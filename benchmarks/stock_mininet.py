@@ -1,0 +1,41 @@
+"""A network built the way a Mininet user would, and not the way the lab does.
+
+Hosts have random MAC addresses, links are TCLinks with Mininet's burst, switches speak every OpenFlow
+version and point at 127.0.0.1:6653 from the start, and each mirror copies all of a switch's traffic.
+"""
+
+from mininet.link import TCLink
+from mininet.node import RemoteController
+
+from hybridsdn.lab.network import Lab
+
+
+class StockMininet(Lab):
+    def build(self) -> None:
+        net, box = self.net, self.box
+        net.autoSetMacs = False
+        net.addController("c0", controller=RemoteController, ip="127.0.0.1", port=6653)
+        switches = [net.addSwitch(f"s{switch.dpid}", datapath=self.datapath) for switch in self.network.switches]
+        shaping = {"cls": TCLink, "bw": self.bandwidth / 1e6, "txo": False}
+        for link in self.network.links:
+            if link.source < link.target:
+                net.addLink(switches[link.source], switches[link.target], **shaping)
+        for position, switch in enumerate(self.network.switches):
+            for _ in range(switch.hosts):
+                net.addLink(self.add_host(position), switches[position], **shaping)
+        net.start()
+        for position in sorted(set(self.homes.values())):
+            bridge, port, mirror = switches[position], f"m{position}a", f"m{position}b"
+            box.run("ip", "link", "add", port, "up", "type", "veth", "peer", "name", mirror)
+            box.run("ip", "link", "set", mirror, "up")
+            box.run("ovs-vsctl", "add-port", bridge, port)
+            commands = f"--id=@p get Port {port} -- --id=@m create Mirror name=m select_all=true output_port=@p"
+            box.run("ovs-vsctl", "--", *commands.split(), "--", "set", "Bridge", bridge, "mirrors=@m")
+            self.mirrors.append(mirror)
+        # max_queue_size needs netem, which not every kernel has.
+        for wire in net.links:
+            for end in (wire.intf1, wire.intf2):
+                box.run(*self.on(end.node.name), "tc", *f"qdisc add dev {end} parent 5:1 pfifo limit 20".split())
+
+    def connect(self, host: str, port: int) -> None:
+        """The switches are already trying to connect."""

@@ -1,0 +1,3 @@
+from hybridsdn.cli.main import main
+
+main()

@@ -1,0 +1,41 @@
+"""hybridsdn topology"""
+
+import json
+
+from hybridsdn.cli.options import Json, Topology
+from hybridsdn.cli.output import console, plain_table
+from hybridsdn.model.network import Network
+from hybridsdn.model.units import format_rate
+
+
+def _as_json(network: Network) -> str:
+    names = [switch.name for switch in network.switches]
+    links = [vars(link) | {"source": names[link.source], "target": names[link.target]} for link in network.links]
+    return json.dumps({"name": network.name, "switches": [vars(switch) for switch in network.switches], "links": links})
+
+
+def _show(network: Network) -> None:
+    hosts = sum(switch.hosts for switch in network.switches)
+    console.print(
+        f"{network.name}: {len(network.switches)} switches, {len(network.links)} directed links, {hosts} hosts\n"
+    )
+    table = plain_table("Switch", "Datapath id", "Hosts", "Link to", "Capacity", "Weight")
+    for switch, outgoing in zip(network.switches, network.outgoing, strict=True):
+        heading = [switch.name, str(switch.dpid), str(switch.hosts)]
+        for link in (network.links[position] for position in outgoing):
+            table.add_row(*heading, network.switches[link.target].name, format_rate(link.capacity), f"{link.weight:g}")
+            heading = ["", "", ""]
+        if not outgoing:
+            table.add_row(*heading)
+    console.print(table)
+
+
+def topology(topology: Topology, as_json: Json = False) -> None:
+    """Show a network's switches and links."""
+    from hybridsdn.formats.topology import load_topology
+
+    network = load_topology(topology)
+    if as_json:
+        print(_as_json(network))
+    else:
+        _show(network)

@@ -1,0 +1,168 @@
+"""From measurements to what the elephants want, and the load that is not theirs."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridsdn.control.elephants import PERIODS_OF_DOUBT, PERIODS_TO_MATURE, FlowHistory
+from hybridsdn.control.telemetry import Sighting, Telemetry
+from hybridsdn.control.view import NetworkView
+from hybridsdn.model.flows import FlowKey, Reroute
+from hybridsdn.model.hosts import Host, Port
+from hybridsdn.model.network import Path
+from hybridsdn.planning.fairness import fair_rates
+from hybridsdn.planning.problem import Floats
+from hybridsdn.routing.fabric import Fabric
+from hybridsdn.rules.compiler import flow_fields
+from hybridsdn.rules.rule import match
+
+MAX_ELEPHANTS = 5000
+
+_FULL = 0.8
+# TCP flows that share a bottleneck get rates of the same order. One far below the rest is limited elsewhere.
+_FAR_BELOW = 0.05
+# Acknowledgements are background unless they take this much of a link.
+_LARGE = 0.1
+_LEAST_HOST_SHARE = 0.05
+
+
+@dataclass
+class Placed:
+    """A flow between known hosts, and where it runs now."""
+
+    history: FlowHistory
+    sender: Host
+    receiver: Host
+    path: Path
+    host_links: tuple[int, int]
+    """The sender's and the receiver's link, numbered after the links between switches."""
+    demand: float = 0.0
+
+    @property
+    def key(self) -> FlowKey:
+        return self.history.flow.key
+
+    @property
+    def links(self) -> list[int]:
+        return [*self.path, *self.host_links]
+
+
+def _total(flows: list[Placed], links: int) -> Floats:
+    load = np.zeros(links)
+    for flow in flows:
+        load[flow.links] += flow.history.rate
+    return load
+
+
+def _judge(flows: list[Placed], full: list[bool]) -> None:
+    fastest: dict[int, float] = defaultdict(float)
+    for flow in flows:
+        for link in flow.links if flow.history.elastic else ():
+            fastest[link] = max(fastest[link], flow.history.smoothed)
+    for flow in flows:
+        bottlenecks = [link for link in flow.links if full[link]]
+        held_back = any(flow.history.smoothed >= _FAR_BELOW * fastest[link] for link in bottlenecks)
+        flow.history.judge(on_full_link=bool(bottlenecks), held_back=held_back)
+
+
+def _estimate(flows: list[Placed], capacity: Floats, fabric: Fabric) -> None:
+    """A greedy flow wants its fair share of its hosts' links, as in Hedera; any other wants what it sends."""
+    widest = [max((capacity[link] for link in links), default=math.inf) for links in fabric.network.outgoing]
+    greedy = [flow for flow in flows if flow.history.greedy]
+    steady = [flow for flow in flows if not flow.history.greedy]
+    free = np.maximum(capacity - _total(steady, len(capacity)), _LEAST_HOST_SHARE * capacity)
+    most = [
+        min(widest[fabric.position[host.port.dpid]] for host in (flow.sender, flow.receiver)) if flow.path else math.inf
+        for flow in greedy
+    ]
+    for flow, share in zip(greedy, fair_rates([flow.host_links for flow in greedy], free, np.array(most)), strict=True):
+        flow.demand = float(share)
+    for flow in steady:
+        flow.demand = flow.history.steady_demand
+
+
+class DemandEstimator:
+    def __init__(self, telemetry: Telemetry, view: NetworkView, threshold: float) -> None:
+        self._telemetry = telemetry
+        self._view = view
+        self._threshold = threshold
+        self.histories: dict[FlowKey, FlowHistory] = {}
+        self._unexplained: dict[Port, deque[float]] = {}
+
+    def _sightings(self, reroutes: Mapping[FlowKey, Reroute], now: float) -> dict[FlowKey, Sighting]:
+        """What monitors report, and the counters of rerouted flows that they leave out."""
+        sightings, counted = self._telemetry.flows(now), self._telemetry.reroute_rates(now)
+        for key in reroutes.keys() - sightings.keys():
+            if rate := counted.get(match(**flow_fields(key))):
+                sightings[key] = Sighting(rate, self.histories[key].flow)
+        return sightings
+
+    def _place(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> list[Placed]:
+        first = {port: len(fabric.ends) + 2 * position for position, port in enumerate(fabric.edge_capacity)}
+        placed = []
+        for key, (rate, flow) in self._sightings(reroutes, now).items():
+            sender, receiver = (
+                self._view.hosts.locate(key.src, flow.src_mac),
+                self._view.hosts.locate(key.dst, flow.dst_mac),
+            )
+            if rate and sender and receiver and receiver.port.dpid in fabric.reachable[sender.port.dpid]:
+                history = self.histories.setdefault(key, FlowHistory(flow))
+                history.measured(flow, rate)
+                reroute = reroutes.get(key)
+                if reroute and (reroute.sender, reroute.receiver) == (sender, receiver):
+                    path = fabric.path_of(reroute)
+                else:
+                    path = fabric.default_path(sender, receiver)
+                placed.append(Placed(history, sender, receiver, path, (first[sender.port], first[receiver.port] + 1)))
+        return placed
+
+    def _is_elephant(self, flow: Placed, capacity: Floats, rerouted: bool) -> bool:
+        if not flow.path or flow.history.periods < PERIODS_TO_MATURE:
+            return False
+        share = max(self._threshold, _LARGE) if flow.history.acknowledges else self._threshold
+        # A rerouted flow has a lower bar, so that one near the threshold does not come and go.
+        return bool(flow.demand >= share * capacity[list(flow.path)].min() / (2 if rerouted else 1))
+
+    def _background(self, fabric: Fabric, unexplained: Floats) -> Floats:
+        """The least unexplained load of the last periods.
+
+        Just after a flow starts or moves, counters and reports disagree on where it was. That passes,
+        while true background stays.
+        """
+        self._unexplained = {
+            port: self._unexplained.get(port) or deque(maxlen=PERIODS_OF_DOUBT) for port, _ in fabric.ends
+        }
+        for recent, load in zip(self._unexplained.values(), unexplained.tolist(), strict=False):
+            recent.append(max(load, 0.0))
+        return np.array([min(recent) for recent in self._unexplained.values()])
+
+    def run_period(
+        self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float
+    ) -> tuple[list[Placed], Floats]:
+        """The elephants with their demands, and each link's background load."""
+        flows = self._place(fabric, reroutes, now)
+        counted = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
+        counted += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
+        load = np.maximum(counted, _total(flows, len(counted)))
+        host_links = np.repeat(list(fabric.edge_capacity.values()), 2)
+        capacity = np.concatenate([[link.capacity for link in fabric.network.links], host_links])
+        _judge(flows, (load >= _FULL * capacity).tolist())
+        # A host's link that carries more than it is said to is faster than that.
+        capacity[len(fabric.ends) :] = np.maximum(host_links, counted[len(fabric.ends) :])
+        _estimate(flows, capacity, fabric)
+
+        elephants = [flow for flow in flows if self._is_elephant(flow, capacity, flow.key in reroutes)]
+        elephants = sorted(elephants, key=lambda flow: (-flow.demand, flow.key))[:MAX_ELEPHANTS]
+        large, seen = {flow.key for flow in elephants}, {flow.key for flow in flows}
+        for key, history in list(self.histories.items()):
+            history.quiet = 0 if key in large else history.quiet + 1
+            if history.quiet >= PERIODS_OF_DOUBT and key not in seen:
+                del self.histories[key]
+        return elephants, self._background(fabric, load - _total(elephants, len(load)))
+
+    def is_over(self, key: FlowKey) -> bool:
+        """Whether a flow has ended or dwindled."""
+        return key not in self.histories or self.histories[key].quiet >= PERIODS_OF_DOUBT

@@ -1,0 +1,136 @@
+"""Which flows are rerouted: a question to the solver each period, and its answer put into effect."""
+
+import logging
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridsdn.control.demand import DemandEstimator, Placed
+from hybridsdn.control.events import Solved
+from hybridsdn.control.messages import Solve
+from hybridsdn.control.telemetry import Telemetry
+from hybridsdn.control.view import NetworkView
+from hybridsdn.model.config import Config
+from hybridsdn.model.flows import FlowKey, Reroute
+from hybridsdn.planning.decision import Question
+from hybridsdn.planning.problem import Floats, Plan, PlanningError, Problem, check_plan
+from hybridsdn.routing.fabric import Fabric
+
+log = logging.getLogger(__name__)
+
+_SOLVER_SHARE_OF_PERIOD = 0.5
+_LATE_PERIODS = 3
+
+
+class _Asked(NamedTuple):
+    at: float
+    fabric: Fabric
+    elephants: list[Placed]
+    problem: Problem
+
+
+class Optimizer:
+    def __init__(self, config: Config, telemetry: Telemetry, view: NetworkView) -> None:
+        self._config = config
+        self._view = view
+        self._estimator = DemandEstimator(telemetry, view, config.elephant_threshold)
+        self._asked: _Asked | None = None
+        self.table_limits: dict[int, int] = {}
+        """How many reroute rules a switch turned out to hold."""
+        self.reroutes: dict[FlowKey, Reroute] = {}
+        self.elephants: list[Placed] = []
+        self.plans: Counter[str] = Counter()
+        """The solver's answers, by outcome."""
+        self.version = 0
+        """Rises when the reroutes change."""
+
+    def budget(self, dpid: int) -> int:
+        budget = self._config.switch_budget(dpid)
+        return min(budget, self.table_limits.get(dpid, budget))
+
+    def withdraw(self, key: FlowKey, why: str) -> None:
+        if self.reroutes.pop(key, None):
+            log.info("%s is back on its default route: %s", key, why)
+            self.version += 1
+
+    def prune(self) -> None:
+        """Withdraw the reroutes that the network no longer allows or needs."""
+        fabric = self._view.fabric
+        used: Counter[int] = Counter()
+        for key, reroute in list(self.reroutes.items()):
+            if any(self._view.hosts.by_mac.get(host.mac) != host for host in (reroute.sender, reroute.receiver)):
+                self.withdraw(key, "a host moved or left")
+            elif any(hop not in fabric.link_between for hop in reroute.hops):
+                self.withdraw(key, "a link on its path is gone")
+            elif not (dpids := [fabric.network.switches[switch].dpid for switch in fabric.rules_at(reroute)]):
+                self.withdraw(key, "that is now the same path")
+            elif any(used[dpid] >= self.budget(dpid) for dpid in dpids):
+                self.withdraw(key, "a switch has no room for its rule")
+            else:
+                used.update(dpids)
+
+    def run_period(self, now: float, may_move: bool) -> list[Solve]:
+        fabric = self._view.fabric
+        self.prune()
+        self.elephants, background = self._estimator.run_period(fabric, self.reroutes, now)
+        for key in [key for key in self.reroutes if self._estimator.is_over(key)]:
+            self.withdraw(key, "it ended or shrank")
+        if self._asked or not self.elephants or not may_move:
+            return []
+        config, problem = self._config, self._problem(fabric, background)
+        self._asked = _Asked(now, fabric, self.elephants, problem)
+        return [Solve(Question(problem, config.algorithm, config.min_gain, config.min_utilization, self.plans.total()))]
+
+    def _problem(self, fabric: Fabric, background: Floats) -> Problem:
+        flows = self.elephants
+        receivers = {host: position for position, host in enumerate(dict.fromkeys(flow.receiver for flow in flows))}
+        trees = [fabric.tree_to(host) for host in receivers]
+        room = np.array([self.budget(switch.dpid) for switch in fabric.network.switches])
+        # A flow that has gone quiet keeps its rules for a while.
+        for key in self.reroutes.keys() - {flow.key for flow in flows}:
+            room[fabric.rules_at(self.reroutes[key])] -= 1
+        return Problem(
+            network=fabric.network,
+            trees=trees,
+            source=np.array([fabric.position[flow.sender.port.dpid] for flow in flows]),
+            target=np.array([fabric.position[flow.receiver.port.dpid] for flow in flows]),
+            tree=np.array([receivers[flow.receiver] for flow in flows]),
+            demand=np.array([flow.demand for flow in flows]),
+            background=background,
+            rule_budget=room,
+            installed=Plan({position: flow.path for position, flow in enumerate(flows) if flow.key in self.reroutes}),
+            seconds=_SOLVER_SHARE_OF_PERIOD * self._config.period,
+        )
+
+    def solved(self, answer: Solved, now: float) -> None:
+        asked, self._asked = self._asked, None
+        if asked is None:
+            return
+        try:
+            if answer.plan is None:
+                raise PlanningError(answer.error)
+            check_plan(asked.problem, answer.plan)
+        except PlanningError as error:
+            log.warning("no plan this period: %s", error)
+            self.plans["failed"] += 1
+            return
+        if asked.fabric is not self._view.fabric or now - asked.at > _LATE_PERIODS * self._config.period:
+            self.plans["outdated"] += 1
+        else:
+            self.plans["applied" if self._apply(asked, answer.plan) else "unchanged"] += 1
+
+    def _apply(self, asked: _Asked, plan: Plan) -> bool:
+        before, network = self.version, asked.fabric.network
+        for position, flow in enumerate(asked.elephants):
+            path = asked.problem.path(plan, position)
+            if path == flow.path or self._estimator.is_over(flow.key):
+                continue
+            if position not in plan.reroutes:
+                self.withdraw(flow.key, "that is the better path now")
+                continue
+            hops = tuple(asked.fabric.ends[link] for link in path)
+            self.reroutes[flow.key] = Reroute(flow.key, flow.sender, flow.receiver, hops)
+            self.version += 1
+            log.info("%s moves to %s", flow.key, " ".join(network.switches_on(path)))
+        return self.version != before

@@ -1,0 +1,1 @@
+"""Readers of configuration and network files."""

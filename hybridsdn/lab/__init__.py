@@ -1,0 +1,1 @@
+"""Mininet networks on a private Open vSwitch."""

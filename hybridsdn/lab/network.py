@@ -1,0 +1,141 @@
+"""A network file built in Mininet, with shaped links and mirror ports."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from hybridsdn.lab.ovs import private_open_vswitch
+from hybridsdn.lab.sandbox import Sandbox, sandbox
+from hybridsdn.model.errors import UserError
+from hybridsdn.model.network import Link, Network
+
+MAX_SWITCHES = 200
+MAX_HOSTS = 500
+DEFAULT_BANDWIDTH = 4e6
+
+_QUEUE_PACKETS = 20
+_MIRROR_PORT = 60_000
+
+
+class Lab:
+    """Switches are s1, s2, ... in the order of the network, and hosts h1, h2, ... in the order of their switches.
+
+    Capacities are scaled so that the fastest link, and every host's, has `bandwidth`.
+    """
+
+    def __init__(self, box: Sandbox, network: Network, bandwidth: float, datapath: str, net: Any) -> None:
+        self.box = box
+        self.network = network
+        self.bandwidth = bandwidth
+        self.datapath = datapath
+        self.net = net
+        self.homes: dict[str, int] = {}
+        """The position of each host's switch."""
+        self.mirrors: list[str] = []
+        """The interfaces that receive a copy of what hosts send."""
+        self.cables: list[tuple[Link, float, tuple[int, int]]] = []
+        """Each link between switches, its scaled capacity, and its port numbers."""
+
+    def build(self) -> None:
+        net, network = self.net, self.network
+        switches = [
+            net.addSwitch(
+                f"s{n}",
+                dpid=f"{switch.dpid:016x}",
+                datapath=self.datapath,
+                protocols="OpenFlow13",
+                batch=True,
+            )
+            for n, switch in enumerate(network.switches, 1)
+        ]
+        shaped = []
+        for position, switch in enumerate(network.switches):
+            for _ in range(switch.hosts):
+                shaped.append((net.addLink(self.add_host(position), switches[position]), self.bandwidth))
+        fastest = max((link.capacity for link in network.links), default=1.0)
+        for link in network.links:
+            if link.source < link.target:
+                wire = net.addLink(switches[link.source], switches[link.target])
+                capacity = max(self.bandwidth * link.capacity / fastest, 1e4)
+                shaped.append((wire, capacity))
+                self.cables.append(
+                    (link, capacity, (wire.intf1.node.ports[wire.intf1], wire.intf2.node.ports[wire.intf2]))
+                )
+        net.start()
+        self._add_mirrors(switches)
+        # Last, because Open vSwitch clears the queueing of a port that it takes over.
+        for wire, capacity in shaped:
+            self.shape(wire, capacity)
+        for host in net.hosts:
+            self.box.run(*self.on(host.name), "ethtool", "-K", host.defaultIntf(), "tx", "off")
+
+    def add_host(self, home: int) -> Any:
+        host = self.net.addHost(f"h{len(self.homes) + 1}")
+        self.box.janitor.adopt(f"/proc/{host.pid}/ns/net")
+        self.homes[host.name] = home
+        return host
+
+    def on(self, node: str) -> list[str]:
+        """The words that make a command run on a node."""
+        return ["mnexec", "-a", str(self.net[node].pid)]
+
+    def shape(self, wire: Any, capacity: float) -> None:
+        for end in (wire.intf1, wire.intf2):
+            commands = (
+                f"qdisc replace dev {end} root handle 1: htb default 1\n"
+                f"class add dev {end} parent 1: classid 1:1 htb rate {capacity:.0f}bit quantum 1514\n"
+                f"qdisc add dev {end} parent 1:1 pfifo limit {_QUEUE_PACKETS}\n"
+            )
+            self.box.run(*self.on(end.node.name), "tc", "-batch", "-", stdin=commands)
+
+    def _add_mirrors(self, switches: list[Any]) -> None:
+        links, settings = "", []
+        for switch, declared in zip(switches, self.network.switches, strict=True):
+            if not declared.hosts:
+                continue
+            port, mirror = f"{switch}-mirror", f"mirror-{switch}"
+            self.mirrors.append(mirror)
+            links += f"link add {port} up type veth peer name {mirror}\nlink set {mirror} up\n"
+            sources = [f"{switch}-eth{number}" for number in range(1, declared.hosts + 1)]
+            commands = [
+                f"--id=@{port} create Port name={port} interfaces=@{port}-i",
+                f"--id=@{port}-i create Interface name={port} ofport_request={_MIRROR_PORT}",
+                *(f"--id=@{source} get Port {source}" for source in sources),
+                f"--id=@{mirror} create Mirror name={mirror} output_port=@{port} select_src_port=@{',@'.join(sources)}",
+                f"add Bridge {switch} ports @{port}",
+                f"add Bridge {switch} mirrors @{mirror}",
+            ]
+            settings += [word for command in commands for word in ("--", *command.split())]
+        if settings:
+            self.box.run("ip", "-batch", "-", stdin=links)
+            self.box.run("ovs-vsctl", *settings)
+
+    def connect(self, host: str, port: int) -> None:
+        """Point every switch at a controller."""
+        settings: list[str] = []
+        for switch in self.net.switches:
+            target = f'target="tcp:{host}:{port}"'
+            settings += ["--", f"--id=@{switch}", "create", "Controller", target, "max_backoff=1000"]
+            settings += ["--", "set", "Bridge", switch.name, f"controller=@{switch}"]
+        self.box.run("ovs-vsctl", *settings)
+
+
+@contextlib.contextmanager
+def open_lab(network: Network, bandwidth: float = DEFAULT_BANDWIDTH, kind: type[Lab] = Lab) -> Iterator[Lab]:
+    """The network with no controller yet."""
+    if len(network.switches) > MAX_SWITCHES or sum(switch.hosts for switch in network.switches) > MAX_HOSTS:
+        raise UserError(
+            f"{network.name} is too large for a lab; the limits are {MAX_SWITCHES} switches and {MAX_HOSTS} hosts"
+        )
+    with contextlib.ExitStack() as last, sandbox() as box, private_open_vswitch(box) as datapath:
+        from mininet.net import Mininet
+        from mininet.node import OVSSwitch
+
+        # Its first use would otherwise raise limits of the whole machine with sysctl.
+        Mininet.inited = True
+        net = Mininet(switch=OVSSwitch, controller=None, autoSetMacs=True)
+        # The janitor ends the nodes' shells. What is left to do is close their terminals.
+        last.callback(lambda: [node.cleanup() for node in net.values() if node.shell])
+        lab = kind(box, network, bandwidth, datapath, net)
+        lab.build()
+        yield lab

@@ -1,0 +1,86 @@
+"""The controller and the monitor, run inside a lab as a user would run them."""
+
+import json
+import subprocess
+import sys
+from typing import Any
+
+from hybridsdn.lab.network import Lab
+from hybridsdn.lab.sandbox import wait_until
+from hybridsdn.model.config import CONFIG_VARIABLE, Config
+from hybridsdn.model.errors import UserError
+from hybridsdn.web.client import Client
+
+_HYBRIDSDN = [sys.executable, "-m", "hybridsdn"]
+
+
+def _describe(lab: Lab) -> dict[str, Any]:
+    """What the controller cannot discover. A veth reports 10 Gbit/s whatever its shaping."""
+    switches = lab.network.switches
+    return {
+        "link_capacity": f"{lab.bandwidth:.0f}bit",
+        "switches": [{"name": s.name, "dpid": f"{s.dpid:#x}", "rule_budget": s.rule_budget} for s in switches],
+        "links": [
+            {
+                "between": [switches[link.source].name, switches[link.target].name],
+                "ports": list(ports),
+                "capacity": f"{capacity:.0f}bit",
+                "weight": link.weight,
+            }
+            for link, capacity, ports in lab.cables
+        ],
+    }
+
+
+class Services:
+    def __init__(self, lab: Lab, runtime: str, settings: dict[str, Any] | None = None) -> None:
+        """`settings` are configuration keys, which win over the lab's description of itself."""
+        self._lab = lab
+        self._runtime = runtime
+        values = _describe(lab) | (settings or {})
+        self.config = Config.model_validate(values)
+        self.config_file = lab.box.folder / "config.yaml"
+        self.config_file.write_text(json.dumps(values, indent=1, ensure_ascii=False), encoding="utf-8")
+        self.client = Client(self.config.http.url)
+        self.running: dict[str, subprocess.Popen[bytes]] = {}
+
+    def _start(self, name: str, *arguments: str) -> None:
+        self.running[name] = self._lab.box.start(
+            name, [*_HYBRIDSDN, *arguments], {CONFIG_VARIABLE: str(self.config_file)}
+        )
+
+    def status(self) -> dict[str, Any]:
+        """The controller's status, which is empty while it does not answer."""
+        for name, process in self.running.items():
+            self._lab.box.require_running(name, process)
+        try:
+            return dict(self.client.status())
+        except OSError:
+            return {}
+
+    def start_controller(self) -> None:
+        self._start("controller", "run", "--runtime", self._runtime)
+        wait_until(self.status, "the controller to start")
+
+    def connect_switches(self) -> None:
+        """Returns once the controller has found the whole network and is ready."""
+        self._lab.connect("127.0.0.1", self.config.openflow.port)
+        self.wait_until_ready()
+
+    def wait_until_ready(self) -> None:
+        self.wait_for(ready=True, switches=len(self._lab.network.switches), links=len(self._lab.network.links))
+
+    def wait_for(self, **wanted: object) -> None:
+        """Wait until the controller's status has these values."""
+        try:
+            wait_until(lambda: wanted.items() <= self.status().items(), f"the status {json.dumps(wanted)}")
+        except UserError as error:
+            raise UserError(f"{error}; it is {json.dumps(self.status())}") from None
+
+    def start_monitor(self) -> None:
+        self._start("monitor", "monitor", *(word for name in self._lab.mirrors for word in ("--interface", name)))
+
+    def stop(self, name: str) -> None:
+        process = self.running.pop(name)
+        process.kill()
+        process.wait()

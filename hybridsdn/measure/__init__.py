@@ -1,0 +1,1 @@
+"""Packets and counters in, flow reports and rates out."""

@@ -1,0 +1,1 @@
+"""Plain typed data. Rates are bit/s and times are seconds."""

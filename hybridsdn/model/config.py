@@ -1,0 +1,132 @@
+"""The configuration that the controller and the monitor share. docs/configuration.md describes each key."""
+
+import ipaddress
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from hybridsdn.model.declared import (
+    LinkEntry,
+    MisplacedError,
+    Rate,
+    RuleBudget,
+    Section,
+    SwitchEntry,
+    find_switch,
+    implied_dpid,
+    require_distinct,
+)
+from hybridsdn.model.flows import MAX_REPORTED_FLOWS
+from hybridsdn.model.hosts import Port
+from hybridsdn.model.units import parse_duration, parse_share
+
+CONFIG_VARIABLE = "HYBRIDSDN_CONFIG"
+
+
+def parse_period(value: object) -> float:
+    seconds = parse_duration(value)
+    if not 0.1 <= seconds <= 3600:
+        raise ValueError(f"'{value}' is out of range; use 100ms to 60min")
+    return seconds
+
+
+def _address(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address("127.0.0.1" if text.lower() == "localhost" else text))
+    except ValueError:
+        raise ValueError(f"'{text}' is not an IP address; write it like 127.0.0.1 or 0.0.0.0") from None
+
+
+_Word = BeforeValidator(lambda value: value.lower().replace("_", "-") if isinstance(value, str) else value)
+_Share = Annotated[float, BeforeValidator(parse_share)]
+_Address = Annotated[str, AfterValidator(_address)]
+_TcpPort = Annotated[int, Field(ge=1, le=65535)]
+
+
+class OpenFlowSection(Section):
+    host: _Address = "127.0.0.1"
+    port: _TcpPort = 6653
+
+
+class HttpSection(Section):
+    host: _Address = "127.0.0.1"
+    port: _TcpPort = 8080
+
+    @property
+    def url(self) -> str:
+        """Where a client on the same machine finds the API."""
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+
+
+class MonitorSection(Section):
+    top: Annotated[int, Field(ge=1, le=MAX_REPORTED_FLOWS)] = 200
+    counters: Annotated[int, Field(ge=1024, le=2**26)] = 65_536
+
+
+class ConfiguredLink(LinkEntry):
+    ports: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=2, max_length=2)] | None = None
+
+
+class Config(Section):
+    period: Annotated[float, BeforeValidator(parse_period)] = 1.0
+    link_capacity: Rate | None = None
+    host_link_capacity: Rate | None = None
+    default_routes: Annotated[Literal["tags", "destination"], _Word] = "tags"
+    pipeline: Annotated[Literal["multi-table", "single-table"], _Word] = "multi-table"
+    algorithm: Annotated[Literal["default", "rdsr", "shortest-path"], _Word] = "default"
+    rule_budget: RuleBudget = 1000
+    elephant_threshold: _Share = 0.005
+    min_gain: _Share = 0.1
+    min_utilization: _Share = 0.3
+    packet_in_rate: Annotated[int, Field(ge=10, le=100_000)] = 500
+    openflow: OpenFlowSection = OpenFlowSection()
+    http: HttpSection = HttpSection()
+    monitor: MonitorSection = MonitorSection()
+    switches: list[SwitchEntry] = Field(default_factory=list)
+    links: list[ConfiguredLink] = Field(default_factory=list)
+
+    @cached_property
+    def _switches(self) -> dict[int, SwitchEntry]:
+        dpids = []
+        for position, entry in enumerate(self.switches):
+            dpid = implied_dpid(entry.name) if entry.dpid is None else entry.dpid
+            if dpid is None:
+                raise MisplacedError(f"'{entry.name}' has no dpid; add one, like 'dpid: 1'", "switches", position)
+            dpids.append(dpid)
+        require_distinct([entry.name for entry in self.switches], dpids)
+        return dict(zip(dpids, self.switches, strict=True))
+
+    @cached_property
+    def _links(self) -> dict[frozenset[int | Port], LinkEntry]:
+        named = {entry.name: dpid for dpid, entry in self._switches.items()}
+        found: dict[frozenset[int | Port], LinkEntry] = {}
+        for position, entry in enumerate(self.links):
+            dpids = []
+            for name in entry.between:
+                dpid = None if name in named else implied_dpid(name)
+                dpids.append(find_switch(name, named, "links", position, "between") if dpid is None else dpid)
+            ends: frozenset[int | Port] = frozenset(map(Port, dpids, entry.ports) if entry.ports else dpids)
+            if ends in found:
+                message = "this link is listed twice; tell parallel links apart with 'ports: [1, 2]'"
+                raise MisplacedError(message, "links", position)
+            found[ends] = entry
+        return found
+
+    @model_validator(mode="after")
+    def _resolve_names(self) -> "Config":
+        _ = self._links
+        return self
+
+    def switch_name(self, dpid: int) -> str:
+        entry = self._switches.get(dpid)
+        return entry.name if entry else f"s{dpid}"
+
+    def switch_budget(self, dpid: int) -> int:
+        entry = self._switches.get(dpid)
+        return self.rule_budget if entry is None or entry.rule_budget is None else entry.rule_budget
+
+    def link(self, one: Port, other: Port) -> LinkEntry | None:
+        """The entry for a cable: by its ports, or else by its switches."""
+        return self._links.get(frozenset((one, other))) or self._links.get(frozenset((one.dpid, other.dpid)))

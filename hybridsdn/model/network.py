@@ -1,0 +1,63 @@
+"""A network of switches and directed links, both referred to by position."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+DEFAULT_CAPACITY = 1e9
+
+Path = tuple[int, ...]
+"""Positions in `Network.links`, from the ingress switch to the egress switch."""
+
+
+@dataclass(frozen=True)
+class Switch:
+    name: str
+    dpid: int
+    hosts: int = 0
+    """How many hosts a lab attaches."""
+    rule_budget: int | None = None
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    source: int
+    target: int
+    capacity: float
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    switches: tuple[Switch, ...]
+    links: tuple[Link, ...]
+
+    @cached_property
+    def outgoing(self) -> tuple[tuple[int, ...], ...]:
+        """The links that leave each switch."""
+        found: list[list[int]] = [[] for _ in self.switches]
+        for position, link in enumerate(self.links):
+            found[link.source].append(position)
+        return tuple(map(tuple, found))
+
+    def switches_on(self, path: Path) -> list[str]:
+        """The names of the switches that a path of one link or more visits."""
+        positions = [self.links[path[0]].source, *(self.links[link].target for link in path)]
+        return [self.switches[position].name for position in positions]
+
+
+def cabled(name: str, switches: Iterable[Switch], cables: Iterable[tuple[int, int, float, float]]) -> Network:
+    """Build a network from two-way cables, each (one end, other end, capacity, weight)."""
+    nodes = tuple(switches)
+    seen: Counter[tuple[int, int]] = Counter()
+    links = []
+    for one, other, capacity, weight in cables:
+        for source, target in ((one, other), (other, one)):
+            seen[source, target] += 1
+            parallel = f"#{seen[source, target]}" if seen[source, target] > 1 else ""
+            label = f"{nodes[source].name}>{nodes[target].name}{parallel}"
+            links.append(Link(label, source, target, capacity, weight))
+    return Network(name, nodes, tuple(links))

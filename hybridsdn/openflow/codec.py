@@ -1,0 +1,102 @@
+"""Rules and ports to and from the framework's OpenFlow 1.3 objects."""
+
+from ipaddress import IPv6Address
+from typing import Any
+
+from hybridsdn.control.events import PortInfo
+from hybridsdn.model.hosts import Port
+from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
+from hybridsdn.rules.rule import (
+    VID_PRESENT,
+    Action,
+    Foreign,
+    Kind,
+    Output,
+    PopTag,
+    PushTag,
+    Rule,
+    SetTag,
+    match,
+)
+
+COOKIE = int.from_bytes(b"HSDN", "big") << 32
+"""The upper half marks a rule as ours. The lowest byte is its kind."""
+OURS = 0xFFFFFFFF << 32
+KIND = 0xFF
+
+_DOT1Q = 0x8100
+_KINDS = {kind.value: kind for kind in Kind}
+
+
+def _encode_action(action: Action) -> Any:
+    match action:
+        case Output(port):
+            return parser.OFPActionOutput(port, ofproto.OFPCML_NO_BUFFER)
+        case PushTag():
+            return parser.OFPActionPushVlan(_DOT1Q)
+        case SetTag(swid):
+            return parser.OFPActionSetField(vlan_vid=VID_PRESENT | swid)
+        case PopTag():
+            return parser.OFPActionPopVlan()
+    raise ValueError(f"cannot encode {action}")
+
+
+def _decode_action(action: Any) -> Action:
+    if action.type == ofproto.OFPAT_OUTPUT:
+        return Output(action.port)
+    if action.type == ofproto.OFPAT_PUSH_VLAN and action.ethertype == _DOT1Q:
+        return PushTag()
+    if action.type == ofproto.OFPAT_SET_FIELD and action.key == "vlan_vid":
+        return SetTag(action.value & ~VID_PRESENT)
+    return PopTag() if action.type == ofproto.OFPAT_POP_VLAN else Foreign()
+
+
+def flow_mod(rule: Rule, remove: bool) -> Any:
+    fields = {"table_id": rule.table, "priority": rule.priority, "match": parser.OFPMatch(**dict(rule.match))}
+    if remove:
+        anywhere = {"out_port": ofproto.OFPP_ANY, "out_group": ofproto.OFPG_ANY}
+        command = ofproto.OFPFC_DELETE_STRICT
+        return parser.OFPFlowMod(PROTOCOL, COOKIE, OURS, command=command, **anywhere, **fields)
+    instructions = []
+    if rule.meter is not None:
+        instructions.append(parser.OFPInstructionMeter(rule.meter))
+    if rule.actions:
+        actions = [_encode_action(action) for action in rule.actions]
+        instructions.append(parser.OFPInstructionActions(ofproto.OFPIT_APPLY_ACTIONS, actions))
+    if rule.goto is not None:
+        instructions.append(parser.OFPInstructionGotoTable(rule.goto))
+    return parser.OFPFlowMod(PROTOCOL, COOKIE | rule.kind, instructions=instructions, **fields)
+
+
+def decode_rule(stats: Any) -> Rule:
+    """One entry of a flow statistics reply."""
+    actions: list[Action] = []
+    goto = meter = None
+    for instruction in stats.instructions:
+        if instruction.type == ofproto.OFPIT_APPLY_ACTIONS:
+            actions += map(_decode_action, instruction.actions)
+        elif instruction.type == ofproto.OFPIT_GOTO_TABLE:
+            goto = instruction.table_id
+        elif instruction.type == ofproto.OFPIT_METER:
+            meter = instruction.meter_id
+        else:
+            actions.append(Foreign())
+    fields = dict(stats.match.items())
+    for name in ("ipv6_src", "ipv6_dst"):
+        if isinstance(fields.get(name), str):
+            fields[name] = str(IPv6Address(fields[name]))
+    kind = _KINDS.get(stats.cookie & KIND, Kind.SETUP)
+    return Rule(kind, stats.table_id, stats.priority, match(**fields), tuple(actions), goto, meter)
+
+
+def decode_port(dpid: int, port: Any) -> PortInfo:
+    down = port.state & ofproto.OFPPS_LINK_DOWN or port.config & ofproto.OFPPC_PORT_DOWN
+    return PortInfo(Port(dpid, port.port_no), port.hw_addr, up=not down, speed=port.curr_speed * 1e3)
+
+
+def describe_error(error: Any) -> str:
+    """An OpenFlow error in words, such as 'flow mod failed: table full'."""
+    if error.type == ofproto.OFPET_EXPERIMENTER:
+        return "a vendor's error"
+    names = (ofproto.ofp_error_type_to_str(error.type), ofproto.ofp_error_code_to_str(error.type, error.code))
+    return ": ".join(name.split("(")[0].split("_", 1)[-1].replace("_", " ").lower() for name in names)

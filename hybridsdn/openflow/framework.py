@@ -1,0 +1,29 @@
+"""The one module that knows whether the apps run on Ryu or on os-ken: Ryu if ryu-manager loaded them."""
+
+import importlib
+import sys
+from typing import Any
+
+ON_RYU = "ryu.base.app_manager" in sys.modules
+NAME = "ryu" if ON_RYU else "os-ken"
+
+
+def _load(module: str) -> Any:
+    return importlib.import_module(f"{'ryu' if ON_RYU else 'os_ken'}.{module}")
+
+
+app_manager = _load("base.app_manager")
+handler = _load("controller.handler")
+hub = _load("lib.hub")
+ofp_event = _load("controller.ofp_event")
+ofproto = _load("ofproto.ofproto_v1_3")
+parser = _load("ofproto.ofproto_v1_3_parser")
+wire = _load("ofproto.ofproto_parser")
+CONF = _load("cfg").CONF
+App: Any = app_manager.RyuApp if ON_RYU else app_manager.OSKenApp
+PROTOCOL = _load("ofproto.ofproto_protocol").ProtocolDesc(ofproto.OFP_VERSION)
+"""Stands in for a connection when a message is only encoded or decoded."""
+
+set_ev_cls = handler.set_ev_cls
+MAIN_DISPATCHER = handler.MAIN_DISPATCHER
+DEAD_DISPATCHER = handler.DEAD_DISPATCHER

@@ -1,0 +1,56 @@
+"""Start the three apps on either framework."""
+
+import importlib.util
+import logging
+import os
+import signal
+import sys
+import threading
+
+from hybridsdn.model.errors import UserError
+
+APPS = ["hybridsdn.apps.forwarding", "hybridsdn.apps.stats", "hybridsdn.apps.optimizer"]
+
+
+def has_ryu() -> bool:
+    return importlib.util.find_spec("ryu") is not None
+
+
+def require_ryu() -> None:
+    if not has_ryu():
+        raise UserError("Ryu is not installed; install the [ryu] extra on Python 3.10 or 3.11, or use os-ken")
+
+
+def run_on_ryu() -> None:
+    """Become ryu-manager, which must patch the standard library before anything else imports it."""
+    require_ryu()
+    os.execv(sys.executable, [sys.executable, "-m", "ryu.cmd.manager", *APPS])
+
+
+def run_on_os_ken() -> None:
+    """Run until SIGINT or SIGTERM."""
+    from hybridsdn.openflow.framework import CONF, app_manager
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("os_ken").setLevel(logging.WARNING)
+    CONF(args=[], project="os_ken", default_config_files=[])
+    manager = app_manager.AppManager.get_instance()
+    stop = threading.Event()
+    failures: list[BaseException] = []
+
+    def serve() -> None:
+        try:
+            manager.run_apps(APPS)
+        except BaseException as error:
+            failures.append(error)
+        stop.set()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    # os-ken cannot stop its threads. Started from a daemon, they are daemons too and end with the process.
+    threading.Thread(target=serve, daemon=True).start()
+    stop.wait()
+    for context in manager.contexts.values():
+        context.close()
+    if failures:
+        raise failures[0]

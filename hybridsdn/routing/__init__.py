@@ -1,0 +1,1 @@
+"""Default routes and candidate paths."""

@@ -1,0 +1,54 @@
+"""The status as Prometheus text."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from hybridsdn.control.status import Status
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_GAUGES = {
+    "ready": "1 when every known switch has confirmed its default routes.",
+    "switches": "Connected switches.",
+    "links": "Directed links between switches.",
+    "hosts": "Known hosts.",
+    "reroutes": "Flows that are off their default route.",
+    "elephants": "Flows large enough to be moved.",
+    "monitors": "Monitors with a fresh report.",
+    "rules": "Confirmed rules on all switches.",
+    "reroute_rules": "Confirmed reroute rules on all switches.",
+}
+_COUNTERS = {
+    "packet_ins": "Frames received from switches, apart from link probes.",
+    "flow_mods": "Rule changes sent.",
+    "switch_errors": "Requests that switches refused.",
+}
+_LABELLED_COUNTERS = {
+    "dropped_frames": ("reason", "Frames that the controller did not pass on."),
+    "plans": ("outcome", "Answers from the solver."),
+}
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Status) -> None:
+        self._values = vars(status)
+
+    def collect(self) -> Iterator[Metric]:
+        for name, text in _GAUGES.items():
+            yield GaugeMetricFamily(f"hybridsdn_{name}", text, self._values[name])
+        for name, text in _COUNTERS.items():
+            yield CounterMetricFamily(f"hybridsdn_{name}", text, self._values[name])
+        for name, (label, text) in _LABELLED_COUNTERS.items():
+            family = CounterMetricFamily(f"hybridsdn_{name}", text, labels=[label])
+            for value, count in self._values[name].items():
+                family.add_metric([value], count)
+            yield family
+
+
+def render(status: Status) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(status))
+    return generate_latest(registry)
