@@ -27,8 +27,11 @@ def measure(options: argparse.Namespace, seed: int) -> bool:
         settings = {"period": "1s", "algorithm": options.algorithm, "default_routes": options.default_routes}
         services = Services(lab, options.runtime, settings | {"pipeline": options.pipeline})
         services.start_controller()
+        lab.connect("127.0.0.1", 6653)
+        # Open vSwitch retries only every few seconds, which is not the controller's time.
+        services.wait_for(switches=len(lab.network.switches))
         started = time.monotonic()
-        services.connect_switches()
+        services.wait_until_ready()
         ready = time.monotonic() - started
         lost, _ = ping_all(lab)
         pairs = far_permutation(lab, seed)

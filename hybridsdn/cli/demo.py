@@ -22,7 +22,7 @@ _BAR = 30
 
 def _show_second(second: int, share: float, status: dict[str, Any]) -> None:
     bar = "#" * round(_BAR * min(share, 1))
-    counts = f"{status.get('elephants', 0)} elephants, {status.get('reroutes', 0)} moved"
+    counts = f"{status.get('elephants', 0)} elephants, {status.get('reroutes', 0)} reroutes"
     progress.print(f"{second:4d} s  [{bar:<{_BAR}}] {share:4.0%} of line rate  {counts}")
 
 
@@ -61,16 +61,20 @@ def _experiment(built: "Lab", services: "Services", seed: int) -> dict[str, Any]
 
 def _show(result: dict[str, Any]) -> None:
     console.print()
-    if result["reroutes"]:
+    moved = [reroute for reroute in result["reroutes"] if not reroute["acknowledgements"]]
+    if moved:
         table = plain_table("Flow moved", "Default route", "New path", "Rules at")
-        for reroute in result["reroutes"]:
+        for reroute in moved:
             paths = (" ".join(reroute[name]) for name in ("default_path", "path", "rules_at"))
             table.add_row(" > ".join(reroute["hosts"]), *paths)
         console.print(table, "")
     for when in ("before", "after"):
         rate = result[f"goodput_{when}"]
         console.print(f"Goodput {when:<6}  {format_rate(rate)}, {rate / result['line_rate']:.0%} of line rate")
-    console.print(f"Flows moved     {len(result['reroutes'])} of {result['transfers']}")
+    returns = len(result["reroutes"]) - len(moved)
+    console.print(
+        f"Flows moved     {len(moved)} of {result['transfers']} transfers, and the acknowledgements of {returns}"
+    )
     console.print(f"Rules used      {result['rules']}, against {result['rules_at_every_hop']} with a rule at every hop")
 
 

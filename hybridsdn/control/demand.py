@@ -4,15 +4,18 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hybridsdn.control.elephants import PERIODS_OF_DOUBT, PERIODS_TO_MATURE, FlowHistory
+from hybridsdn.control.elephants import PERIODS_TO_END, PERIODS_TO_MATURE, FlowHistory
 from hybridsdn.control.telemetry import Sighting, Telemetry
 from hybridsdn.control.view import NetworkView
+from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.network import Path
+from hybridsdn.planning.decision import ACKNOWLEDGEMENT_SHARE
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.problem import Floats
 from hybridsdn.routing.fabric import Fabric
@@ -21,10 +24,10 @@ from hybridsdn.rules.rule import match
 
 MAX_ELEPHANTS = 5000
 
-_FULL = 0.8
+_BACKGROUND_PERIODS = 3
 # TCP flows that share a bottleneck get rates of the same order. One far below the rest is limited elsewhere.
 _FAR_BELOW = 0.05
-# Acknowledgements are background unless they take this much of a link.
+# A TCP flow of small packets is an elephant in its own right only if it takes this much of a link.
 _LARGE = 0.1
 _LEAST_HOST_SHARE = 0.05
 
@@ -50,6 +53,13 @@ class Placed:
         return [*self.path, *self.host_links]
 
 
+class Traffic(NamedTuple):
+    elephants: list[Placed]
+    acknowledgements: list[Placed]
+    """The return halves of the elephants that are TCP transfers."""
+    background: Floats
+
+
 def _total(flows: list[Placed], links: int) -> Floats:
     load = np.zeros(links)
     for flow in flows:
@@ -57,15 +67,19 @@ def _total(flows: list[Placed], links: int) -> Floats:
     return load
 
 
-def _judge(flows: list[Placed], full: list[bool]) -> None:
+def _judge(flows: list[Placed], load: Floats, capacity: Floats) -> None:
+    utilization = (load / capacity).tolist()
     fastest: dict[int, float] = defaultdict(float)
     for flow in flows:
         for link in flow.links if flow.history.elastic else ():
             fastest[link] = max(fastest[link], flow.history.smoothed)
     for flow in flows:
-        bottlenecks = [link for link in flow.links if full[link]]
-        held_back = any(flow.history.smoothed >= _FAR_BELOW * fastest[link] for link in bottlenecks)
-        flow.history.judge(on_full_link=bool(bottlenecks), held_back=held_back)
+        competing = [link for link in flow.links if flow.history.smoothed >= _FAR_BELOW * fastest[link]]
+        flow.history.judge(
+            share=flow.history.rate / capacity[flow.links].min(),
+            busiest=max(utilization[link] for link in flow.links),
+            contested=max((utilization[link] for link in competing), default=0.0),
+        )
 
 
 def _estimate(flows: list[Placed], capacity: Floats, fabric: Fabric) -> None:
@@ -84,11 +98,23 @@ def _estimate(flows: list[Placed], capacity: Floats, fabric: Fabric) -> None:
         flow.demand = flow.history.steady_demand
 
 
+def _acknowledgements(flows: list[Placed], elephants: list[Placed]) -> list[Placed]:
+    """Their demand follows that of their transfer, so that both can be moved in the same update."""
+    transfers = {flow.key: flow for flow in elephants}
+    found = []
+    for flow in flows:
+        transfer = transfers.get(flow.key.reverse)
+        if transfer and flow.path and flow.history.acknowledges and flow.key not in transfers:
+            flow.demand = ACKNOWLEDGEMENT_SHARE * transfer.demand
+            found.append(flow)
+    return found
+
+
 class DemandEstimator:
-    def __init__(self, telemetry: Telemetry, view: NetworkView, threshold: float) -> None:
+    def __init__(self, telemetry: Telemetry, view: NetworkView, config: Config) -> None:
         self._telemetry = telemetry
         self._view = view
-        self._threshold = threshold
+        self._config = config
         self.histories: dict[FlowKey, FlowHistory] = {}
         self._unexplained: dict[Port, deque[float]] = {}
 
@@ -122,7 +148,7 @@ class DemandEstimator:
     def _is_elephant(self, flow: Placed, capacity: Floats, rerouted: bool) -> bool:
         if not flow.path or flow.history.periods < PERIODS_TO_MATURE:
             return False
-        share = max(self._threshold, _LARGE) if flow.history.acknowledges else self._threshold
+        share = max(self._config.elephant_threshold, _LARGE if flow.history.acknowledges else 0)
         # A rerouted flow has a lower bar, so that one near the threshold does not come and go.
         return bool(flow.demand >= share * capacity[list(flow.path)].min() / (2 if rerouted else 1))
 
@@ -133,36 +159,35 @@ class DemandEstimator:
         while true background stays.
         """
         self._unexplained = {
-            port: self._unexplained.get(port) or deque(maxlen=PERIODS_OF_DOUBT) for port, _ in fabric.ends
+            port: self._unexplained.get(port) or deque(maxlen=_BACKGROUND_PERIODS) for port, _ in fabric.ends
         }
         for recent, load in zip(self._unexplained.values(), unexplained.tolist(), strict=False):
             recent.append(max(load, 0.0))
         return np.array([min(recent) for recent in self._unexplained.values()])
 
-    def run_period(
-        self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float
-    ) -> tuple[list[Placed], Floats]:
-        """The elephants with their demands, and each link's background load."""
+    def run_period(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> Traffic:
         flows = self._place(fabric, reroutes, now)
         counted = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
         counted += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
         load = np.maximum(counted, _total(flows, len(counted)))
         host_links = np.repeat(list(fabric.edge_capacity.values()), 2)
         capacity = np.concatenate([[link.capacity for link in fabric.network.links], host_links])
-        _judge(flows, (load >= _FULL * capacity).tolist())
+        _judge(flows, load, capacity)
         # A host's link that carries more than it is said to is faster than that.
         capacity[len(fabric.ends) :] = np.maximum(host_links, counted[len(fabric.ends) :])
         _estimate(flows, capacity, fabric)
 
         elephants = [flow for flow in flows if self._is_elephant(flow, capacity, flow.key in reroutes)]
         elephants = sorted(elephants, key=lambda flow: (-flow.demand, flow.key))[:MAX_ELEPHANTS]
-        large, seen = {flow.key for flow in elephants}, {flow.key for flow in flows}
+        acknowledgements = _acknowledgements(flows, elephants) if self._config.move_acknowledgements else []
+        movable = elephants + acknowledgements
+        large, seen = {flow.key for flow in movable}, {flow.key for flow in flows}
         for key, history in list(self.histories.items()):
             history.quiet = 0 if key in large else history.quiet + 1
-            if history.quiet >= PERIODS_OF_DOUBT and key not in seen:
+            if history.quiet >= PERIODS_TO_END and key not in seen:
                 del self.histories[key]
-        return elephants, self._background(fabric, load - _total(elephants, len(load)))
+        return Traffic(elephants, acknowledgements, self._background(fabric, load - _total(movable, len(load))))
 
     def is_over(self, key: FlowKey) -> bool:
         """Whether a flow has ended or dwindled."""
-        return key not in self.histories or self.histories[key].quiet >= PERIODS_OF_DOUBT
+        return key not in self.histories or self.histories[key].quiet >= PERIODS_TO_END

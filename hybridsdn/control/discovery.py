@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 PROBE_INTERVAL = 2.0
 RETRY_INTERVAL = 0.15
-PROBES_BEFORE_EDGE = 4
+PROBES_TO_DECIDE = 4
 # Probes share full queues with traffic, so it takes many to call a link dead. They are counted, not
 # timed: a busy controller that sends none loses no links.
 PROBES_BEFORE_LOST = 20
@@ -35,6 +35,8 @@ class PortState:
     use: Use
     peer: Port | None = None
     """Where this port's probes arrive."""
+    undecided: bool = True
+    """Whether its probes have yet to show where it leads, since it came up or heard a switch."""
     unanswered: int = 0
     due: float = 0.0
 
@@ -60,7 +62,7 @@ class Discovery:
 
     @property
     def settled(self) -> bool:
-        return not any(state.use is Use.PROBING for state in self._states())
+        return not any(state.undecided and state.use is not Use.DOWN for state in self._states())
 
     def cables(self) -> list[tuple[PortInfo, PortInfo]]:
         """The links that carry probes both ways, each once."""
@@ -120,12 +122,12 @@ class Discovery:
             return False
         sender, receiver = self.state(origin), self.state(port)
         if sender and receiver and Use.DOWN not in (sender.use, receiver.use):
-            sender.unanswered, sender.due = 0, now + PROBE_INTERVAL
+            sender.undecided, sender.unanswered, sender.due = False, 0, now + PROBE_INTERVAL
             if sender.peer != port or receiver.use is not Use.FABRIC:
                 sender.peer, sender.use, receiver.use = port, Use.FABRIC, Use.FABRIC
                 self.version += 1
                 if receiver.peer != origin:
-                    receiver.due = 0.0
+                    receiver.undecided, receiver.unanswered, receiver.due = True, 0, 0.0
         return True
 
     def traffic_arrived(self, port: Port) -> None:
@@ -141,14 +143,15 @@ class Discovery:
             port = state.info.port
             if state.due > now or state.use is Use.DOWN or port.dpid not in listening:
                 continue
-            if state.use is Use.PROBING and state.unanswered >= PROBES_BEFORE_EDGE:
-                state.use = Use.EDGE
+            if state.undecided and state.unanswered >= PROBES_TO_DECIDE:
+                state.undecided = False
+                state.use = Use.EDGE if state.use is Use.PROBING else state.use
                 self.version += 1
             elif state.peer and state.unanswered >= PROBES_BEFORE_LOST:
                 log.warning("link lost: %s to %s carries no probes", port, state.peer)
                 state.peer = None
                 self.version += 1
             state.unanswered += 1
-            state.due = now + (RETRY_INTERVAL if state.peer or state.use is Use.PROBING else PROBE_INTERVAL)
+            state.due = now + (RETRY_INTERVAL if state.peer or state.undecided else PROBE_INTERVAL)
             probes.append(PacketOut(port.dpid, (port.number,), make_probe(self._secret, port, now)))
         return probes

@@ -6,9 +6,13 @@ from hybridsdn.model.flows import TCP, MeasuredFlow
 
 # A flow must be seen in this many periods before a rule is spent on it.
 PERIODS_TO_MATURE = 2
-# A judgement outlasts the evidence by this many periods, as TCP is erratic after a loss or a move.
-PERIODS_OF_DOUBT = 3
+# TCP is erratic after a loss, so a flow is over only after this many periods as no elephant.
+PERIODS_TO_END = 3
+# TCP can take ten seconds to fill the room that a move gave it. Meanwhile the room is kept for it.
+PERIODS_GREEDY = 12
 
+# Shares of a link's capacity.
+_BUSY, _FULL = 0.5, 0.8
 _ACKNOWLEDGEMENT_SIZE = 200
 _OUTGROWN = 1.5
 
@@ -52,13 +56,20 @@ class FlowHistory:
         # Its first period is only part of one.
         self.smoothed = rate if self.periods <= PERIODS_TO_MATURE else (self.smoothed + rate) / 2
 
-    def judge(self, *, on_full_link: bool, held_back: bool) -> None:
-        """A flow that was content with little is not taken for greedy just because its link filled up."""
+    def judge(self, *, share: float, busiest: float, contested: float) -> None:
+        """`share` is the most that it takes of any link on its path, `busiest` the highest utilization there,
+        and `contested` the highest where it competes with the other flows.
+
+        A flow that was content with little is not taken for greedy just because its link filled up.
+        """
         if self.content_with is not None and self.smoothed > _OUTGROWN * self.content_with:
             self.content_with = None
+        young = self.periods <= PERIODS_TO_MATURE
+        # Flows that start together lose so many packets that their link may not be full at first.
+        held_back = contested >= _FULL or (young and (contested >= _BUSY or share >= _BUSY / 2))
         if held_back and self.elastic and self.content_with is None:
-            self._greedy_for = PERIODS_OF_DOUBT
+            self._greedy_for = PERIODS_GREEDY
         elif self.greedy:
             self._greedy_for -= 1
-        if not on_full_link and not self.greedy and self.periods > PERIODS_TO_MATURE:
+        if busiest < _FULL and not self.greedy and not young:
             self.content_with = self.smoothed

@@ -19,14 +19,14 @@ from hybridsdn.routing.fabric import Fabric
 
 log = logging.getLogger(__name__)
 
-_SOLVER_SHARE_OF_PERIOD = 0.5
+_SOLVER_SHARE_OF_PERIOD = 0.4
 _LATE_PERIODS = 3
 
 
 class _Asked(NamedTuple):
     at: float
     fabric: Fabric
-    elephants: list[Placed]
+    flows: list[Placed]
     problem: Problem
 
 
@@ -34,7 +34,7 @@ class Optimizer:
     def __init__(self, config: Config, telemetry: Telemetry, view: NetworkView) -> None:
         self._config = config
         self._view = view
-        self._estimator = DemandEstimator(telemetry, view, config.elephant_threshold)
+        self._estimator = DemandEstimator(telemetry, view, config)
         self._asked: _Asked | None = None
         self.table_limits: dict[int, int] = {}
         """How many reroute rules a switch turned out to hold."""
@@ -73,17 +73,17 @@ class Optimizer:
     def run_period(self, now: float, may_move: bool) -> list[Solve]:
         fabric = self._view.fabric
         self.prune()
-        self.elephants, background = self._estimator.run_period(fabric, self.reroutes, now)
+        self.elephants, acknowledgements, background = self._estimator.run_period(fabric, self.reroutes, now)
         for key in [key for key in self.reroutes if self._estimator.is_over(key)]:
             self.withdraw(key, "it ended or shrank")
         if self._asked or not self.elephants or not may_move:
             return []
-        config, problem = self._config, self._problem(fabric, background)
-        self._asked = _Asked(now, fabric, self.elephants, problem)
-        return [Solve(Question(problem, config.algorithm, config.min_gain, config.min_utilization, self.plans.total()))]
+        config, flows = self._config, self.elephants + acknowledgements
+        problem = self._problem(fabric, flows, background)
+        self._asked = _Asked(now, fabric, flows, problem)
+        return [Solve(Question(problem, config.algorithm, config.min_gain, len(acknowledgements), self.plans.total()))]
 
-    def _problem(self, fabric: Fabric, background: Floats) -> Problem:
-        flows = self.elephants
+    def _problem(self, fabric: Fabric, flows: list[Placed], background: Floats) -> Problem:
         receivers = {host: position for position, host in enumerate(dict.fromkeys(flow.receiver for flow in flows))}
         trees = [fabric.tree_to(host) for host in receivers]
         room = np.array([self.budget(switch.dpid) for switch in fabric.network.switches])
@@ -101,6 +101,7 @@ class Optimizer:
             rule_budget=room,
             installed=Plan({position: flow.path for position, flow in enumerate(flows) if flow.key in self.reroutes}),
             seconds=_SOLVER_SHARE_OF_PERIOD * self._config.period,
+            good_enough=self._config.min_utilization,
         )
 
     def solved(self, answer: Solved, now: float) -> None:
@@ -122,7 +123,7 @@ class Optimizer:
 
     def _apply(self, asked: _Asked, plan: Plan) -> bool:
         before, network = self.version, asked.fabric.network
-        for position, flow in enumerate(asked.elephants):
+        for position, flow in enumerate(asked.flows):
             path = asked.problem.path(plan, position)
             if path == flow.path or self._estimator.is_over(flow.key):
                 continue
@@ -130,7 +131,7 @@ class Optimizer:
                 self.withdraw(flow.key, "that is the better path now")
                 continue
             hops = tuple(asked.fabric.ends[link] for link in path)
-            self.reroutes[flow.key] = Reroute(flow.key, flow.sender, flow.receiver, hops)
+            self.reroutes[flow.key] = Reroute(flow.key, flow.sender, flow.receiver, hops, flow.history.acknowledges)
             self.version += 1
             log.info("%s moves to %s", flow.key, " ".join(network.switches_on(path)))
         return self.version != before

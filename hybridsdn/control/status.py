@@ -29,6 +29,7 @@ class Status:
 @dataclass(frozen=True)
 class RerouteStatus:
     flow: FlowKey
+    acknowledgements: bool
     path: list[str]
     default_path: list[str]
     rules_at: list[str]
@@ -61,6 +62,7 @@ def reroutes(controller: Controller, now: float) -> list[RerouteStatus]:
     return [
         RerouteStatus(
             flow=reroute.flow,
+            acknowledgements=reroute.acknowledgements,
             path=network.switches_on(fabric.path_of(reroute)),
             default_path=network.switches_on(fabric.default_path(reroute.sender, reroute.receiver)),
             rules_at=[network.switches[switch].name for switch in fabric.rules_at(reroute)],

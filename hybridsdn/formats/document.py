@@ -23,6 +23,7 @@ _EXPECTED = {
     "string_type": "expected a single value here",
     "int_parsing": "'{input}' is not a whole number",
     "float_parsing": "'{input}' is not a number; write it like 2 or 2.5",
+    "bool_parsing": "'{input}' is not true or false",
     "missing": "this key is missing; add it",
     "too_short": "expected at least {min_length} here, found {actual_length}",
     "too_long": "expected at most {max_length} here, found {actual_length}",

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from hybridsdn.lab.ovs import private_open_vswitch
+from hybridsdn.lab.ovs import private_open_vswitch, spread_over_cores
 from hybridsdn.lab.sandbox import Sandbox, sandbox
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Link, Network
@@ -68,6 +68,8 @@ class Lab:
             self.shape(wire, capacity)
         for host in net.hosts:
             self.box.run(*self.on(host.name), "ethtool", "-K", host.defaultIntf(), "tx", "off")
+        if self.datapath == "user":
+            spread_over_cores(self.box, map(self.on, self.homes))
 
     def add_host(self, home: int) -> Any:
         host = self.net.addHost(f"h{len(self.homes) + 1}")

@@ -1,8 +1,10 @@
 """An Open vSwitch of the lab's own."""
 
 import contextlib
+import os
+import random
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from hybridsdn.lab.sandbox import Sandbox, environment, wait_until
@@ -39,3 +41,22 @@ def private_open_vswitch(box: Sandbox) -> Iterator[str]:
         # This returns once ovs-vswitchd has taken the change.
         box.run("ovs-vsctl", "--timeout=30", "set", "Open_vSwitch", ".", "external_ids:owner=hybridsdn-lab")
         yield "kernel" if kernel else "user"
+
+
+def spread_over_cores(box: Sandbox, hosts: Iterable[list[str]]) -> None:
+    """Give the one thread that forwards in userspace a core, and the kernel's receive work another.
+
+    Otherwise that thread also runs the hosts' TCP for every packet that it hands over, and a small machine
+    cannot fill a fat-tree. `hosts` holds the words that run a command on each host.
+    """
+    cores = [core for core in os.sched_getaffinity(0) if core < 32]
+    if len(cores) < 2:
+        return
+    forwarding, receiving = random.sample(cores, 2)
+    os.sched_setaffinity(int((box.folder / "ovs-vswitchd.pid").read_text()), {forwarding})
+    steer = f"for queue in /sys/class/net/*/queues/rx-*; do echo {1 << receiving:x} > $queue/rps_cpus; done"
+    # A kernel without receive packet steering only makes the lab slower.
+    with contextlib.suppress(UserError):
+        box.run("unshare", "--mount", "sh", "-c", f"mount -t sysfs sysfs /sys && {steer}")
+        for host in hosts:
+            box.run(*host, "sh", "-c", steer)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from hybridsdn.lab.network import Lab
@@ -44,10 +45,8 @@ class Services:
         self.client = Client(self.config.http.url)
         self.running: dict[str, subprocess.Popen[bytes]] = {}
 
-    def _start(self, name: str, *arguments: str) -> None:
-        self.running[name] = self._lab.box.start(
-            name, [*_HYBRIDSDN, *arguments], {CONFIG_VARIABLE: str(self.config_file)}
-        )
+    def _start(self, name: str, command: Sequence[str]) -> None:
+        self.running[name] = self._lab.box.start(name, command, {CONFIG_VARIABLE: str(self.config_file)})
 
     def status(self) -> dict[str, Any]:
         """The controller's status, which is empty while it does not answer."""
@@ -58,8 +57,8 @@ class Services:
         except OSError:
             return {}
 
-    def start_controller(self) -> None:
-        self._start("controller", "run", "--runtime", self._runtime)
+    def start_controller(self, command: Sequence[str] = ()) -> None:
+        self._start("controller", command or [*_HYBRIDSDN, "run", "--runtime", self._runtime])
         wait_until(self.status, "the controller to start")
 
     def connect_switches(self) -> None:
@@ -78,7 +77,7 @@ class Services:
             raise UserError(f"{error}; it is {json.dumps(self.status())}") from None
 
     def start_monitor(self) -> None:
-        self._start("monitor", "monitor", *(word for name in self._lab.mirrors for word in ("--interface", name)))
+        self._start("monitor", [*_HYBRIDSDN, "monitor", *(f"--interface={name}" for name in self._lab.mirrors)])
 
     def stop(self, name: str) -> None:
         process = self.running.pop(name)

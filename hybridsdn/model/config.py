@@ -79,7 +79,8 @@ class Config(Section):
     rule_budget: RuleBudget = 1000
     elephant_threshold: _Share = 0.005
     min_gain: _Share = 0.1
-    min_utilization: _Share = 0.3
+    min_utilization: _Share = 0.5
+    move_acknowledgements: bool = True
     packet_in_rate: Annotated[int, Field(ge=10, le=100_000)] = 500
     openflow: OpenFlowSection = OpenFlowSection()
     http: HttpSection = HttpSection()

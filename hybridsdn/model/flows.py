@@ -18,6 +18,10 @@ class FlowKey(NamedTuple):
     src_port: int
     dst_port: int
 
+    @property
+    def reverse(self) -> "FlowKey":
+        return FlowKey(self.dst, self.src, self.protocol, self.dst_port, self.src_port)
+
     def __str__(self) -> str:
         name = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}.get(self.protocol, f"protocol {self.protocol}")
         src, dst = (f"[{address}]" if ":" in address else address for address in (self.src, self.dst))
@@ -52,3 +56,5 @@ class Reroute:
     receiver: Host
     hops: tuple[tuple[Port, Port], ...]
     """Both ends of each link on the path."""
+    acknowledgements: bool = False
+    """Whether the flow is the return half of a TCP transfer."""

@@ -1,7 +1,7 @@
 """One period's decision: run an algorithm, and keep the installed plan unless the new one is worth it."""
 
 import importlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from hybridsdn.planning.problem import Floats, Plan, Planner, Problem
 _MODULES = {"default": "hybridsdn.planning.engine", "rdsr": "hybridsdn.planning.rdsr"}
 # TCP keeps a sliver of a link even when other traffic fills it.
 _SLIVER = 0.01
+# What a link has spare past this utilization is within the error of measurement.
+_FULL = 0.9
+
+ACKNOWLEDGEMENT_SHARE = 0.03
+"""TCP's acknowledgements, as a share of the transfer's own rate."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,8 @@ class Question:
     problem: Problem
     algorithm: str
     min_gain: float
-    min_utilization: float
+    acknowledgements: int = 0
+    """How many of the problem's last flows are the acknowledgements of transfers."""
     seed: int = 0
 
 
@@ -50,9 +56,39 @@ def is_worth_it(problem: Problem, plan: Plan, min_gain: float) -> bool:
     return bool(gain > min_gain * before[moved].sum() and (after > (1 + 2 * min_gain) * before).any())
 
 
-def decide(question: Question) -> Plan:
-    problem = question.problem
-    if problem.max_utilization(problem.installed) < question.min_utilization:
+def _choose(problem: Problem, question: Question) -> Plan:
+    fits = problem.fits(problem.installed)
+    if fits and problem.max_utilization(problem.installed) <= problem.good_enough * (1 + 1e-6):
         return problem.installed
     plan = load_planner(question.algorithm)(problem, np.random.default_rng(question.seed))
-    return plan if is_worth_it(problem, plan, question.min_gain) else problem.installed
+    return plan if not fits or is_worth_it(problem, plan, question.min_gain) else problem.installed
+
+
+def _in_the_gaps(acknowledgements: Problem, elephants: Problem, plan: Plan) -> Problem:
+    """The acknowledgements' problem, in the bandwidth and the rules that the elephants leave.
+
+    Beside a whole link they are too small to weigh, yet each stream of them on a full link slows the transfer
+    there by several percent. So a link has its spare capacity here, plus room for one link's worth of them.
+    """
+    network, capacity = elephants.network, elephants.capacity
+    room = np.maximum(_FULL * capacity - elephants.load(plan), 0) + ACKNOWLEDGEMENT_SHARE * capacity
+    links = tuple(replace(link, capacity=gap) for link, gap in zip(network.links, room.tolist(), strict=True))
+    return replace(
+        acknowledgements,
+        network=replace(network, links=links),
+        background=np.zeros(len(links)),
+        rule_budget=elephants.rule_budget - elephants.rules_used(plan),
+        seconds=elephants.seconds / 2,
+        good_enough=1.0,
+    )
+
+
+def decide(question: Question) -> Plan:
+    problem = question.problem
+    count = len(problem.flows) - question.acknowledgements
+    elephants = problem.only(problem.flows[:count])
+    plan = _choose(elephants, question)
+    if not question.acknowledgements:
+        return plan
+    rest = _choose(_in_the_gaps(problem.only(problem.flows[count:]), elephants, plan), question)
+    return Plan({**plan.reroutes, **{count + flow: path for flow, path in rest.reroutes.items()}})

@@ -56,7 +56,7 @@ class _Search:
     def utilization(self) -> float:
         """The maximum utilization, or 1 if it is higher: past that point every full link matters."""
         highest = max((load / capacity for load, capacity in zip(self.load, self.capacity, strict=True)), default=0)
-        return min(max(highest, _TINY), 1.0)
+        return min(max(highest, self.problem.good_enough, _TINY), 1.0)
 
     def in_time(self) -> bool:
         return time.monotonic() < self.deadline

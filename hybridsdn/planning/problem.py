@@ -1,7 +1,7 @@
 """The planner interface: every algorithm is a function from a Problem to a Plan."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -38,6 +38,8 @@ class Problem:
     installed: Plan = field(default_factory=Plan)
     seconds: float = 10.0
     """How long the algorithm may take."""
+    good_enough: float = 0.0
+    """A utilization that is not worth a rule to lower."""
 
     @property
     def flows(self) -> range:
@@ -66,11 +68,25 @@ class Problem:
             used[self.rules_at(flow, path)] += 1
         return used
 
-    def max_utilization(self, plan: Plan) -> float:
+    def fits(self, plan: Plan) -> bool:
+        return bool((self.rules_used(plan) <= self.rule_budget).all())
+
+    def load(self, plan: Plan) -> Floats:
         load = self.background.copy()
         for flow in self.flows:
             load[list(self.path(plan, flow))] += self.demand[flow]
-        return float((load / self.capacity).max(initial=0))
+        return load
+
+    def max_utilization(self, plan: Plan) -> float:
+        return float((self.load(plan) / self.capacity).max(initial=0))
+
+    def only(self, flows: range) -> "Problem":
+        """The problem of placing some of the flows, which are numbered from 0 in it."""
+        reroutes = {flows.index(flow): path for flow, path in self.installed.reroutes.items() if flow in flows}
+        source, target, tree = self.source[flows], self.target[flows], self.tree[flows]
+        return replace(
+            self, source=source, target=target, tree=tree, demand=self.demand[flows], installed=Plan(reroutes)
+        )
 
 
 Planner = Callable[[Problem, Generator], Plan]

@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Installs what is missing, then lints, checks types and runs pytest with these arguments.
+# Without root, the live tests are skipped.
+# shellcheck source=mininet_scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
+
+[ "$(id -u)" != 0 ] || install_lab_tools
+install_hybridsdn test
+cd "$root"
+as_owner "$venv/bin/ruff" check .
+as_owner "$venv/bin/ruff" format --check .
+as_owner "$venv/bin/mypy"
+as_owner "$venv/bin/lint-imports"
+PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE_DIRECTORY=$venv/hypothesis exec "$venv/bin/pytest" -p no:cacheprovider "$@"

@@ -1,0 +1,20 @@
+import pytest
+
+from hybridsdn.lab.sandbox import check_machine
+from hybridsdn.model.errors import UserError
+from hybridsdn.openflow.launcher import has_ryu
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _lab_can_run():
+    try:
+        check_machine()
+    except UserError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture(scope="module", params=["ryu", "os-ken"])
+def runtime(request):
+    if request.param == "ryu" and not has_ryu():
+        pytest.skip("Ryu needs Python 3.10 or 3.11")
+    return request.param

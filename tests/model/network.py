@@ -1,0 +1,256 @@
+"""Model switches and hosts wired to the real controller core through the real codec."""
+
+import random
+import struct
+from collections import defaultdict, deque
+from dataclasses import dataclass, field, replace
+
+from hybridsdn.control import events, messages
+from hybridsdn.control.controller import Controller
+from hybridsdn.control.status import status
+from hybridsdn.model.config import Config
+from hybridsdn.model.hosts import Port
+from hybridsdn.model.network import Switch, cabled
+from hybridsdn.openflow import framework
+from hybridsdn.openflow.session import Session
+from hybridsdn.planning.decision import decide
+from tests.model.host import ModelHost
+from tests.model.switch import BARRIER_REQUEST, FLOW_MOD, ModelSwitch
+from tests.model.wire import CONTROLLER
+
+MODES = [
+    {"default_routes": routes, "pipeline": pipeline}
+    for routes in ("tags", "destination")
+    for pipeline in ("multi-table", "single-table")
+]
+STEP = 0.05
+STORM = 50_000
+
+
+def random_network(seed, most=9):
+    """Connected, with loops, parallel links, mixed weights, and datapath ids that collide as VLAN ids."""
+    rng = random.Random(seed)
+    count = rng.randint(2, most)
+    dpids = rng.sample([*range(1, 12), 4095, 4096, 4097, 2**40 + 1, 2**63 + 5], count)
+    switches = [Switch(f"n{n}", dpid, rng.randint(n < 2, 2)) for n, dpid in enumerate(dpids)]
+    pairs = [(rng.randrange(n), n) for n in range(1, count)]
+    pairs += [tuple(rng.sample(range(count), 2)) for _ in range(rng.randint(1, 2 * count))]
+    return cabled("random", switches, [(a, b, 4e6, rng.choice([1, 1, 1, 2, 3])) for a, b in pairs])
+
+
+def unhurried(question):
+    """The model's seconds are not real ones, so its plans must not depend on the machine's speed."""
+    return decide(replace(question, problem=replace(question.problem, seconds=60)))
+
+
+@dataclass
+class Trace:
+    """Where the switches alone take a frame."""
+
+    delivered: list = field(default_factory=list)
+    links: list = field(default_factory=list)
+    punted: int = 0
+
+
+class ModelNetwork:
+    def __init__(self, network, seed=0, has_meters=True, **settings):
+        self.network = network
+        self.rng = random.Random(seed)
+        self.now = 1000.0
+        self.switches = {switch.dpid: ModelSwitch(switch.dpid, has_meters) for switch in network.switches}
+        self.wires, self.weights, self.attached, self.hosts = {}, {}, {}, []
+        self.after_flow_mod = lambda: None
+        self.solver = unhurried
+        self.unresponsive = set()
+        self._inboxes = defaultdict(deque)
+        self._frames = deque()
+        listed = []
+        for link in network.links:
+            if link.source < link.target:
+                ends = self.cable(network.switches[link.source].dpid, network.switches[link.target].dpid, link.weight)
+                between, ports = zip(*ends, strict=True)
+                listed.append({"between": [hex(dpid) for dpid in between], "ports": ports, "weight": link.weight})
+        for switch in network.switches:
+            for _ in range(switch.hosts):
+                self.add_host(switch.dpid)
+        self.config = Config.model_validate({"link_capacity": "4Mbit", "links": listed} | settings)
+        self.new_controller()
+
+    def new_controller(self):
+        self.controller = Controller(self.config, self.rng.randbytes(32))
+        self.sessions = {}
+
+    def new_port(self, dpid):
+        port = Port(dpid, len(self.switches[dpid].ports) + 1)
+        self.switches[dpid].set_port(port.number, up=True)
+        return port
+
+    def cable(self, one, other, weight=1):
+        ends = self.new_port(one), self.new_port(other)
+        self.wires |= {ends[0]: ends[1], ends[1]: ends[0]}
+        self.weights |= dict.fromkeys(ends, weight)
+        return ends
+
+    def set_cable(self, port, up):
+        for end in (port, self.wires[port]):
+            self.switches[end.dpid].set_port(end.number, up)
+
+    def add_host(self, dpid):
+        self.hosts.append(ModelHost(len(self.hosts) + 1))
+        self.plug(self.hosts[-1], self.new_port(dpid))
+        return self.hosts[-1]
+
+    def plug(self, host, port):
+        self.attached.pop(host.port, None)
+        host.port, self.attached[port] = port, host
+
+    def connect(self, dpid):
+        switch = self.switches[dpid]
+        switch.to_controller.clear()
+        self._inboxes[dpid].clear()
+        self.sessions[dpid] = Session(dpid)
+        ports = [framework.parser.OFPPort.parser(switch.describe(number), 0) for number in switch.ports]
+        self.post(self.sessions[dpid].connected(ports))
+
+    def start(self, announce=True):
+        for dpid in self.rng.sample(list(self.switches), len(self.switches)):
+            self.connect(dpid)
+            self.run(self.rng.choice([0, 0, 0, 1]))
+        self.until_ready()
+        for host in self.hosts if announce else ():
+            self.send(host, host.who_has(host.ip))
+        self.clear_inboxes()
+        return self
+
+    def clear_inboxes(self):
+        for host in self.hosts:
+            host.inbox.clear()
+
+    @property
+    def status(self):
+        return status(self.controller, self.now)
+
+    def until_ready(self):
+        for _ in range(200):
+            self.run(STEP)
+            if self.controller.ready and not self.controller.reconciler.busy:
+                return
+        raise AssertionError(f"not ready: {self.status}")
+
+    def run(self, seconds):
+        for _ in range(round(seconds / STEP)):
+            self.now += STEP
+            self.settle()
+
+    def post(self, event):
+        self._dispatch(self.controller.handle(event, self.now))
+
+    def inject(self, host, *frames):
+        self._frames += [(host.port, frame) for frame in frames]
+
+    def send(self, host, *frames):
+        self.inject(host, *frames)
+        self.settle()
+
+    def _dispatch(self, outgoing):
+        for message in outgoing:
+            if isinstance(message, messages.Solve):
+                if (plan := self.solver(message.question)) is not None:
+                    self.post(events.Solved(plan))
+            elif isinstance(message, messages.Disconnect):
+                del self.sessions[message.dpid]
+            elif message.dpid in self.sessions:
+                data = self.sessions[message.dpid].encode(message)
+                while data:
+                    length = struct.unpack_from("!H", data, 2)[0]
+                    self._inboxes[message.dpid].append(data[:length])
+                    data = data[length:]
+
+    def settle(self):
+        """Run until nothing is in flight. Switches take turns at random, and reorder messages between barriers."""
+        for _ in range(STORM):
+            self._dispatch(self.controller.advance(self.now))
+            waiting = [dpid for dpid, inbox in self._inboxes.items() if inbox and dpid not in self.unresponsive]
+            if waiting:
+                self._take_one(self.rng.choice(waiting))
+            if not (self._move_frames() + self._read_replies() or waiting):
+                return
+        raise AssertionError("the network never goes quiet")
+
+    def _take_one(self, dpid):
+        inbox, switch = self._inboxes[dpid], self.switches[dpid]
+        free = next((n for n, data in enumerate(inbox) if data[1] == BARRIER_REQUEST), len(inbox))
+        data = inbox[position := self.rng.randrange(max(free, 1))]
+        del inbox[position]
+        switch.take(data)
+        while switch.to_wire:
+            self._transmit(dpid, *switch.to_wire.pop(0))
+        if data[1] == FLOW_MOD:
+            self.after_flow_mod()
+
+    def _transmit(self, dpid, number, frame):
+        port = Port(dpid, number)
+        if not self.switches[dpid].ports.get(number):
+            return
+        if port in self.wires:
+            self._frames.append((self.wires[port], frame))
+        elif port in self.attached and (answer := self.attached[port].receive(frame)):
+            self._frames.append((port, answer))
+
+    def _move_frames(self):
+        moved = 0
+        while self._frames:
+            moved += 1
+            assert moved < STORM, "a storm"
+            port, frame = self._frames.popleft()
+            for number, out in self.switches[port.dpid].process(port.number, frame, self.now):
+                if number == CONTROLLER:
+                    self.switches[port.dpid].packet_in(port.number, out)
+                else:
+                    self._transmit(port.dpid, number, out)
+        return moved
+
+    def _read_replies(self):
+        read = 0
+        for dpid, switch in self.switches.items():
+            replies, switch.to_controller = switch.to_controller, []
+            for data in replies if dpid in self.sessions else ():
+                reply = framework.wire.msg(framework.PROTOCOL, *framework.wire.header(data), data)
+                read += 1
+                if event := self.sessions[dpid].decode(reply):
+                    self.post(event)
+        return read
+
+    def trace(self, host, frame, size=0):
+        """Follow a frame through the tables as they are, counting `size` bytes on its way."""
+        trace, frontier = Trace(), [(host.port, frame, 0)]
+        while frontier:
+            port, frame, hops = frontier.pop()
+            assert hops <= 3 * len(self.switches), "a loop"
+            switch = self.switches[port.dpid]
+            switch.received[port.number] += size
+            for number, out in switch.process(port.number, frame, size=size):
+                leaving = Port(port.dpid, number)
+                if number == CONTROLLER:
+                    trace.punted += 1
+                elif switch.ports[number]:
+                    switch.sent[number] += size
+                    if leaving in self.wires:
+                        trace.links.append(leaving)
+                        frontier.append((self.wires[leaving], out, hops + 1))
+                    elif leaving in self.attached:
+                        trace.delivered.append((self.attached[leaving], out))
+        return trace
+
+    def carries(self, sender, receiver, frame=None):
+        """The links of a frame that the switches alone deliver, unchanged and to its receiver only."""
+        frame = frame or sender.to(receiver)
+        trace = self.trace(sender, frame)
+        assert (trace.delivered, trace.punted) == ([(receiver, frame)], 0), f"{sender.port} to {receiver.port}"
+        return trace.links
+
+    def assert_all_pairs(self):
+        for sender in self.hosts:
+            for receiver in self.hosts:
+                if sender is not receiver:
+                    self.carries(sender, receiver)

@@ -1,0 +1,150 @@
+"""A strict switch with no buffers, which takes and gives encoded OpenFlow 1.3 messages."""
+
+import struct
+from collections import Counter, defaultdict
+
+from tests.model import wire
+from tests.model.wire import Refusal
+
+ERROR, PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD = 1, 10, 12, 13, 14
+MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
+ENTRIES_PER_REPLY = 7
+
+
+def message(kind, xid, body=b""):
+    return struct.pack("!BBHI", 4, kind, 8 + len(body), xid) + body
+
+
+class ModelSwitch:
+    def __init__(self, dpid, has_meters=True):
+        self.dpid = dpid
+        self.has_meters = has_meters
+        self.ports = {}
+        self.tables = defaultdict(dict)
+        self.reroute_room = None
+        self.meters = {}
+        self.sent, self.received = Counter(), Counter()
+        self.to_controller = []
+        self.to_wire = []
+        self.refusals = []
+
+    @property
+    def entries(self):
+        return [entry for table in self.tables.values() for entry in table.values()]
+
+    @property
+    def reroutes(self):
+        return [entry for entry in self.entries if {"ipv4_src", "ipv6_src"} & entry.match.keys()]
+
+    def port_mac(self, number):
+        return struct.pack("!BHHB", 0x0A, self.dpid & 0xFFFF, self.dpid >> 16 & 0xFFFF, number)
+
+    def describe(self, number):
+        link_down = not self.ports[number]
+        return struct.pack("!I4x6s2x16s8I", number, self.port_mac(number), b"eth", 0, link_down, 0, 0, 0, 0, 10**7, 0)
+
+    def set_port(self, number, up):
+        self.ports[number] = up
+        self.to_controller.append(message(PORT_STATUS, 0, b"\2" + bytes(7) + self.describe(number)))
+
+    def take(self, data):
+        _, kind, _, xid = struct.unpack_from("!BBHI", data)
+        handlers = {
+            FLOW_MOD: self._flow_mod,
+            PACKET_OUT: self._packet_out,
+            METER_MOD: self._meter_mod,
+            MULTIPART_REQUEST: self._multipart,
+            BARRIER_REQUEST: lambda xid, body: self.to_controller.append(message(BARRIER_REPLY, xid)),
+        }
+        try:
+            handlers[kind](xid, data[8:])
+        except Refusal as refusal:
+            self.refusals.append(refusal.args)
+            self.to_controller.append(message(ERROR, xid, struct.pack("!HH", *refusal.args) + data[:64]))
+
+    def _flow_mod(self, xid, body):
+        command, cookie_mask, entry = wire.read_flow_mod(body)
+        table = self.tables[entry.table]
+        if command == 4:
+            if entry.key in table and not (table[entry.key].cookie ^ entry.cookie) & cookie_mask:
+                del table[entry.key]
+            return
+        assert command == 0, "only add and strict delete are expected"
+        if entry.meter is not None and entry.meter not in self.meters:
+            raise Refusal(*wire.UNKNOWN_METER)
+        is_reroute = {"ipv4_src", "ipv6_src"} & entry.match.keys()
+        if is_reroute and entry.key not in table and len(self.reroutes) == self.reroute_room:
+            raise Refusal(*wire.TABLE_FULL)
+        table[entry.key] = entry
+
+    def _packet_out(self, xid, body):
+        buffer, _, length = struct.unpack_from("!IIH", body)
+        frame = body[16 + length :]
+        if buffer != wire.NO_BUFFER or not frame:
+            raise Refusal(*wire.BAD_REQUEST_BUFFER_UNKNOWN)
+        self.to_wire += [(port, frame) for _, port in wire.read_actions(body[16 : 16 + length], tagged=False)]
+
+    def _meter_mod(self, xid, body):
+        command, _, meter, _, _, rate, burst = struct.unpack_from("!HHIHHII", body)
+        if (command == 0) == (meter in self.meters):
+            raise Refusal(*(wire.METER_EXISTS if command == 0 else wire.UNKNOWN_METER))
+        self.meters[meter] = {"rate": rate, "burst": burst, "tokens": burst, "at": 0.0}
+
+    def _multipart(self, xid, body):
+        kind = struct.unpack_from("!H", body)[0]
+        if kind == 11:
+            if not self.has_meters:
+                raise Refusal(*wire.BAD_MULTIPART)
+            parts = [struct.pack("!IIIBB2x", 64, 2, 15, 1, 0)]
+        elif kind == 4:
+            counts = {port: (0, 0, int(self.received[port]), int(self.sent[port])) for port in self.ports}
+            parts = [struct.pack("!I4x4Q72x", port, *values) for port, values in counts.items()]
+        else:
+            cookie, mask = struct.unpack_from("!QQ", body, 24)
+            parts = [
+                struct.pack("!HB9xH10xQ8xQ", 48 + len(e.encoded), e.table, e.priority, e.cookie, int(e.bytes))
+                + e.encoded
+                for e in self.entries
+                if not (e.cookie ^ cookie) & mask
+            ]
+        for start in range(0, max(len(parts), 1), ENTRIES_PER_REPLY):
+            end = start + ENTRIES_PER_REPLY
+            head = struct.pack("!HH4x", kind, end < len(parts))
+            self.to_controller.append(message(MULTIPART_REPLY, xid, head + b"".join(parts[start:end])))
+
+    def _passes(self, meter, now):
+        bucket = self.meters[meter]
+        bucket["tokens"] = min(bucket["burst"], bucket["tokens"] + (now - bucket["at"]) * bucket["rate"])
+        bucket["at"] = now
+        passes = bucket["tokens"] >= 1
+        bucket["tokens"] -= passes
+        return passes
+
+    def process(self, in_port, frame, now=None, size=0):
+        """The (port, frame) pairs that come out. Without `now`, meters are left alone."""
+        out, table = [], 0
+        while table is not None:
+            fields = wire.frame_fields(frame, in_port)
+            hits = sorted((e for e in self.tables[table].values() if e.matches(fields)), key=lambda e: -e.priority)
+            if not hits:
+                break
+            entry = hits[0]
+            assert all(e.actions == entry.actions for e in hits if e.priority == entry.priority), "ambiguous rules"
+            entry.bytes += size
+            if entry.meter is not None and now is not None and not self._passes(entry.meter, now):
+                break
+            for action, value in entry.actions:
+                if action == "push":
+                    frame = frame[:12] + struct.pack("!HH", value, 0) + frame[12:]
+                elif action == "set":
+                    frame = frame[:14] + struct.pack("!H", value) + frame[16:]
+                elif action == "pop":
+                    frame = frame[:12] + frame[16:]
+                elif value != in_port:
+                    out.append((value, frame))
+            table = entry.goto
+        return out
+
+    def packet_in(self, in_port, frame):
+        head = struct.pack("!IHBBQHHII6x", wire.NO_BUFFER, len(frame), 1, 0, 0, 1, 12, 0x80000004, in_port)
+        self.to_controller.append(message(PACKET_IN, 0, head + frame))

@@ -1,0 +1,170 @@
+"""OpenFlow 1.3 as a switch reads it, written from the specification and sharing no code with the controller."""
+
+import struct
+from dataclasses import dataclass
+
+FIELDS = {
+    0: "in_port",
+    3: "eth_dst",
+    4: "eth_src",
+    5: "eth_type",
+    6: "vlan_vid",
+    10: "ip_proto",
+    11: "ipv4_src",
+    12: "ipv4_dst",
+    13: "tcp_src",
+    14: "tcp_dst",
+    15: "udp_src",
+    16: "udp_dst",
+    17: "sctp_src",
+    18: "sctp_dst",
+    26: "ipv6_src",
+    27: "ipv6_dst",
+    29: "icmpv6_type",
+}
+PREREQUISITES = {
+    "ip": ("eth_type", {0x0800, 0x86DD}),
+    "ipv4": ("eth_type", {0x0800}),
+    "ipv6": ("eth_type", {0x86DD}),
+    "tcp": ("ip_proto", {6}),
+    "udp": ("ip_proto", {17}),
+    "sctp": ("ip_proto", {132}),
+    "icmpv6": ("ip_proto", {58}),
+}
+PRESENT = 0x1000
+CONTROLLER = 0xFFFFFFFD
+NO_BUFFER = 0xFFFFFFFF
+
+BAD_REQUEST_BUFFER_UNKNOWN = 1, 8
+BAD_MULTIPART = 1, 2
+BAD_ACTION_ARGUMENT = 2, 5
+MATCH_INCONSISTENT = 2, 10
+BAD_SET_ARGUMENT = 2, 15
+BAD_TABLE_ID = 3, 2
+BAD_VALUE = 4, 7
+BAD_PREREQUISITE = 4, 9
+TABLE_FULL = 5, 1
+METER_EXISTS = 12, 1
+UNKNOWN_METER = 12, 3
+
+
+class Refusal(Exception):
+    pass
+
+
+@dataclass
+class Entry:
+    table: int
+    priority: int
+    cookie: int
+    match: dict
+    actions: list
+    goto: int | None
+    meter: int | None
+    encoded: bytes
+    bytes: int = 0
+
+    @property
+    def key(self):
+        return self.priority, frozenset(self.match.items())
+
+    def matches(self, fields):
+        return all(name in fields and fields[name] & mask == value for name, (value, mask) in self.match.items())
+
+
+def tlvs(data):
+    while data:
+        kind, length = struct.unpack_from("!HH", data)
+        yield kind, data[4:length]
+        data = data[length:]
+
+
+def read_oxm(data):
+    field, length = data[2], data[3]
+    size = length // 2 if field & 1 else length
+    value = int.from_bytes(data[4 : 4 + size], "big")
+    mask = int.from_bytes(data[4 + size : 4 + length], "big") if field & 1 else -1
+    return FIELDS[field >> 1], value, mask, data[4 + length :]
+
+
+def read_match(data):
+    """The fields, and what follows the match."""
+    length = struct.unpack_from("!H", data, 2)[0]
+    fields, rest = {}, data[4:length]
+    while rest:
+        name, value, mask, rest = read_oxm(rest)
+        needed, allowed = PREREQUISITES.get(name.split("_")[0], (None, None))
+        if needed and fields.get(needed, (None,))[0] not in allowed:
+            raise Refusal(*BAD_PREREQUISITE)
+        if name == "vlan_vid" and value and not value & PRESENT:
+            raise Refusal(*BAD_VALUE)
+        fields[name] = value, mask
+    return fields, data[(length + 7) // 8 * 8 :]
+
+
+def read_actions(data, tagged):
+    actions = []
+    for kind, body in tlvs(data):
+        if kind == 0:
+            port, max_len = struct.unpack_from("!IH", body)
+            if port == CONTROLLER and max_len != 0xFFFF:
+                raise Refusal(*BAD_ACTION_ARGUMENT)
+            actions.append(("output", port))
+        elif kind == 17:
+            actions.append(("push", struct.unpack_from("!H", body)[0]))
+            tagged = True
+        elif not tagged:
+            raise Refusal(*MATCH_INCONSISTENT)
+        elif kind == 18:
+            actions.append(("pop", None))
+            tagged = False
+        else:
+            name, value, _, _ = read_oxm(body)
+            if (kind, name) != (25, "vlan_vid") or not value & PRESENT or not 0 < value & 0xFFF < 0xFFF:
+                raise Refusal(*BAD_SET_ARGUMENT)
+            actions.append(("set", value & 0xFFF))
+    return actions
+
+
+def read_flow_mod(body):
+    """The command, the cookie mask and the entry."""
+    cookie, cookie_mask, table, command, _, _, priority, buffer = struct.unpack_from("!QQBBHHHI", body)
+    if buffer != NO_BUFFER:
+        raise Refusal(*BAD_REQUEST_BUFFER_UNKNOWN)
+    fields, instructions = read_match(body[40:])
+    entry = Entry(table, priority, cookie, fields, [], None, None, body[40:])
+    for kind, data in tlvs(instructions):
+        if kind == 1:
+            entry.goto = data[0]
+            if entry.goto <= table:
+                raise Refusal(*BAD_TABLE_ID)
+        elif kind == 6:
+            entry.meter = struct.unpack("!I", data)[0]
+        else:
+            assert kind == 4, f"instruction {kind}"
+            entry.actions = read_actions(data[4:], tagged=bool(fields.get("vlan_vid", (0,))[0]))
+    return command, cookie_mask, entry
+
+
+def frame_fields(frame, in_port):
+    def number(start, size):
+        return int.from_bytes(frame[start : start + size], "big")
+
+    fields = {"in_port": in_port, "eth_dst": number(0, 6), "eth_src": number(6, 6), "vlan_vid": 0}
+    at = 12
+    if number(at, 2) in (0x8100, 0x88A8):
+        fields["vlan_vid"], at = PRESENT | number(14, 2) & 0xFFF, 16
+    fields["eth_type"], ip = number(at, 2), at + 2
+    if fields["eth_type"] == 0x0800:
+        fields |= {"ip_proto": number(ip + 9, 1), "ipv4_src": number(ip + 12, 4), "ipv4_dst": number(ip + 16, 4)}
+        payload = ip + 20
+    elif fields["eth_type"] == 0x86DD:
+        fields |= {"ip_proto": number(ip + 6, 1), "ipv6_src": number(ip + 8, 16), "ipv6_dst": number(ip + 24, 16)}
+        payload = ip + 40
+    else:
+        return fields
+    if name := {6: "tcp", 17: "udp", 132: "sctp"}.get(fields["ip_proto"]):
+        fields |= {f"{name}_src": number(payload, 2), f"{name}_dst": number(payload + 2, 2)}
+    elif fields["ip_proto"] == 58:
+        fields["icmpv6_type"] = number(payload, 1)
+    return fields
