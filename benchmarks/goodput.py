@@ -1,8 +1,8 @@
-"""Goodput of a cross-pod permutation on the k=4 fat-tree, against the default routes alone. Needs root.
+"""Goodput of a cross-pod permutation on the k=4 fat-tree, against the default routes and static ones.
 
     python -m benchmarks.goodput [--stock] [--runtime os-ken] [--seeds 1 2 3]
 
-Exits 1 if a run misses a target.
+Needs root. Exits 1 if a run misses a target.
 """
 
 import argparse
@@ -15,17 +15,20 @@ from hybridsdn.formats.topology import load_topology
 from hybridsdn.lab.network import Lab, open_lab
 from hybridsdn.lab.services import Services
 from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
+from hybridsdn.model.units import parse_rate
 
 SECONDS = 20
 SETTLING = 5
+STATIC = 10
 TARGET_SHARE = 0.85
 TARGET_READY = 10.0
 
 
 def measure(options: argparse.Namespace, seed: int) -> bool:
-    with open_lab(load_topology("fat-tree:4"), kind=StockMininet if options.stock else Lab) as lab:
+    with open_lab(load_topology("fat-tree:4"), options.bandwidth, kind=StockMininet if options.stock else Lab) as lab:
         settings = {"period": "1s", "algorithm": options.algorithm, "default_routes": options.default_routes}
-        services = Services(lab, options.runtime, settings | {"pipeline": options.pipeline})
+        settings |= {"pipeline": options.pipeline, "move_acknowledgements": not options.leave_acknowledgements}
+        services = Services(lab, options.runtime, settings)
         services.start_controller()
         lab.connect("127.0.0.1", 6653)
         # Open vSwitch retries only every few seconds, which is not the controller's time.
@@ -44,15 +47,21 @@ def measure(options: argparse.Namespace, seed: int) -> bool:
 
         services.start_monitor()
         services.wait_for(monitors=1)
-        transfers = Transfers(lab, pairs, SECONDS + 1, iperf)
+        transfers = Transfers(lab, pairs, SECONDS + STATIC + 1, iperf)
         transfers.wait_for(SETTLING)
         settled = services.status()
         shares = [goodput / line_rate for goodput in transfers.wait_for(SECONDS)]
         status = services.status()
+
+        # The rules stay, so this is what the machine can forward over the same routes made static.
+        services.stop("monitor")
+        services.stop("controller")
+        static = mean(transfers.wait_for(SECONDS + STATIC)[SECONDS:]) / line_rate
     share = mean(shares[SETTLING:])
     print(
         f"seed {seed}: ready in {ready:.1f} s, {lost} pings lost, default routes {baseline:.1%}, "
-        f"optimized {share:.1%} ({share / baseline:.2f} times), {status['reroutes']} flows moved, "
+        f"optimized {share:.1%} ({share / baseline:.2f} times), static {static:.1%}, "
+        f"{status['reroutes']} flows moved, "
         f"{status['reroute_rules']} rules, {status['flow_mods'] - settled['flow_mods']} changes after second {SETTLING}"
     )
     print("  each second:", *(f"{second:.0%}" for second in shares), flush=True)
@@ -64,6 +73,8 @@ def main() -> None:
     parser.add_argument("--stock", action="store_true", help="build the network with stock Mininet")
     parser.add_argument("--runtime", choices=["ryu", "os-ken"], default="ryu")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--bandwidth", type=parse_rate, default="4Mbit")
+    parser.add_argument("--leave-acknowledgements", action="store_true", help="move only the transfers")
     parser.add_argument("--algorithm", default="default")
     parser.add_argument("--default-routes", default="tags")
     parser.add_argument("--pipeline", default="multi-table")

@@ -21,7 +21,7 @@ def _command() -> str:
     # mn runs this file with no __file__.
     checkout = Path(inspect.getfile(_command)).resolve().parent.parent
     places = (Path(sys.executable).with_name("hybridsdn"), checkout / ".venv/bin/hybridsdn", "hybridsdn")
-    found = next(filter(None, map(shutil.which, places)), None)
+    found = next(filter(None, (shutil.which(str(place)) for place in places)), None)
     return found or sys.exit("hybridsdn: the command is not installed; run mininet_scripts/setup.sh")
 
 

@@ -112,7 +112,9 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> tuple[Place, s
         keys = _keys_at(model, place[:-1])
         if place[-1] in keys:
             return place, "write the section's name on one line, and its key indented on the next"
-        return place, f"unknown key; {suggest(place[-1], keys)}"
+        in_a_section = [key for key in keys if key.endswith(f".{place[-1]}")]
+        own = [key for key in keys if "." not in key]
+        return place, f"unknown key; {suggest(place[-1], in_a_section or own)}"
     if kind == "literal_error":
         word, allowed = str(error["input"]), re.findall(r"'(.*?)'", context["expected"])
         return place, f"'{word}' is not known; {suggest(word, allowed)}"

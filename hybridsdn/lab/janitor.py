@@ -24,7 +24,7 @@ class Janitor:
         self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:
             command = [sys.executable, "-I", __file__, str(folder), str(os.getpid())]
-            self._process = subprocess.Popen(command, stdin=theirs, start_new_session=True)
+            self._process = subprocess.Popen(command, stdin=theirs.fileno(), start_new_session=True)
 
     def adopt(self, namespace: str) -> None:
         with open(namespace) as file:

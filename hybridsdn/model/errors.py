@@ -11,7 +11,7 @@ class UserError(Exception):
 def suggest(word: str, known: Iterable[str]) -> str:
     """Name the likely fix for a word that is not one of `known`."""
     choices = list(known)
-    close = difflib.get_close_matches(word, choices, n=1)
+    close = choices if len(choices) == 1 else difflib.get_close_matches(word, choices, n=1)
     if close:
         return f"did you mean '{close[0]}'?"
     return f"choose from {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}"

@@ -18,9 +18,8 @@ _GRACE = 20.0
 
 
 class Worker:
-    def __init__(self, algorithm: str, grace: float = _GRACE) -> None:
+    def __init__(self, algorithm: str) -> None:
         self._algorithm = algorithm
-        self._grace = grace
         self._start()
 
     def _start(self) -> None:
@@ -36,10 +35,10 @@ class Worker:
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             )
 
-    def ask(self, question: Question) -> Plan:
+    def ask(self, question: Question, grace: float = _GRACE) -> Plan:
         """Block until there is a plan. A process that dies or hangs is replaced."""
         try:
-            self._socket.settimeout(question.problem.seconds + self._grace)
+            self._socket.settimeout(question.problem.seconds + grace)
             self._socket.sendall(pickle.dumps(question))
             with self._socket.makefile("rb") as replies:
                 answer = pickle.load(replies)

@@ -72,7 +72,11 @@ def test_the_lab_leaves_nothing_behind(ending, tmp_path):
 
 @pytest.mark.parametrize(("topo", "switches", "pings"), [("hyperx,2,3", 6, 30), ("six-switch", 6, 12)])
 def test_stock_mn_takes_the_topologies_and_needs_no_configuration(topo, switches, pings, tmp_path):
-    script = tmp_path / "commands"
+    script, commands = tmp_path / "mn.py", tmp_path / "commands"
+    ready = f'"ready": true, "switches": {switches}'
+    commands.write_text(
+        f"sh until curl -s 127.0.0.1:8080/api/v1/status | grep -q '{ready}'; do sleep 0.1; done\npingall\n"
+    )
     # mn's first use raises limits of the whole machine, and it runs "mn -c" after an error.
     script.write_text(
         "import mininet.clean, mininet.net, runpy, sys\n"
@@ -84,8 +88,18 @@ def test_stock_mn_takes_the_topologies_and_needs_no_configuration(topo, switches
     with sandbox() as box, private_open_vswitch(box) as datapath:
         box.start("controller", [*HYBRIDSDN, "run"])
         wait_until(lambda: ":6653" in box.run("ss", "-Hltn"), "the controller")
-        options = ["--controller=remote,port=6653", f"--switch=ovs,datapath={datapath}", "--test=pingall", "--wait"]
+        options = [
+            "--controller=remote,port=6653",
+            f"--switch=ovs,datapath={datapath}",
+            "--test=none",
+            f"--post={commands}",
+        ]
         mn = [sys.executable, script, Path(sys.executable).with_name("mn")]
-        assert box.start("mn", [*mn, "--custom", TOPOS, "--topo", topo, *options]).wait(120) == 0
+        assert (
+            box.start(
+                "mn", [*mn, "--custom", TOPOS, "--topo", topo, *options], {"HOME": str(tmp_path), "no_proxy": "*"}
+            ).wait(120)
+            == 0
+        )
         assert f"({pings}/{pings} received)" in box.log("mn")
         assert box.log("controller").count("connected with SwID") == switches
