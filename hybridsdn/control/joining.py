@@ -1,8 +1,12 @@
 """A switch between connecting and being known: its meters are set, and its rules read back."""
 
+import logging
+
 from hybridsdn.control import events, messages
 from hybridsdn.control.messages import Message
 from hybridsdn.rules.rule import Meter
+
+log = logging.getLogger(__name__)
 
 _PROBE_RATE = 2000
 _REFUSED_RATE = 20
@@ -24,6 +28,8 @@ class JoiningSwitch:
                 return [messages.ReadRules(event.dpid)]
             case events.Refused(request=messages.SetMeters()):
                 self.metered = False
+            case events.Refused():
+                log.error("switch %d refused to list its rules (%s)", event.dpid, event.reason)
             case events.PortChanged(removed=True):
                 self.ports.pop(event.info.port, None)
             case events.PortChanged():

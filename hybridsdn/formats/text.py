@@ -24,7 +24,7 @@ def _encoding(data: bytes) -> str:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Read UTF-8, UTF-16 or UTF-32 with any line ending."""
+    """Read UTF-8, UTF-16 or UTF-32 with any line ending. No-break spaces, which pasting brings, become spaces."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -38,4 +38,4 @@ def read_text(path: Path, max_bytes: int) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UserError(f"{path}:{line}: this is not {encoding.upper()} text; save the file as UTF-8") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

@@ -20,10 +20,10 @@ def _describe(lab: Lab) -> dict[str, Any]:
     switches = lab.network.switches
     return {
         "link_capacity": f"{lab.bandwidth:.0f}bit",
-        "switches": [{"name": s.name, "dpid": f"{s.dpid:#x}", "rule_budget": s.rule_budget} for s in switches],
+        "switches": [{"name": s.name, "dpid": hex(s.dpid), "rule_budget": s.rule_budget} for s in switches],
         "links": [
             {
-                "between": [switches[link.source].name, switches[link.target].name],
+                "between": [hex(switches[link.source].dpid), hex(switches[link.target].dpid)],
                 "ports": list(ports),
                 "capacity": f"{capacity:.0f}bit",
                 "weight": link.weight,

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from hybridsdn.model.errors import suggest
 from hybridsdn.model.units import parse_rate
@@ -30,7 +30,7 @@ def implied_dpid(name: str) -> int | None:
         return None
 
 
-Rate = Annotated[float, BeforeValidator(parse_rate)]
+Rate = Annotated[float, BeforeValidator(parse_rate), PlainSerializer(lambda rate: f"{rate}bit")]
 RuleBudget = Annotated[int, Field(ge=0, le=1_000_000)]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 
@@ -49,7 +49,7 @@ class Section(BaseModel):
 
 class SwitchEntry(Section):
     name: Name
-    dpid: Annotated[int, BeforeValidator(parse_dpid)] | None = None
+    dpid: Annotated[int, BeforeValidator(parse_dpid), PlainSerializer(lambda dpid: hex(dpid))] | None = None
     rule_budget: RuleBudget | None = None
 
 

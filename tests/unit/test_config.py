@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -52,6 +53,11 @@ def test_ordinary_files(load, encoding, newline):
 @pytest.mark.parametrize("text", ["", "# nothing\n", "---\n", "http:\n"])
 def test_an_empty_file_gives_the_defaults(load, text):
     assert load(text) == Config()
+
+
+def test_a_config_survives_the_copy_that_the_lab_makes(load):
+    config = load("link_capacity: 5kbit\nmin_gain: 0.001%\nswitches: [{name: a, dpid: 0x4000000000000}, {name: s2}]")
+    assert load(json.dumps(config.model_dump(exclude_unset=True))) == config
 
 
 def test_the_variable_names_the_file(load, tmp_path, monkeypatch):
