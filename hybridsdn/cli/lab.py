@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hybridsdn.cli.inputs import read_network
 from hybridsdn.cli.options import Bandwidth, ConfigFile, LabRuntime, Runtime, Topology, read_option
 from hybridsdn.cli.output import progress
 from hybridsdn.model.units import format_rate, parse_rate
@@ -21,13 +22,12 @@ def running_lab(
 ) -> Iterator[tuple["Lab", "Services"]]:
     """A lab under a ready controller, with its progress on standard error."""
     from hybridsdn.formats.config import load_config
-    from hybridsdn.formats.topology import load_topology
     from hybridsdn.lab.network import open_lab
     from hybridsdn.lab.sandbox import check_machine
     from hybridsdn.lab.services import Services
     from hybridsdn.openflow.launcher import has_ryu, require_ryu
 
-    network, speed = load_topology(topology), read_option("--bandwidth", parse_rate, bandwidth)
+    network, speed = read_network(topology), read_option("--bandwidth", parse_rate, bandwidth)
     settings = load_config(config).model_dump(exclude_unset=True)
     runtime = runtime or (Runtime.RYU if has_ryu() else Runtime.OS_KEN)
     if runtime is Runtime.RYU:

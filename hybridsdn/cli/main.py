@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 from hybridsdn import __version__
-from hybridsdn.cli import demo, lab, monitor, run, topology
+from hybridsdn.cli import demo, lab, monitor, plan, replay, run, topology
 from hybridsdn.model.errors import UserError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run.run, monitor.monitor, topology.topology, demo.demo, lab.lab):
+for command in (run.run, monitor.monitor, topology.topology, plan.plan, replay.replay, demo.demo, lab.lab):
     app.command()(command)
 
 
@@ -29,7 +29,7 @@ def _options(
 
 
 def main() -> None:
-    # Nothing here multiplies matrices, and idle BLAS threads would take a core from the switches.
+    # The matrices here are small, and idle BLAS threads would take a core from the switches.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="hybridsdn")

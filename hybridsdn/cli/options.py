@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from hybridsdn.model.algorithms import ALGORITHMS
 from hybridsdn.model.errors import UserError
 
 
@@ -20,6 +21,20 @@ Topology = Annotated[str, typer.Argument(help="A file, or a name such as abilene
 Json = Annotated[bool, typer.Option("--json", help="Write JSON, and nothing else, to standard output.")]
 Bandwidth = Annotated[str, typer.Option(help="The speed of the fastest link; the others are scaled with it.")]
 LabRuntime = Annotated[Runtime | None, typer.Option(case_sensitive=False, help="By default Ryu, if it is installed.")]
+
+
+LinkCapacity = Annotated[str | None, typer.Option(help="For links that have no capacity, such as 10Gbit.")]
+Algorithm = Annotated[str, typer.Option(help=f"{', '.join(ALGORITHMS)}, or your own as FILE.py:FUNCTION.")]
+Unit = Annotated[str | None, typer.Option(help="Of demands that state none: bit, kbit, Mbit, Gbit, B/s or abilene.")]
+RuleBudget = Annotated[int | None, typer.Option(min=0, max=10**9, help="Room for reroute rules on each switch.")]
+MaxStretch = Annotated[float | None, typer.Option(min=1, help="The most that a path may weigh, over the shortest.")]
+TimeLimit = Annotated[str, typer.Option(help="For one plan.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same plan.")]
+Elephants = Annotated[int, typer.Option(min=1, help="How many of the largest flows a published method may move.")]
+DeployTime = Annotated[str | None, typer.Option(help="Time allowed for installing one switch's rules.")]
+TimePerRule = Annotated[str, typer.Option(help="Time that a switch takes to install a rule.")]
+Middleboxes = Annotated[list[str] | None, typer.Option("--middlebox", help="A switch that has one. May repeat.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw the result in this PNG, SVG or PDF file.")]
 
 
 def read_option(name: str, parse: Callable[[str], float], text: str) -> float:

@@ -2,6 +2,7 @@
 
 from rich import box
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.table import Table
 
 console = Console(markup=False, emoji=False, highlight=False)
@@ -13,3 +14,20 @@ def plain_table(*headings: str) -> Table:
     for heading in headings:
         table.add_column(heading, overflow="fold")
     return table
+
+
+def note(text: str) -> None:
+    progress.print(f"note: {text}")
+
+
+def progress_bar(counted: bool) -> Progress:
+    """Shown on a terminal only, and gone when the work is done."""
+    count = (MofNCompleteColumn(), TimeRemainingColumn()) if counted else ()
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn(), *count
+    return Progress(*columns, console=progress, transient=True, disable=not progress.is_terminal, refresh_per_second=4)
+
+
+def show_figures(figures: dict[str, str]) -> None:
+    width = max(map(len, figures))
+    for name, value in figures.items():
+        console.print(f"{name:<{width}}  {value}", soft_wrap=True)

@@ -2,7 +2,8 @@
 
 import json
 
-from hybridsdn.cli.options import Json, Topology
+from hybridsdn.cli.inputs import read_network
+from hybridsdn.cli.options import Json, LinkCapacity, Topology
 from hybridsdn.cli.output import console, plain_table
 from hybridsdn.model.network import Network
 from hybridsdn.model.units import format_rate
@@ -11,7 +12,14 @@ from hybridsdn.model.units import format_rate
 def _as_json(network: Network) -> str:
     names = [switch.name for switch in network.switches]
     links = [vars(link) | {"source": names[link.source], "target": names[link.target]} for link in network.links]
-    return json.dumps({"name": network.name, "switches": [vars(switch) for switch in network.switches], "links": links})
+    return json.dumps(
+        {
+            "name": network.name,
+            "switches": [vars(switch) for switch in network.switches],
+            "links": links,
+            "notes": network.notes,
+        }
+    )
 
 
 def _show(network: Network) -> None:
@@ -30,11 +38,9 @@ def _show(network: Network) -> None:
     console.print(table)
 
 
-def topology(topology: Topology, as_json: Json = False) -> None:
+def topology(topology: Topology, link_capacity: LinkCapacity = None, as_json: Json = False) -> None:
     """Show a network's switches and links."""
-    from hybridsdn.formats.topology import load_topology
-
-    network = load_topology(topology)
+    network = read_network(topology, link_capacity)
     if as_json:
         print(_as_json(network))
     else:

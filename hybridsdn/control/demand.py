@@ -11,13 +11,13 @@ import numpy as np
 from hybridsdn.control.elephants import PERIODS_TO_END, PERIODS_TO_MATURE, FlowHistory
 from hybridsdn.control.telemetry import Sighting, Telemetry
 from hybridsdn.control.view import NetworkView
+from hybridsdn.model.arrays import Floats
 from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.network import Path
 from hybridsdn.planning.decision import ACKNOWLEDGEMENT_SHARE
 from hybridsdn.planning.fairness import fair_rates
-from hybridsdn.planning.problem import Floats
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.compiler import flow_fields
 from hybridsdn.rules.rule import match

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hybridsdn.control.messages import ToSwitch
 from hybridsdn.model.flows import FlowReport
 from hybridsdn.model.hosts import Port
-from hybridsdn.planning.problem import Plan
+from hybridsdn.planning.decision import Decision
 from hybridsdn.rules.rule import Rule
 
 
@@ -82,7 +82,7 @@ class RerouteCounters(FromSwitch):
 
 @dataclass(frozen=True)
 class Solved:
-    plan: Plan | None
+    decision: Decision | None
     error: str = ""
 
 

@@ -1,6 +1,7 @@
 """Which flows are rerouted: a question to the solver each period, and its answer put into effect."""
 
 import logging
+import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -11,10 +12,12 @@ from hybridsdn.control.events import Solved
 from hybridsdn.control.messages import Solve
 from hybridsdn.control.telemetry import Telemetry
 from hybridsdn.control.view import NetworkView
+from hybridsdn.model.arrays import Floats
 from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey, Reroute
-from hybridsdn.planning.decision import Question
-from hybridsdn.planning.problem import Floats, Plan, PlanningError, Problem, check_plan
+from hybridsdn.planning.check import check_plan
+from hybridsdn.planning.decision import Decision, Question
+from hybridsdn.planning.problem import Plan, PlanningError, Problem
 from hybridsdn.routing.fabric import Fabric
 
 log = logging.getLogger(__name__)
@@ -40,6 +43,8 @@ class Optimizer:
         """How many reroute rules a switch turned out to hold."""
         self.reroutes: dict[FlowKey, Reroute] = {}
         self.elephants: list[Placed] = []
+        self.decision: Decision | None = None
+        """The last one, while there are elephants."""
         self.plans: Counter[str] = Counter()
         """The solver's answers, by outcome."""
         self.version = 0
@@ -76,16 +81,18 @@ class Optimizer:
         self.elephants, acknowledgements, background = self._estimator.run_period(fabric, self.reroutes, now)
         for key in [key for key in self.reroutes if self._estimator.is_over(key)]:
             self.withdraw(key, "it ended or shrank")
+        if not self.elephants:
+            self.decision = None
         if self._asked or not self.elephants or not may_move:
             return []
         config, flows = self._config, self.elephants + acknowledgements
         problem = self._problem(fabric, flows, background)
         self._asked = _Asked(now, fabric, flows, problem)
-        return [Solve(Question(problem, config.algorithm, config.min_gain, len(acknowledgements), self.plans.total()))]
+        return [Solve(Question(problem, config.min_gain, len(acknowledgements), self.plans.total()))]
 
     def _problem(self, fabric: Fabric, flows: list[Placed], background: Floats) -> Problem:
         receivers = {host: position for position, host in enumerate(dict.fromkeys(flow.receiver for flow in flows))}
-        trees = [fabric.tree_to(host) for host in receivers]
+        trees = np.array([fabric.tree_to(host) for host in receivers])
         room = np.array([self.budget(switch.dpid) for switch in fabric.network.switches])
         # A flow that has gone quiet keeps its rules for a while.
         for key in self.reroutes.keys() - {flow.key for flow in flows}:
@@ -101,6 +108,8 @@ class Optimizer:
             rule_budget=room,
             installed=Plan({position: flow.path for position, flow in enumerate(flows) if flow.key in self.reroutes}),
             seconds=_SOLVER_SHARE_OF_PERIOD * self._config.period,
+            max_stretch=self._config.max_stretch or math.inf,
+            measured=True,
             good_enough=self._config.min_utilization,
         )
 
@@ -109,9 +118,9 @@ class Optimizer:
         if asked is None:
             return
         try:
-            if answer.plan is None:
+            if answer.decision is None:
                 raise PlanningError(answer.error)
-            check_plan(asked.problem, answer.plan)
+            check_plan(asked.problem, answer.decision.plan)
         except PlanningError as error:
             log.warning("no plan this period: %s", error)
             self.plans["failed"] += 1
@@ -119,7 +128,8 @@ class Optimizer:
         if asked.fabric is not self._view.fabric or now - asked.at > _LATE_PERIODS * self._config.period:
             self.plans["outdated"] += 1
         else:
-            self.plans["applied" if self._apply(asked, answer.plan) else "unchanged"] += 1
+            self.decision = answer.decision
+            self.plans["applied" if self._apply(asked, answer.decision.plan) else "unchanged"] += 1
 
     def _apply(self, asked: _Asked, plan: Plan) -> bool:
         before, network = self.version, asked.fabric.network

@@ -16,6 +16,8 @@ class Status:
     hosts: int
     reroutes: int
     elephants: int
+    planned_utilization: float
+    lower_bound: float
     monitors: int
     rules: int
     reroute_rules: int
@@ -44,6 +46,8 @@ def status(controller: Controller, now: float) -> Status:
         hosts=len(view.hosts.by_mac),
         reroutes=len(optimizer.reroutes),
         elephants=len(optimizer.elephants),
+        planned_utilization=optimizer.decision.max_utilization if optimizer.decision else 0.0,
+        lower_bound=optimizer.decision.lower_bound if optimizer.decision else 0.0,
         monitors=len(controller.telemetry.monitors(now)),
         rules=sum(map(len, reconciler.installed.values())),
         reroute_rules=sum(map(reconciler.reroute_rules, reconciler.installed)),

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from hybridsdn.formats.text import read_text
 from hybridsdn.model.declared import MisplacedError
 from hybridsdn.model.errors import UserError, suggest
 
@@ -20,6 +19,7 @@ _MAX_ERRORS = 5
 _EXPECTED = {
     "model_type": "expected keys and values here, one 'key: value' a line",
     "list_type": "expected a list here, like [a, b] or lines that start with '- '",
+    "tuple_type": "expected two numbers here, like [8.5, 47.4]",
     "string_type": "expected a single value here",
     "int_parsing": "'{input}' is not a whole number",
     "float_parsing": "'{input}' is not a number; write it like 2 or 2.5",
@@ -78,8 +78,9 @@ class _Document:
         return {key: value for key, value in (merged | own).items() if value is not None}
 
 
-def _compose(path: Path) -> yaml.Node | None:
-    text = read_text(path, MAX_BYTES)
+def _compose(path: Path, text: str) -> yaml.Node | None:
+    if len(text) > MAX_BYTES:
+        raise UserError(f"{path}: larger than the limit of 1 MiB")
     try:
         node: yaml.Node | None = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
@@ -126,9 +127,9 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> tuple[Place, s
     return place, error["msg"]
 
 
-def read_document(path: Path, model: type[Model]) -> Model:
+def read_document(path: Path, text: str, model: type[Model]) -> Model:
     document = _Document(path)
-    node = _compose(path)
+    node = _compose(path, text)
     values = None if node is None else document.read(node)
     try:
         return model.model_validate({} if values is None else values)

@@ -3,14 +3,30 @@
 import os
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
-from hybridsdn.formats import generated
+from hybridsdn.formats import abilene, generated, graph_files, repetita, sndlib
+from hybridsdn.formats.network_builder import NetworkBuilder
 from hybridsdn.formats.network_file import read_network_file
+from hybridsdn.formats.source import Source
+from hybridsdn.formats.text import read_text
 from hybridsdn.model.errors import UserError, suggest
 from hybridsdn.model.network import Network
 
+MAX_BYTES = 64 * 2**20
+
+# How each format starts. Anything else is taken for our YAML.
+_FORMATS = (
+    (r"\A\s*NODES[ \t]+\d", repetita.read_network),
+    (r"\A\s*Node_num", abilene.read_numbered),
+    (r"\A\s*router\s*\n", abilene.read_named),
+    (r"\A\s*<[\s\S]*?\bgraphml\b", graph_files.read_graphml),
+    (r"\A\s*(\?SNDlib|<|(META|NODES)\s*\()", sndlib.read_network),
+    (r"\A\s*((Creator|Version)\s[^:\n]*(\"[^\n]*)?\n\s*)*graph\s*\[", graph_files.read_gml),
+    (r'\A\s*\{[\s\S]*?"(nodes|directed)"\s*:', graph_files.read_node_link),
+)
 # Each family's builder, how many numbers it takes, and an example.
 _FAMILIES: dict[str, tuple[Callable[..., Network], tuple[int, ...], str]] = {
     "fattree": (generated.fat_tree, (0, 1), "fat-tree:4"),
@@ -34,16 +50,48 @@ def _generate(name: str, family: str, size: str) -> Network:
         raise UserError(f"{name}: {error}") from None
 
 
-def load_topology(name: str) -> Network:
-    """Load a network file, or a network by name, such as abilene, fat-tree:4 or hyperx:9x9."""
+def _read_file(path: Path, link_capacity: float | None) -> Network:
+    source = Source(path, read_text(path, MAX_BYTES))
+    start = source.start()
+    for sign, read in _FORMATS:
+        if re.search(sign, start, re.IGNORECASE):
+            return read(source, NetworkBuilder(source, link_capacity))
+    if re.match(r"\s*(DEMANDS\s|[\d.eE+,;\s]+$)", start) and start.strip():
+        raise source.error(None, "this looks like traffic, not a network; give the network first")
+    return read_network_file(source, link_capacity)
+
+
+def _from_topohub(name: str, link_capacity: float | None) -> Network:
+    try:
+        import topohub
+    except ImportError:
+        raise UserError(f"{name}: topohub is not installed; install hybridsdn with its [topohub] extra") from None
+    try:
+        data = topohub.get(name.removeprefix("topohub:").removeprefix("topohub/"))
+    except (KeyError, OSError, ValueError):
+        raise UserError(
+            f"{name}: topohub has no such network; names are like topozoo/Geant2012 or sndlib/polska"
+        ) from None
+    source = Source(Path(name), "")
+    return graph_files.from_node_link(source, NetworkBuilder(source, link_capacity), data)
+
+
+def load_topology(name: str | Path, link_capacity: float | None = None) -> Network:
+    """Load a file, or a network by name, such as abilene or fat-tree:4. `link_capacity` is for links with none."""
+    name = str(name)
     if os.path.exists(name) and not os.path.isdir(name):
-        return read_network_file(Path(name))
+        return _read_file(Path(name), link_capacity)
+    if re.fullmatch(r"(topohub[:/]\w+|topozoo|sndlib|gabriel|backbone|caida)(/[\w-]+)+", name):
+        return _from_topohub(name, link_capacity)
     family, _, size = name.partition(":")
     if _plain(family) in _FAMILIES:
-        return _generate(name, _plain(family), size)
+        network = _generate(name, _plain(family), size)
+        return replace(
+            network, links=tuple(replace(link, capacity=link_capacity or link.capacity) for link in network.links)
+        )
     ready = sorted(Path(str(resources.files("hybridsdn.topologies"))).glob("*.yaml"))
     for path in ready:
         if _plain(path.stem) == _plain(name):
-            return read_network_file(path)
+            return _read_file(path, link_capacity)
     known = [path.stem for path in ready] + [example for _, _, example in _FAMILIES.values()]
     raise UserError(f"{name}: no such file or network; {suggest(name, known)}")

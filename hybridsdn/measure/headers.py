@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import SCTP, TCP, UDP, FlowKey
 
 Bytes = NDArray[np.uint8]
-Ints = NDArray[np.int64]
 
 # A key is a row of bytes: source, destination, ports, protocol, IP version, then where it was seen.
 _SRC, _DST, _PORTS, _PROTOCOL, _VERSION = slice(0, 16), slice(16, 32), slice(32, 36), 36, 37

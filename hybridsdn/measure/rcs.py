@@ -9,12 +9,12 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from hybridsdn.measure.headers import Bytes, Ints
+from hybridsdn.measure.headers import Bytes
+from hybridsdn.model.arrays import Floats, Ints
 
 VECTOR = 16
 
 Hashes = NDArray[np.uint64]
-Floats = NDArray[np.float64]
 
 _PACKET = 1500.0
 _DEVIATIONS = 4.0

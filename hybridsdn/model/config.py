@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hybridsdn.model.algorithms import OFFLINE_ONLY, algorithm_name
 from hybridsdn.model.declared import (
     LinkEntry,
     MisplacedError,
@@ -36,6 +37,12 @@ def _address(text: str) -> str:
         return str(ipaddress.ip_address("127.0.0.1" if text.lower() == "localhost" else text))
     except ValueError:
         raise ValueError(f"'{text}' is not an IP address; write it like 127.0.0.1 or 0.0.0.0") from None
+
+
+def _live_algorithm(text: str) -> str:
+    if (name := algorithm_name(text)) in OFFLINE_ONLY:
+        raise ValueError(f"'{text}' is only for 'plan' and 'replay'; use another, such as default")
+    return name
 
 
 _Word = BeforeValidator(lambda value: value.lower().replace("_", "-") if isinstance(value, str) else value)
@@ -75,7 +82,8 @@ class Config(Section):
     host_link_capacity: Rate | None = None
     default_routes: Annotated[Literal["tags", "destination"], _Word] = "tags"
     pipeline: Annotated[Literal["multi-table", "single-table"], _Word] = "multi-table"
-    algorithm: Annotated[Literal["default", "rdsr", "shortest-path"], _Word] = "default"
+    algorithm: Annotated[str, AfterValidator(_live_algorithm)] = "default"
+    max_stretch: Annotated[float, Field(ge=1)] | None = None
     rule_budget: RuleBudget = 1000
     elephant_threshold: _Share = 0.005
     min_gain: _Share = 0.1

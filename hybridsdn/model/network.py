@@ -18,6 +18,10 @@ class Switch:
     hosts: int = 0
     """How many hosts a lab attaches."""
     rule_budget: int | None = None
+    position: tuple[float, float] | None = None
+    """For drawing: longitude and latitude, or x and y."""
+    number: str | None = None
+    """The id that its file gave it, by which traffic files may refer to it."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Network:
     name: str
     switches: tuple[Switch, ...]
     links: tuple[Link, ...]
+    notes: tuple[str, ...] = ()
+    """What the reader assumed."""
 
     @cached_property
     def outgoing(self) -> tuple[tuple[int, ...], ...]:

@@ -6,7 +6,17 @@ _QUANTITY = re.compile(r"(\d+(?:\.\d*)?(?:[eE][+-]?\d{1,2})?|\.\d+)\s*(\S*)")
 _RATE_UNIT = re.compile(r"([kmgt]?)(?:bits?(?:/s|/sec)?|bps|b/s|b)?")
 _BYTE_UNIT = re.compile(r"[kKMGT]i?B(?:ps|/s)?|(?i:.*bytes?.*)")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "second": 1.0, "seconds": 1.0, "ms": 1e-3, "m": 60.0, "min": 60.0}
+_SECONDS = {
+    "": 1.0,
+    "s": 1.0,
+    "sec": 1.0,
+    "second": 1.0,
+    "seconds": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "m": 60.0,
+    "min": 60.0,
+}
 
 
 def _split(value: object, example: str) -> tuple[float, str]:

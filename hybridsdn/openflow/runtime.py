@@ -19,6 +19,7 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.framework import CONF, hub, ofproto
 from hybridsdn.openflow.session import Session
+from hybridsdn.planning.loading import load_planner
 from hybridsdn.planning.problem import PlanningError
 from hybridsdn.planning.worker import Worker
 from hybridsdn.web.server import ApiServer
@@ -57,6 +58,8 @@ class Runtime:
         self._worker: Worker | None = None
         try:
             self._config = load_config()
+            if ":" in self._config.algorithm:
+                load_planner(self._config.algorithm)
             # Defaults, so that ryu-manager's own flags still win.
             CONF.set_default("ofp_listen_host", self._config.openflow.host)
             CONF.set_default("ofp_tcp_listen_port", self._config.openflow.port)

@@ -1,15 +1,16 @@
 """One period's decision: run an algorithm, and keep the installed plan unless the new one is worth it."""
 
-import importlib
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from hybridsdn.model.arrays import Floats
+from hybridsdn.planning.bound import lower_bound
+from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.fairness import fair_rates
-from hybridsdn.planning.problem import Floats, Plan, Planner, Problem
+from hybridsdn.planning.problem import Plan, Planner, Problem
 
-# Only the worker process imports these, so the controller never loads a solver.
-_MODULES = {"default": "hybridsdn.planning.engine", "rdsr": "hybridsdn.planning.rdsr"}
 # TCP keeps a sliver of a link even when other traffic fills it.
 _SLIVER = 0.01
 # What a link has spare past this utilization is within the error of measurement.
@@ -22,18 +23,17 @@ ACKNOWLEDGEMENT_SHARE = 0.03
 @dataclass(frozen=True)
 class Question:
     problem: Problem
-    algorithm: str
     min_gain: float
     acknowledgements: int = 0
     """How many of the problem's last flows are the acknowledgements of transfers."""
     seed: int = 0
 
 
-def load_planner(algorithm: str) -> Planner:
-    if algorithm == "shortest-path":
-        return lambda problem, rng: Plan()
-    planner: Planner = importlib.import_module(_MODULES[algorithm]).plan
-    return planner
+class Decision(NamedTuple):
+    plan: Plan
+    max_utilization: float
+    """Of the elephants' demands and the background, under the plan."""
+    lower_bound: float
 
 
 def predicted_rates(problem: Problem, plan: Plan) -> Floats:
@@ -56,11 +56,14 @@ def is_worth_it(problem: Problem, plan: Plan, min_gain: float) -> bool:
     return bool(gain > min_gain * before[moved].sum() and (after > (1 + 2 * min_gain) * before).any())
 
 
-def _choose(problem: Problem, question: Question) -> Plan:
+def _choose(problem: Problem, planner: Planner, question: Question) -> Plan:
     fits = problem.fits(problem.installed)
     if fits and problem.max_utilization(problem.installed) <= problem.good_enough * (1 + 1e-6):
         return problem.installed
-    plan = load_planner(question.algorithm)(problem, np.random.default_rng(question.seed))
+    found = planner(problem, np.random.default_rng(question.seed))
+    check_plan(problem, found)
+    # The controller always deploys by hybrid paths, whatever rules the method counted.
+    plan = Plan({flow: path for flow, path in found.reroutes.items() if problem.rules_at(flow, path)})
     return plan if not fits or is_worth_it(problem, plan, question.min_gain) else problem.installed
 
 
@@ -83,12 +86,13 @@ def _in_the_gaps(acknowledgements: Problem, elephants: Problem, plan: Plan) -> P
     )
 
 
-def decide(question: Question) -> Plan:
+def decide(question: Question, planner: Planner) -> Decision:
     problem = question.problem
     count = len(problem.flows) - question.acknowledgements
     elephants = problem.only(problem.flows[:count])
-    plan = _choose(elephants, question)
-    if not question.acknowledgements:
-        return plan
-    rest = _choose(_in_the_gaps(problem.only(problem.flows[count:]), elephants, plan), question)
-    return Plan({**plan.reroutes, **{count + flow: path for flow, path in rest.reroutes.items()}})
+    plan = _choose(elephants, planner, question)
+    reroutes = dict(plan.reroutes)
+    if question.acknowledgements:
+        rest = _choose(_in_the_gaps(problem.only(problem.flows[count:]), elephants, plan), planner, question)
+        reroutes |= {count + flow: path for flow, path in rest.reroutes.items()}
+    return Decision(Plan(reroutes), elephants.max_utilization(plan), lower_bound(elephants, elephants.load(plan)))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridsdn.planning.problem import Floats
+from hybridsdn.model.arrays import Floats
 
 
 def fair_rates(paths: Sequence[Sequence[int]], capacity: Floats, wanted: Floats) -> Floats:

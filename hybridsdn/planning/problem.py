@@ -1,81 +1,160 @@
-"""The planner interface: every algorithm is a function from a Problem to a Plan."""
+"""The planner interface: every algorithm is a function from a Problem and a random generator to a Plan.
 
+Switches, links and flows are positions: in `network.switches`, in `network.links`, and in the flow arrays.
+"""
+
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
+from hybridsdn.model.arrays import Floats, Ints
 from hybridsdn.model.network import Network, Path
-from hybridsdn.routing.defaults import Tree, deviations, follow
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from hybridsdn.routing.defaults import deviations, follow
+from hybridsdn.routing.graph import Graph, table_of
 
 
 @dataclass(frozen=True)
 class Plan:
     reroutes: Mapping[int, Path] = field(default_factory=dict)
-    """The path of each flow that leaves its default route."""
+    """The path of each flow that has rules of its own."""
+    default_routes: Mapping[tuple[int, int], int] = field(default_factory=dict)
+    """Other equal-cost links for the default routes, by tree and switch."""
+    rules_at: Mapping[int, Sequence[int]] | None = None
+    """The switches with a rule for each reroute, from a method that uses more than the path needs."""
+    split_load: Floats | None = field(default=None, compare=False)
+    """The load on each link, from a baseline that splits flows and so has no paths to give."""
+
+    @cached_property
+    def table(self) -> tuple[Ints, Ints]:
+        """The rerouted flows, and the table of their paths."""
+        return np.fromiter(self.reroutes, np.int64, len(self.reroutes)), table_of(self.reroutes.values())
 
 
-@dataclass(frozen=True)
+class Pairs(NamedTuple):
+    """Flows with the same source and default tree, summed."""
+
+    source: Ints
+    tree: Ints
+    demand: Floats
+    of_flow: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Unsplittable flows to place. `source`, `target`, `tree` and `demand` have an entry for each flow."""
 
     network: Network
-    trees: Sequence[Tree]
+    trees: Ints
+    """Default routes: each row has the link on which each switch sends to one destination, or -1."""
     source: Ints
     target: Ints
     tree: Ints
-    """Which of `trees` holds the flow's default route."""
+    """The row of `trees` that holds the flow's default route."""
     demand: Floats
     background: Floats
     """The load on each link from traffic that cannot be moved."""
     rule_budget: Ints
     """The room for these flows' rules on each switch."""
     installed: Plan = field(default_factory=Plan)
-    seconds: float = 10.0
+    seconds: float = 60.0
     """How long the algorithm may take."""
+    max_stretch: float = math.inf
+    """How many times the weight of its shortest path a flow's path may have."""
     good_enough: float = 0.0
     """A utilization that is not worth a rule to lower."""
+    measured: bool = False
+    """Whether these are a live network's estimates: the default routes are fixed, small differences are noise,
+    and every overloaded link holds flows back, not only the worst."""
+    elephants: int = 5000
+    """How many of the largest flows a method that solves a linear program may move."""
+    middleboxes: frozenset[int] = frozenset()
+    scenarios: Floats | None = None
+    """Other demands for the same flows, a row each, for a method that makes one plan for all."""
 
     @property
     def flows(self) -> range:
         return range(len(self.demand))
 
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph(self.network)
+
     @property
     def capacity(self) -> Floats:
-        return np.array([link.capacity for link in self.network.links])
+        return self.graph.capacity[:-1]
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        keys = self.tree * self.graph.switches + self.source
+        used = np.bincount(keys, minlength=self.trees.size) > 0
+        tree, source = np.divmod(np.flatnonzero(used), self.graph.switches)
+        of_flow = (np.cumsum(used) - 1)[keys]
+        return Pairs(source, tree, np.bincount(of_flow, self.demand, len(tree)).astype(np.float64), of_flow)
+
+    @cached_property
+    def roots(self) -> Ints:
+        """The destination of each tree that a flow uses."""
+        roots = np.zeros(len(self.trees), np.int64)
+        roots[self.tree] = self.target
+        return roots
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """Total demand, indexed by destination and then source."""
+        size, pairs = self.graph.switches, self.pairs
+        cells = np.bincount(self.roots[pairs.tree] * size + pairs.source, pairs.demand, size * size)
+        return cells.reshape(size, size).astype(np.float64)
 
     def default_path(self, flow: int) -> Path:
         return follow(self.network, self.trees[self.tree[flow]], int(self.source[flow]))
 
     def path(self, plan: Plan, flow: int) -> Path:
-        return plan.reroutes.get(flow) or self.default_path(flow)
+        return plan.reroutes.get(flow) or follow(
+            self.network, self.trees_of(plan)[self.tree[flow]], int(self.source[flow])
+        )
 
     def rules_at(self, flow: int, path: Path) -> list[int]:
+        """The switches at which a path leaves the flow's default route."""
         return deviations(self.network, self.trees[self.tree[flow]], path)
 
-    def plan_of(self, paths: Sequence[Path]) -> Plan:
-        """The plan that gives each flow the path at its position."""
-        return Plan({flow: path for flow, path in enumerate(paths) if self.rules_at(flow, path)})
+    def within_stretch(self, flow: int, path: Path) -> bool:
+        shortest = self.graph.distance[self.target[flow], self.source[flow]]
+        return bool(sum(self.network.links[link].weight for link in path) <= self.max_stretch * shortest * (1 + 1e-9))
+
+    def trees_of(self, plan: Plan) -> Ints:
+        if not plan.default_routes:
+            return self.trees
+        trees = self.trees.copy()
+        trees[tuple(zip(*plan.default_routes, strict=True))] = list(plan.default_routes.values())
+        return trees
 
     def rules_used(self, plan: Plan) -> Ints:
-        used = np.zeros(len(self.network.switches), np.int64)
-        for flow, path in plan.reroutes.items():
-            used[self.rules_at(flow, path)] += 1
-        return used
+        flows, table = plan.table
+        if plan.rules_at is None:
+            holders = self.graph.tail[table[self.graph.deviations(self.trees_of(plan), self.tree[flows], table)]]
+        else:
+            holders = np.array([switch for switches in plan.rules_at.values() for switch in switches], np.int64)
+        return np.bincount(holders, minlength=self.graph.switches)
+
+    def rerouted_flows(self, plan: Plan) -> int:
+        flows, table = plan.table
+        return int(self.graph.deviations(self.trees_of(plan), self.tree[flows], table).any(axis=1).sum())
 
     def fits(self, plan: Plan) -> bool:
         return bool((self.rules_used(plan) <= self.rule_budget).all())
 
     def load(self, plan: Plan) -> Floats:
-        load = self.background.copy()
-        for flow in self.flows:
-            load[list(self.path(plan, flow))] += self.demand[flow]
-        return load
+        if plan.split_load is not None:
+            return plan.split_load
+        graph, pairs, (flows, table) = self.graph, self.pairs, plan.table
+        staying = pairs.demand - np.bincount(pairs.of_flow[flows], self.demand[flows], len(pairs.demand))
+        on_defaults = graph.load(graph.walk(self.trees_of(plan), pairs.tree, pairs.source), np.maximum(staying, 0))
+        return self.background + on_defaults + graph.load(table, self.demand[flows])
 
     def max_utilization(self, plan: Plan) -> float:
         return float((self.load(plan) / self.capacity).max(initial=0))
@@ -94,18 +173,3 @@ Planner = Callable[[Problem, Generator], Plan]
 
 class PlanningError(Exception):
     """An algorithm gave no plan, or one that must not be used."""
-
-
-def check_plan(problem: Problem, plan: Plan) -> None:
-    """Require loop-free paths between the right switches, within every rule budget."""
-    links = problem.network.links
-    for flow, path in plan.reroutes.items():
-        if flow not in problem.flows or not all(0 <= link < len(links) for link in path):
-            raise PlanningError(f"flow {flow}: no such flow or link")
-        visited = [int(problem.source[flow]), *(links[link].target for link in path)]
-        if [links[link].source for link in path] != visited[:-1] or visited[-1] != problem.target[flow]:
-            raise PlanningError(f"flow {flow}: its path does not lead from its source to its target")
-        if len(set(visited)) < len(visited):
-            raise PlanningError(f"flow {flow}: its path has a loop")
-    for switch in np.flatnonzero(problem.rules_used(plan) > problem.rule_budget):
-        raise PlanningError(f"switch {problem.network.switches[switch].name}: over its rule budget")

@@ -10,11 +10,19 @@ import socket
 import subprocess
 import sys
 
-from hybridsdn.planning.decision import Question, decide, load_planner
-from hybridsdn.planning.problem import Plan, PlanningError
+from hybridsdn.planning.decision import Decision, Question, decide
+from hybridsdn.planning.loading import load_planner
+from hybridsdn.planning.problem import PlanningError
 
 # Beyond the problem's own time, for a new process to import its libraries.
 _GRACE = 20.0
+# With -m, a module in the user's folder would shadow the libraries.
+_START = f"""
+import sys
+sys.path = [folder for folder in sys.path if folder]
+from {__name__} import serve
+serve(int(sys.argv[1]), sys.argv[2])
+"""
 
 
 class Worker:
@@ -26,16 +34,14 @@ class Worker:
         self._socket, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", __name__, str(theirs.fileno()), self._algorithm],
+                [sys.executable, "-c", _START, str(theirs.fileno()), self._algorithm],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
-                # A module in the user's directory must not shadow ours.
-                cwd="/",
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             )
 
-    def ask(self, question: Question, grace: float = _GRACE) -> Plan:
+    def ask(self, question: Question, grace: float = _GRACE) -> Decision:
         """Block until there is a plan. A process that dies or hangs is replaced."""
         try:
             self._socket.settimeout(question.problem.seconds + grace)
@@ -46,7 +52,7 @@ class Worker:
             self.close()
             self._start()
             raise PlanningError(f"the solver process was replaced after {error!r}") from None
-        if not isinstance(answer, Plan):
+        if not isinstance(answer, Decision):
             raise PlanningError(answer)
         return answer
 
@@ -56,20 +62,17 @@ class Worker:
         self._socket.close()
 
 
-def _serve(channel: socket.socket, algorithm: str) -> None:
+def serve(descriptor: int, algorithm: str) -> None:
     """Answer questions until the controller goes away."""
+    channel = socket.socket(fileno=descriptor)
     channel.setblocking(True)
-    load_planner(algorithm)
+    planner = load_planner(algorithm)
     with channel.makefile("rb") as questions, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             question = pickle.load(questions)
-            answer: Plan | str
+            answer: Decision | str
             try:
-                answer = decide(question)
+                answer = decide(question, planner)
             except Exception as error:
-                answer = f"{question.algorithm} failed: {error!r}"
+                answer = f"{algorithm} failed: {error!r}"
             channel.sendall(pickle.dumps(answer))
-
-
-if __name__ == "__main__":
-    _serve(socket.socket(fileno=int(sys.argv[1])), sys.argv[2])

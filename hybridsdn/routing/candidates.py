@@ -1,8 +1,8 @@
 """Candidate paths for the methods that choose from a fixed list."""
 
-from itertools import islice
-
-import networkx as nx
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import yen
 
 from hybridsdn.model.network import Network, Path
 
@@ -13,14 +13,29 @@ class CandidatePaths:
     def __init__(self, network: Network, count: int) -> None:
         self._count = count
         self._found: dict[tuple[int, int], list[Path]] = {}
-        # Each link is a node of its own, as networkx's search takes no parallel edges.
-        self._graph = nx.DiGraph()
+        self._link_of: dict[tuple[int, int], int] = {}
+        arcs, nodes = [], len(network.switches)
         for position, link in enumerate(network.links):
-            self._graph.add_edge(link.source, (position,), weight=link.weight)
-            self._graph.add_edge((position,), link.target, weight=0)
+            if (link.source, link.target) in self._link_of:
+                # scipy takes no parallel arcs, so this link gets a node halfway along.
+                arcs += [(link.source, nodes, link.weight / 2), (nodes, link.target, link.weight / 2)]
+                self._link_of[link.source, nodes] = position
+                nodes += 1
+            else:
+                arcs.append((link.source, link.target, link.weight))
+                self._link_of[link.source, link.target] = position
+        tails, heads, weights = np.array(arcs).reshape(-1, 3).T
+        self._graph = csr_array((weights, (tails.astype(np.int32), heads.astype(np.int32))), shape=(nodes, nodes))
 
     def between(self, source: int, target: int) -> list[Path]:
         if (source, target) not in self._found:
-            walks = islice(nx.shortest_simple_paths(self._graph, source, target, "weight"), self._count)
-            self._found[source, target] = [tuple(link for (link,) in walk[1::2]) for walk in walks]
+            _, predecessors = yen(self._graph, source, target, self._count, return_predecessors=True)
+            self._found[source, target] = [self._path(row, target) for row in predecessors.tolist()]
         return self._found[source, target]
+
+    def _path(self, predecessor: list[int], node: int) -> Path:
+        links = []
+        while (before := predecessor[node]) >= 0:
+            links.append(self._link_of.get((before, node)))
+            node = before
+        return tuple(link for link in reversed(links) if link is not None)

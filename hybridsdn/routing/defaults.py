@@ -1,16 +1,15 @@
 """Default routes: shortest paths by link weight, spread over equal-cost next hops."""
 
-import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-import networkx as nx
+import numpy as np
 
+from hybridsdn.model.arrays import Ints
 from hybridsdn.model.network import Network, Path
+from hybridsdn.routing.graph import NO_LINK, Graph
 
-NO_LINK = -1
-
-Tree = Sequence[int]
+Tree = Sequence[int] | Ints
 """For one destination, the link on which each switch sends; NO_LINK there and where there is no way."""
 
 
@@ -30,45 +29,38 @@ def deviations(network: Network, tree: Tree, path: Path) -> list[int]:
 class DefaultRoutes:
     """A function of the network alone, so the same network always gets the same routes."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        backward = nx.MultiDiGraph()
-        backward.add_nodes_from(range(len(network.switches)))
-        backward.add_weighted_edges_from((link.target, link.source, link.weight) for link in network.links)
+    def __init__(self, network: Network, graph: Graph | None = None) -> None:
+        graph = graph or Graph(network)
+        self._links = network.links
         carried: Counter[tuple[int, float]] = Counter()
         self._choices = [
-            self._spread(nx.single_source_dijkstra_path_length(backward, destination), carried)
-            for destination in range(len(network.switches))
+            self._spread(np.flatnonzero(shortest).tolist(), distance.tolist(), carried)
+            for shortest, distance in zip(
+                graph.on_shortest_paths(np.arange(graph.switches)), graph.distance, strict=True
+            )
         ]
 
-    def _spread(self, distance: dict[int, float], carried: Counter[tuple[int, float]]) -> list[tuple[int, ...]]:
+    def _spread(
+        self, shortest: list[int], distance: list[float], carried: Counter[tuple[int, float]]
+    ) -> list[list[int]]:
         """Each switch's equal-cost links to one destination, the least used first.
 
         The first is the next hop with the fewest senders to this destination so far, then the link with
         the fewest to others as far away. Unlike a hash, counting leaves no link idle in a small network.
         """
-        links = self._network.links
-        choices: list[tuple[int, ...]] = [()] * len(self._network.switches)
-        senders = dict.fromkeys(distance, 1)
-        for switch in sorted(distance, key=lambda switch: (-distance[switch], switch))[:-1]:
-            equal = [
-                link
-                for link in self._network.outgoing[switch]
-                if (rest := distance.get(links[link].target, math.inf)) < distance[switch]
-                and math.isclose(rest + links[link].weight, distance[switch])
-            ]
-            equal.sort(
-                key=lambda link: (
-                    senders[links[link].target] / links[link].capacity,
-                    carried[link, distance[switch]],
-                )
-            )
-            choices[switch] = tuple(equal)
-            senders[links[equal[0]].target] += senders[switch]
+        links = self._links
+        choices: dict[int, list[int]] = defaultdict(list)
+        for link in shortest:
+            choices[links[link].source].append(link)
+        senders = [1] * len(distance)
+        for switch in sorted(sorted(choices), key=distance.__getitem__, reverse=True):
+            equal, far = choices[switch], distance[switch]
             if len(equal) > 1:
-                carried[equal[0], distance[switch]] += senders[switch]
-        return choices
+                equal.sort(key=lambda link: (senders[links[link].target] / links[link].capacity, carried[link, far]))
+                carried[equal[0], far] += senders[switch]
+            senders[links[equal[0]].target] += senders[switch]
+        return [choices[switch] for switch in range(len(distance))]
 
-    def tree(self, destination: int, lane: int = 0) -> Tree:
+    def tree(self, destination: int, lane: int = 0) -> list[int]:
         """The routes to a switch. Other lanes take other equal-cost links, to spread its hosts."""
         return [equal[lane % len(equal)] if equal else NO_LINK for equal in self._choices[destination]]

@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterable
 
 from hybridsdn.model.flows import SCTP, TCP, UDP, FlowKey, Reroute
 from hybridsdn.model.hosts import Host, Port
-from hybridsdn.routing.defaults import NO_LINK, Tree
+from hybridsdn.routing.defaults import Tree
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.graph import NO_LINK
 from hybridsdn.rules.pipeline import Pipeline, Priority
 from hybridsdn.rules.rule import (
     CONTROLLER,

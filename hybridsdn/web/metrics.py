@@ -17,6 +17,8 @@ _GAUGES = {
     "hosts": "Known hosts.",
     "reroutes": "Flows that are off their default route.",
     "elephants": "Flows large enough to be moved.",
+    "planned_utilization": "Maximum utilization of the demands under the installed plan.",
+    "lower_bound": "A maximum utilization that no routing of the demands could beat.",
     "monitors": "Monitors with a fresh report.",
     "rules": "Confirmed rules on all switches.",
     "reroute_rules": "Confirmed reroute rules on all switches.",

@@ -88,7 +88,9 @@ def test_ipv6_flows_are_parted(runtime, mode):
         for spine in ("s3", "s4"):
             counter = f"ip -s -j link show {spine}-eth2"
             wait_until(lambda c=counter: json.loads(lab.box.run(*c.split()))[0]["stats64"]["tx"]["bytes"] > 1e5, spine)
-        assert services.status()["switch_errors"] == 0
+        status = services.status()
+        assert status["switch_errors"] == 0
+        assert 0 < status["lower_bound"] <= status["planned_utilization"]
 
 
 def test_a_squeezed_elephant_is_parted_from_the_blast_by_two_monitors(runtime):

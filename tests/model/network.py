@@ -13,7 +13,8 @@ from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.session import Session
-from hybridsdn.planning.decision import decide
+from hybridsdn.planning.decision import Decision, decide
+from hybridsdn.planning.loading import load_planner
 from tests.model.host import ModelHost
 from tests.model.switch import BARRIER_REQUEST, FLOW_MOD, ModelSwitch
 from tests.model.wire import CONTROLLER
@@ -38,9 +39,9 @@ def random_network(seed, most=9):
     return cabled("random", switches, [(a, b, 4e6, rng.choice([1, 1, 1, 2, 3])) for a, b in pairs])
 
 
-def unhurried(question):
+def unhurried(question, algorithm="default"):
     """The model's seconds are not real ones, so its plans must not depend on the machine's speed."""
-    return decide(replace(question, problem=replace(question.problem, seconds=60)))
+    return decide(replace(question, problem=replace(question.problem, seconds=60)), load_planner(algorithm)).plan
 
 
 @dataclass
@@ -60,7 +61,7 @@ class ModelNetwork:
         self.switches = {switch.dpid: ModelSwitch(switch.dpid, has_meters) for switch in network.switches}
         self.wires, self.weights, self.attached, self.hosts = {}, {}, {}, []
         self.after_flow_mod = lambda: None
-        self.solver = unhurried
+        self.solver = lambda question: unhurried(question, self.config.algorithm)
         self.unresponsive = set()
         self._inboxes = defaultdict(deque)
         self._frames = deque()
@@ -156,7 +157,7 @@ class ModelNetwork:
         for message in outgoing:
             if isinstance(message, messages.Solve):
                 if (plan := self.solver(message.question)) is not None:
-                    self.post(events.Solved(plan))
+                    self.post(events.Solved(Decision(plan, 0, 0)))
             elif isinstance(message, messages.Disconnect):
                 del self.sessions[message.dpid]
             elif message.dpid in self.sessions:

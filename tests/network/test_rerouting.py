@@ -9,6 +9,7 @@ from hybridsdn.control import events
 from hybridsdn.control.reconciler import DRAIN_SECONDS
 from hybridsdn.formats.generated import fat_tree, leaf_spine
 from hybridsdn.model.network import Switch, cabled
+from hybridsdn.planning.decision import Decision
 from hybridsdn.planning.problem import Plan
 from tests.model.network import ModelNetwork, random_network, unhurried
 from tests.model.traffic import CAPACITY, Flow, Traffic
@@ -170,10 +171,21 @@ def test_background_load_steers_elephants_away():
     assert not set(traffic.path(first)) & set(traffic.path(second))
 
 
-@pytest.mark.parametrize(("algorithm", "rules"), [("rdsr", 1), ("shortest-path", 0)])
+@pytest.mark.parametrize(
+    ("algorithm", "rules"),
+    [("shortest-path", 0)] + [(name, 1) for name in ("rdsr", "rrjd", "hybridflow", "devoflow", "per-flow", "cfhr")],
+)
 def test_the_configured_algorithm_runs(algorithm, rules):
     net = ModelNetwork(leaf_spine(2, 2, 2), algorithm=algorithm).start()
     assert Traffic(net, colliding(net)).run(12).rules == rules
+
+
+@pytest.mark.parametrize(("max_stretch", "rules"), [(2, 1), (1.9, 0)])
+def test_the_stretch_limit_holds(max_stretch, rules):
+    switches = [Switch("a", 1, 2), Switch("b", 2, 2), Switch("c", 3)]
+    triangle = cabled("", switches, [(0, 1, 4e6, 1), (0, 2, 4e6, 1), (2, 1, 4e6, 1)])
+    net = ModelNetwork(triangle, max_stretch=max_stretch).start()
+    assert Traffic(net, colliding(net)).run(5).rules == rules
 
 
 def test_a_switch_with_no_budget_gets_no_rule_and_does_not_hold_up_the_rest():
@@ -218,7 +230,7 @@ def test_an_outdated_plan_is_dropped(net, cause):
         net.cable(3, 4)
         net.settle()
     plan = unhurried(*questions)
-    net.post(events.Solved(plan))
+    net.post(events.Solved(Decision(plan, 0, 0)))
     net.settle()
     assert plan.reroutes and traffic.rules == 0
     assert net.status.plans == {"outdated": 1}

@@ -60,7 +60,6 @@ def test_a_file_with_parallel_links_and_implied_ids(tmp_path):
             "switches: [left, right]\nlinks:\n- [left, rihgt]",
             ":3: links[1].between: no switch is named 'rihgt'; did you",
         ),
-        ("switches: [a]\nlinks: [[a, a]]", ":2: links[1].between: both ends are the same switch"),
         ("switches:\n- a\n- a", ":3: switches[2].name: two switches have the name 'a'"),
         ("switches:\n- {name: a, host: 1}", ":2: switches[1].host: unknown key; did you mean 'hosts'?"),
         ("version: 2\nswitches: [a]", ":1: version: '2' is not known"),

@@ -1,0 +1,94 @@
+"""hybridsdn replay"""
+
+import json
+from pathlib import Path
+from statistics import mean
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hybridsdn.cli import options
+from hybridsdn.cli.inputs import check_plot, limits, read_network, read_traffic
+from hybridsdn.cli.output import note, progress, progress_bar, show_figures
+
+if TYPE_CHECKING:
+    from hybridsdn.evaluation.replay import Outcome
+
+
+def _summary(outcomes: list["Outcome"]) -> dict[str, Any]:
+    return {
+        "matrices": len(outcomes),
+        "mean_quality": mean(outcome.quality() for outcome in outcomes),
+        "min_quality": min(outcome.quality() for outcome in outcomes),
+        "mean_shortest_path_quality": mean(o.quality(o.shortest_path_max_utilization) for o in outcomes),
+        "mean_rerouted_flows": mean(outcome.rerouted_flows for outcome in outcomes),
+        "mean_rules": mean(outcome.rules for outcome in outcomes),
+        "mean_solve_seconds": mean(outcome.seconds for outcome in outcomes),
+        "max_unroutable_flows": max(outcome.unroutable_flows for outcome in outcomes),
+        "exact": all(outcome.exact for outcome in outcomes),
+    }
+
+
+def _show(summary: dict[str, Any], algorithm: str) -> None:
+    show_figures(
+        {
+            "Matrices": f"{summary['matrices']:,}",
+            "Shortest paths": f"{summary['mean_shortest_path_quality']:.1%} of the optimum, on average",
+            f"Plans ({algorithm})": f"{summary['mean_quality']:.1%}, and {summary['min_quality']:.1%} at worst",
+            "Flows moved": f"{summary['mean_rerouted_flows']:.1f}",
+            "Rules": f"{summary['mean_rules']:.1f}",
+            "Time for a plan": f"{summary['mean_solve_seconds']:.3f} s",
+        }
+    )
+
+
+def replay(
+    topology: options.Topology,
+    series: Annotated[Path, typer.Argument(help="A traffic file with several matrices.")],
+    algorithm: options.Algorithm = "default",
+    rule_budget: options.RuleBudget = None,
+    every: Annotated[int, typer.Option(min=1, help="Take only every Nth matrix.")] = 1,
+    jobs: Annotated[int | None, typer.Option(min=1, max=256, help="Processes; by default one a core.")] = None,
+    unit: options.Unit = None,
+    link_capacity: options.LinkCapacity = None,
+    max_stretch: options.MaxStretch = None,
+    time_limit: options.TimeLimit = "60s",
+    seed: options.Seed = 0,
+    elephants: options.Elephants = 5000,
+    deploy_time: options.DeployTime = None,
+    time_per_rule: options.TimePerRule = "3.3ms",
+    middleboxes: options.Middleboxes = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Plan each matrix of a series, and compare the plans with the optimum."""
+    from hybridsdn.evaluation.replay import Replay
+    from hybridsdn.planning.loading import load_planner
+    from hybridsdn.planning.offline import Options
+
+    check_plot(plot)
+    load_planner(algorithm)
+    settings = limits(max_stretch, time_limit, deploy_time, time_per_rule)
+    chosen = Options(rule_budget, seed=seed, elephants=elephants, middleboxes=middleboxes or (), **settings)
+    network = read_network(topology, link_capacity)
+    traffic = read_traffic(series, network, unit)
+    matrices = range(0, len(traffic.rates), every)
+    with progress_bar(counted=True) as bar:
+        planned = Replay(network, traffic, algorithm, chosen).run(matrices, jobs)
+        outcomes = list(bar.track(planned, len(matrices), description="Planning"))
+    summary = _summary(outcomes)
+    if summary["max_unroutable_flows"]:
+        progress.print(
+            f"warning: no path for up to {summary['max_unroutable_flows']:,} flows; 'hybridsdn plan' lists them"
+        )
+    if not summary["exact"]:
+        note("the optimum is too large to compute, so quality is measured against a lower bound and may be higher")
+    if as_json:
+        each = [outcome._asdict() | {"matrix": outcome.matrix + 1} for outcome in outcomes]
+        print(json.dumps(summary | {"each": each}))
+    else:
+        _show(summary, algorithm)
+    if plot:
+        from hybridsdn.evaluation.figures import draw_replay
+
+        draw_replay(outcomes, f"{network.name}, {algorithm}", plot)

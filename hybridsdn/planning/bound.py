@@ -1,0 +1,100 @@
+"""A maximum utilization that no routing can beat, even one that splits flows.
+
+Give each link any price. The traffic pays at least its cheapest paths, and links at utilization u collect at
+most u times their priced capacity. So every set of prices proves a bound, and the search only looks for good ones.
+"""
+
+import contextlib
+
+import numpy as np
+
+from hybridsdn.model.arrays import Floats, Ints
+from hybridsdn.planning import optimum
+from hybridsdn.planning.problem import PlanningError, Problem
+
+# Up to this many variables, the exact prices are as quick to find.
+_EXACT = 6000
+_STEEPNESS = (10, 30, 100)
+_SWEEPS = 8
+_STEPS = 30
+_CLOSE = 0.995
+
+
+class _Search:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._targets = np.flatnonzero(problem.matrix.any(axis=1))
+        self._rows, self._sources = np.nonzero(problem.matrix[self._targets])
+        self._demand = problem.matrix[self._targets[self._rows], self._sources]
+        self.bound = float((problem.background / problem.capacity).max(initial=0))
+
+    def price(self, prices: Floats) -> tuple[float, Floats, Floats]:
+        """The bound that prices prove, the cheapest cost to each destination, and the load on those paths."""
+        problem, graph = self._problem, self._problem.graph
+        distance, trees = graph.cheapest(prices, self._targets)
+        paid = distance[self._rows, self._sources] @ self._demand + prices @ problem.background
+        bound = float(paid / max(float(prices @ problem.capacity), 1e-300))
+        self.bound = max(self.bound, bound)
+        load = problem.background + graph.load(graph.walk(trees, self._rows, self._sources), self._demand)
+        return bound, distance, load
+
+    def single_switches(self) -> None:
+        """A price on the links into one switch, or on those out of it."""
+        problem, graph = self._problem, self._problem.graph
+        for ends, axis in ((graph.head[:-1], 1), (graph.tail[:-1], 0)):
+            capacity = np.bincount(ends, problem.capacity, graph.switches)
+            load = problem.matrix.sum(axis=axis) + np.bincount(ends, problem.background, graph.switches)
+            self.bound = max(self.bound, float((load[capacity > 0] / capacity[capacity > 0]).max()))
+
+    def cuts(self, distance: Floats) -> None:
+        """A price on the links into the switches nearest to a destination, for every number of those."""
+        problem, graph = self._problem, self._problem.graph
+        order = np.argsort(distance, kind="stable")
+        rank = np.argsort(order)
+
+        def inward(head: Ints, tail: Ints, amount: Floats) -> Floats:
+            crossing = head < tail
+            enters, leaves = (np.bincount(end[crossing], amount[crossing], graph.switches) for end in (head, tail))
+            return np.cumsum(enters - leaves)
+
+        heads, tails = rank[graph.head[:-1]], rank[graph.tail[:-1]]
+        capacity = inward(heads, tails, problem.capacity)
+        load = inward(rank[self._targets[self._rows]], rank[self._sources], self._demand)
+        load += inward(heads, tails, problem.background)
+        real = capacity > problem.capacity.min() / 2
+        self.bound = max(self.bound, float((load[real] / capacity[real]).max(initial=0)))
+
+    def sweep(self, prices: Floats) -> float:
+        bound, distance, _ = self.price(prices)
+        paid = (np.where(np.isfinite(distance), distance, 0) * self._problem.matrix[self._targets]).sum(axis=1)
+        for row in np.argsort(-paid)[:_SWEEPS]:
+            self.cuts(distance[row])
+        return bound
+
+
+def lower_bound(problem: Problem, load: Floats) -> float:
+    """`load` is that of a good routing, whose hottest links are where to start."""
+    search, utilization = _Search(problem), load / problem.capacity
+    peak = float(utilization.max(initial=0))
+    if not problem.matrix.any():
+        return search.bound
+    search.single_switches()
+    if search.bound < _CLOSE * peak and optimum.size(problem) <= _EXACT:
+        with contextlib.suppress(PlanningError):
+            search.price(optimum.solve(problem).prices)
+            return min(search.bound, peak)
+
+    starts = []
+    for steepness in _STEEPNESS:
+        if search.bound < _CLOSE * peak:
+            prices = np.exp(steepness * (utilization / peak - 1))
+            starts.append((search.sweep(prices), steepness, prices))
+    if search.bound < _CLOSE * peak:
+        prices = max(starts)[2]
+        for step in range(_STEPS):
+            # Links that the cheapest paths would overload get dearer, and the others cheaper.
+            bound, _, wanted = search.price(prices)
+            excess = np.clip(wanted / problem.capacity / max(bound, search.bound) - 1, -1, 1)
+            prices = prices * np.exp(excess * 0.9**step)
+        search.sweep(prices)
+    return min(search.bound, peak)

@@ -1,0 +1,180 @@
+"""The order of the engine's work, and when it stops."""
+
+import contextlib
+import time
+
+import numpy as np
+from numpy.random import Generator
+
+from hybridsdn.planning import optimum
+from hybridsdn.planning.engine import proposals
+from hybridsdn.planning.engine.combinations import best_combination
+from hybridsdn.planning.engine.congestion import CROWDED
+from hybridsdn.planning.engine.default_routes import balanced_trees
+from hybridsdn.planning.engine.placement import Placement, Prices
+from hybridsdn.planning.problem import Plan, PlanningError, Problem
+from hybridsdn.routing.graph import differ
+
+# Exact demands are balanced as finely as rules are worth. With estimates, only a clear gain moves a flow.
+_EXACT_PRICES, _EXACT_STEEPNESS = Prices(change=0.0, rule=0.0, hop=0.0003, fee=0.012, change_fee=0.033), (16, 48, 150)
+_MEASURED_PRICES, _MEASURED_STEEPNESS = Prices(change=0.17, rule=0.05, hop=0.05, fee=0.002), (6, 20)
+_FULL = 0.9
+# A plan with 10% fewer rules and changes is worth a peak 0.5% higher, up to 1% over the lowest peak found.
+_WORTH_OF_RULES, _MOST_CONCEDED = 0.05, 0.01
+
+# A descent ends after so many rounds, or a few in a row that gain little.
+_ROUNDS, _STALLED, _LITTLE = 30, 3, 0.03
+_COMBINATIONS = 10
+# Up to this many flows times links, each flow gets a search of its own in every round.
+_SMALL = 60_000
+_KICKS, _KICKED_FLOWS, _CLOSE_ENOUGH = 6, 4, 0.985
+# How fast the toll on a crowded link rises and fades, and how many fruitless rounds end a walk.
+_TOLL, _FADE, _PATIENCE, _WALKS = 1.0, 0.97, 40, 6
+
+
+class _Search:
+    def __init__(self, state: Placement, rng: Generator, deadline: float) -> None:
+        self.state, self.problem, self.rng, self.deadline = state, state.problem, rng, deadline
+        self.small = len(state.flows) * state.graph.links <= _SMALL
+        self._changes_count = bool(self.problem.installed.reroutes)
+        self.best, self._best_score = state.snapshot(), self._score()
+        self._lowest = self._peak()
+
+    def _in_time(self) -> bool:
+        return time.monotonic() < self.deadline
+
+    def _peak(self) -> float:
+        return max(self.state.links.peak, self.problem.good_enough)
+
+    def _score(self) -> tuple[float, int]:
+        """The peak, and the number of rules and changes."""
+        state = self.state
+        changed = differ(state.paths, state.installed) if self._changes_count else state.moved
+        return self._peak(), state.rules + int(changed.sum())
+
+    def _keep_if_best(self) -> None:
+        (peak, count), (best_peak, best_count) = (score := self._score()), self._best_score
+        self._lowest = min(self._lowest, peak)
+        allowed = 1 + _WORTH_OF_RULES * (best_count - count) / (max(count, best_count) + 5)
+        highest = (1 + _MOST_CONCEDED) * self._lowest
+        if peak <= highest and (peak < allowed * best_peak or best_peak > highest):
+            self.best, self._best_score = self.state.snapshot(), score
+
+    def _aim(self, steepness: float) -> None:
+        state = self.state
+        state.links.aim(min(self._peak(), 1.0) if self.problem.measured else self._peak(), steepness)
+        moved = np.flatnonzero(state.moved)
+        state.typical = float(state.size(moved).mean()) if len(moved) else 0.0
+
+    def _give_back(self) -> int:
+        """Undo the moves that no longer pay for their rules, or for being a change."""
+        state = self.state
+        made = state.offer(*proposals.back_home(state))
+        if self._changes_count:
+            changed = np.flatnonzero(differ(state.paths, state.installed))
+            made += state.offer(changed, state.installed[changed])
+        return made
+
+    def descend(self, steepness: float) -> None:
+        """Make moves that gain, many at a time, against a reference that follows the peak down."""
+        state, stalled, lowest = self.state, 0, np.inf
+        for round_ in range(_ROUNDS):
+            if stalled >= _STALLED or not self._in_time():
+                break
+            self._aim(steepness)
+            made = 0 if self.small else state.offer(*proposals.by_destination(state, self.rng))
+            if self.small or stalled:
+                made += state.offer(*proposals.by_flow(state, self.rng))
+            if not made or (not self.small and round_ % 3 == 2):
+                made += self._give_back()
+            state.price_scarcity()
+            self._keep_if_best()
+            if self.small and not made:
+                break
+            soft_peak = np.log(state.links.reference) + np.log(state.links.cost(state.links.level).sum()) / steepness
+            stalled = 0 if soft_peak < lowest - _LITTLE / steepness else stalled + 1
+            lowest = min(lowest, soft_peak)
+
+    def combine(self, steepness: float) -> None:
+        for _ in range(_COMBINATIONS):
+            self._aim(steepness)
+            if not self._in_time() or not self.state.offer(*best_combination(self.state, self.rng), forced=True):
+                break
+            self._keep_if_best()
+
+    def polish(self, schedule: tuple[int, ...]) -> None:
+        for steepness in schedule:
+            self.descend(steepness)
+            self.combine(steepness)
+
+    def kick(self) -> None:
+        """Put a few large flows where the optimum would, and let the rest make way. Only small problems afford it."""
+        state, (utilization, _, prices) = self.state, optimum.solve(self.problem)
+        for _ in range(_KICKS):
+            state.restore(self.best)
+            if _CLOSE_ENOUGH * state.links.peak <= max(utilization, self.problem.good_enough) or not prices.any():
+                break
+            rows, table = proposals.regretted(state, prices, int(self.rng.integers(1, _KICKED_FLOWS + 1)), self.rng)
+            state.offer(rows, table, forced=True)
+            state.pinned[rows] = True
+            self.descend(self.rng.uniform(4, _EXACT_STEEPNESS[0]))
+            self.descend(_EXACT_STEEPNESS[0])
+            state.pinned[rows] = False
+            self.polish(_EXACT_STEEPNESS[1:])
+
+    def untangle(self) -> None:
+        """Clear crowded links that no single move can.
+
+        Sharing such a link gets dearer each round, until a flow prefers to crowd another link, whose flows
+        move on in their turn. The best routing seen on the way is kept, and a walk that strays restarts there.
+        """
+        state, links = self.state, self.state.links
+        best, least, failures = state.snapshot(), state.total(), 0
+        while failures < _WALKS * _PATIENCE and self._in_time() and (crowded := links.level > CROWDED).any():
+            links.toll = links.toll * _FADE + crowded * _TOLL * self.rng.random(len(crowded))
+            state.offer(*proposals.off_links(state, crowded, self.rng))
+            failures += 1
+            if (total := state.total()) < least * (1 - 1e-9):
+                best, least, failures = state.snapshot(), total, 0
+            elif failures % _PATIENCE == 0:
+                state.restore(best)
+                links.toll[:] = 0
+        state.restore(best)
+        links.toll[:] = 0
+
+
+def _plan_for_estimates(search: _Search) -> None:
+    state, peak = search.state, search.state.links.peak
+    gentle, steep = _MEASURED_STEEPNESS
+    search.descend(gentle)
+    search.untangle()
+    search.descend(gentle)
+    # On full links the worst one says little, so there the cost of all congestion decides.
+    if state.links.peak < _FULL:
+        search.polish((steep,))
+    elif state.links.peak <= peak:
+        return
+    state.restore(search.best)
+
+
+def _plan_for_exact_demands(search: _Search) -> None:
+    search.descend(_EXACT_STEEPNESS[0])
+    search.polish(_EXACT_STEEPNESS[1:])
+    if search.small:
+        with contextlib.suppress(PlanningError):
+            search.kick()
+    search.state.restore(search.best)
+
+
+def plan(problem: Problem, rng: Generator) -> Plan:
+    deadline = time.monotonic() + problem.seconds
+    if not problem.demand.any() or not problem.graph.links:
+        return Plan()
+    # Installed reroutes were made for the default routes as they are.
+    fixed = problem.measured or problem.installed.reroutes
+    trees = problem.trees if fixed else balanced_trees(problem, deadline)
+    state = Placement(problem, trees, _MEASURED_PRICES if problem.measured else _EXACT_PRICES)
+    (_plan_for_estimates if problem.measured else _plan_for_exact_demands)(_Search(state, rng, deadline))
+    found = state.plan()
+    # Routes that were balanced for reroutes to finish can be worse than before when no reroute fits.
+    return found if problem.max_utilization(found) <= problem.max_utilization(Plan()) else Plan()

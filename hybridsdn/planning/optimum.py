@@ -1,0 +1,56 @@
+"""The least maximum utilization when flows may split over any paths: a multi-commodity flow."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+from scipy.optimize import linprog
+
+from hybridsdn.model.arrays import Floats
+from hybridsdn.planning.problem import Plan, PlanningError, Problem
+
+
+class Optimum(NamedTuple):
+    utilization: float
+    load: Floats
+    prices: Floats
+    """What a bit/s more on each link would add to the utilization."""
+
+
+def size(problem: Problem) -> int:
+    """The number of variables: one for each destination and link."""
+    return int(problem.matrix.any(axis=1).sum()) * problem.graph.links
+
+
+def solve(problem: Problem) -> Optimum:
+    graph, links = problem.graph, np.arange(problem.graph.links)
+    targets = np.flatnonzero(problem.matrix.any(axis=1))
+    if not len(targets):
+        return Optimum(problem.max_utilization(Plan()), problem.background, np.zeros(graph.links))
+    # Scaled so that demands and the answer are near 1, where the solver's tolerances suit them.
+    rate, level = problem.matrix.max(), problem.max_utilization(Plan())
+    full = problem.capacity * level
+
+    ends = np.concatenate([graph.tail[:-1], graph.head[:-1]]), np.tile(links, 2)
+    outflow = sparse.csr_array((np.repeat([1.0, -1.0], graph.links), ends), shape=(graph.switches, graph.links))
+    conserved = sparse.kron(sparse.eye_array(len(targets)), outflow, format="csr")
+    senders = (np.arange(graph.switches) != targets[:, None]).ravel()
+    carried = sparse.kron(np.ones((1, len(targets))), sparse.diags_array(rate / full))
+    answer = linprog(
+        np.append(np.zeros(conserved.shape[1]), 1),
+        A_ub=sparse.hstack([carried, -np.ones((graph.links, 1))]),
+        b_ub=-problem.background / full,
+        A_eq=sparse.hstack([conserved[senders], sparse.csr_array((int(senders.sum()), 1))]),
+        b_eq=problem.matrix[targets].ravel()[senders] / rate,
+        method="highs-ds" if conserved.shape[1] < 2000 else "highs-ipm",
+        options={"time_limit": problem.seconds},
+    )
+    if answer.x is None or answer.status != 0:
+        raise PlanningError(f"HiGHS did not find the optimum in {problem.seconds:g} s")
+    load = problem.background + rate * answer.x[:-1].reshape(len(targets), -1).sum(axis=0)
+    return Optimum(level * float(answer.x[-1]), load, np.maximum(-answer.ineqlin.marginals, 0) / problem.capacity)
+
+
+def plan(problem: Problem, rng: Generator) -> Plan:
+    return Plan(split_load=solve(problem).load)

@@ -1,0 +1,89 @@
+"""What the papers compare their methods with. docs/algorithms.md gives the reading of each."""
+
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from hybridsdn.model.network import Path
+from hybridsdn.planning.problem import Plan, Problem
+from hybridsdn.planning.published import rdsr, rrjd
+from hybridsdn.planning.published.program import (
+    PathProgram,
+    candidates,
+    largest_flows,
+    plan_of,
+    round_randomly,
+    switches_on,
+)
+
+_KEY_PAIRS = 0.1
+
+
+def shortest_path(problem: Problem, rng: Generator) -> Plan:
+    return Plan()
+
+
+def ecmp(problem: Problem, rng: Generator) -> Plan:
+    """Every switch splits what it sends to a destination evenly over its equal-cost links."""
+    graph, load = problem.graph, problem.background.copy()
+    targets = np.flatnonzero(problem.matrix.any(axis=1))
+    for target, shortest in zip(targets, graph.on_shortest_paths(targets), strict=True):
+        links, sending = np.flatnonzero(shortest), problem.matrix[target]
+        ways = np.bincount(graph.tail[links], minlength=graph.switches)
+        while (step := sending[graph.tail[links]] / ways[graph.tail[links]]).any():
+            load[links] += step
+            sending = np.bincount(graph.head[links], step, graph.switches)
+    return Plan(split_load=load)
+
+
+def devoflow(problem: Problem, rng: Generator) -> Plan:
+    """RDSR, with a rule on every switch of a rerouted elephant's path."""
+    return rdsr.plan(problem, rng, rules=partial(rrjd.per_flow_rules, problem))
+
+
+def per_flow(problem: Problem, rng: Generator) -> Plan:
+    """Every flow has a rule on every switch of its path, which is rounded from the multi-commodity flow."""
+    program = PathProgram(problem, candidates(problem, largest_flows(problem), rdsr.CANDIDATES))
+    choice, room, admitted = round_randomly(program.minimize(program.level), rng), problem.rule_budget.copy(), {}
+    for flow in np.argsort(-problem.demand, kind="stable")[: np.count_nonzero(problem.demand)].tolist():
+        if room[problem.source[flow]] > 0 and room[problem.target[flow]] > 0:
+            path = choice.get(flow) or problem.default_path(flow)
+            if (room[switches := switches_on(problem, path)] > 0).all():
+                room[switches] -= 1
+                admitted[flow] = path
+    return plan_of(problem, admitted, lambda flow, path: switches_on(problem, path))
+
+
+def domainflow(problem: Problem, rng: Generator) -> Plan:
+    """The busier half of the switches route flow by flow, and the rest only by their wildcard rules."""
+    graph = problem.graph
+    sent = np.bincount(graph.tail[:-1], problem.load(Plan()), graph.switches)
+    exact = set(np.argsort(-sent, kind="stable")[: (graph.switches + 1) // 2].tolist())
+    paths = {
+        flow: [path for path in options if exact.issuperset(problem.rules_at(flow, path))]
+        for flow, options in candidates(problem, largest_flows(problem), rdsr.CANDIDATES).items()
+    }
+
+    def rules(flow: int, path: Path) -> list[int]:
+        return [switch for switch in rrjd.per_flow_rules(problem, flow, path) if switch in exact]
+
+    return rdsr.plan(problem, rng, rules, paths)
+
+
+def mtmlb(problem: Problem, rng: Generator) -> Plan:
+    """One routing for all traffic matrices: explicit paths for a few key pairs, against the worst case."""
+    scenarios = problem.demand[None] if problem.scenarios is None else problem.scenarios
+    graph = problem.graph
+    table = graph.walk(problem.trees, problem.tree, problem.source)
+    worst = np.max(
+        [(problem.background + graph.load(table, demand)) / problem.capacity for demand in scenarios], axis=0
+    )
+    # A key pair is large, and crosses links that get hot.
+    importance = scenarios.max(axis=0) * np.append(worst, 0)[table].max(axis=1) ** 4
+    key = np.argsort(-importance, kind="stable")[: int(np.ceil(_KEY_PAIRS * len(table)))]
+    paths = candidates(problem, largest_flows(problem, key, importance), rdsr.CANDIDATES)
+    program = PathProgram(problem, paths, demands=scenarios)
+    program.limit_rules(problem.rules_at, problem.rule_budget)
+    shares = program.minimize(program.level + 1e-6 * program.total(lambda flow, path: path != paths[flow][0]))
+    return rdsr.fit_rule_budgets(problem, {flow: max(row, key=row.__getitem__) for flow, row in shares.items()}, shares)
