@@ -22,7 +22,9 @@ def solve_by_pairs(stem: Path, method: str) -> tuple[float, float]:
     problem, _, _ = problem_for(network, api.load_traffic(stem.with_suffix(".demands"), network), 0, Options())
     pairs, started = problem.pairs, time.perf_counter()
     shortest = CandidatePaths(network, CANDIDATES)
-    options = [shortest.between(int(source), int(target)) for source, target in zip(pairs.source, pairs.tree, strict=True)]
+    options = [
+        shortest.between(int(source), int(target)) for source, target in zip(pairs.source, pairs.tree, strict=True)
+    ]
     table = table_of([path for paths in options for path in paths])
     pair = np.repeat(np.arange(len(options)), list(map(len, options)))
     path, hop = np.nonzero(table != NO_LINK)

@@ -47,7 +47,7 @@ class _Search:
             self.bound = max(self.bound, float((load[capacity > 0] / capacity[capacity > 0]).max()))
 
     def cuts(self, distance: Floats) -> None:
-        """A price on the links into the switches nearest to a destination, for every number of those."""
+        """A price on the links into the switches with the least `distance`, for every number of those."""
         problem, graph = self._problem, self._problem.graph
         order = np.argsort(distance, kind="stable")
         rank = np.argsort(order)
@@ -65,10 +65,15 @@ class _Search:
         self.bound = max(self.bound, float((load[real] / capacity[real]).max(initial=0)))
 
     def sweep(self, prices: Floats) -> float:
+        """Also tries the cuts around the destinations and the sources that pay most."""
         bound, distance, _ = self.price(prices)
-        paid = (np.where(np.isfinite(distance), distance, 0) * self._problem.matrix[self._targets]).sum(axis=1)
-        for row in np.argsort(-paid)[:_SWEEPS]:
+        paid = np.where(np.isfinite(distance), distance, 0) * self._problem.matrix[self._targets]
+        for row in np.argsort(-paid.sum(axis=1))[:_SWEEPS]:
             self.cuts(distance[row])
+        for source in np.argsort(-paid.sum(axis=0))[:_SWEEPS]:
+            from_source = np.zeros(self._problem.graph.switches)
+            from_source[self._targets] = distance[:, source]
+            self.cuts(-from_source)
         return bound
 
 
@@ -96,5 +101,6 @@ def lower_bound(problem: Problem, load: Floats) -> float:
             bound, _, wanted = search.price(prices)
             excess = np.clip(wanted / problem.capacity / max(bound, search.bound) - 1, -1, 1)
             prices = prices * np.exp(excess * 0.9**step)
-        search.sweep(prices)
+            if step % 10 == 9:
+                search.sweep(prices)
     return min(search.bound, peak)

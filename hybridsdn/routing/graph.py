@@ -36,6 +36,11 @@ def widened(table: Ints, width: int) -> Ints:
     return np.hstack([table, np.full((len(table), width - table.shape[1]), NO_LINK)])
 
 
+def along(values: Floats | Bools) -> Floats:
+    """The sum of each row of a table. numpy's own sum is several times slower on such short rows."""
+    return values @ np.ones(values.shape[1])
+
+
 def stacked(tables: list[Ints]) -> Ints:
     width = max(table.shape[1] for table in tables)
     return np.vstack([widened(table, width) for table in tables])
@@ -43,8 +48,7 @@ def stacked(tables: list[Ints]) -> Ints:
 
 def differ(one: Ints, other: Ints) -> Bools:
     """Which rows of two tables hold different paths."""
-    different: Bools = (widened(one, other.shape[1]) != widened(other, one.shape[1])).any(axis=1)
-    return different
+    return along(widened(one, other.shape[1]) != widened(other, one.shape[1])) > 0
 
 
 class Graph:

@@ -7,7 +7,7 @@ import numpy as np
 from hybridsdn.model.arrays import Bools, Floats, Ints
 from hybridsdn.planning.engine.congestion import Congestion, Entries, not_in
 from hybridsdn.planning.problem import Plan, Problem
-from hybridsdn.routing.graph import NO_LINK, differ, paths_in, widened
+from hybridsdn.routing.graph import NO_LINK, along, differ, paths_in, widened
 
 # With more flows than this, those below the mean of their switch pair stay on their default routes.
 _FEW = 20_000
@@ -25,6 +25,7 @@ class Prices(NamedTuple):
     fee: float
     """For a rule, whatever the flow's size, in units of a typical moved flow."""
     change_fee: float = 0.0
+    """The same for leaving the installed path."""
 
 
 class Snapshot(NamedTuple):
@@ -64,7 +65,9 @@ class Placement:
         self.room = np.append(problem.rule_budget, 0)
         self.scarcity = np.zeros(len(self.room))
         """A further fee for a rule on each switch, which rises while the switch is full."""
+        self.ran_short = False
         self.typical = 0.0
+        """The mean size of the moved flows, in which fees are reckoned."""
         self.narrowest = graph.capacity[self.default_paths].min(axis=1)
         """For each pair."""
         self.longest = problem.max_stretch * graph.distance[problem.roots[pairs.tree], pairs.source]
@@ -91,6 +94,7 @@ class Placement:
     def price_scarcity(self) -> None:
         """Make rules dearer on full switches, so that the reroutes worth least give up their room."""
         full = (self.room[:-1] <= 0) & (self.problem.rule_budget > 0)
+        self.ran_short |= bool(full.any())
         self.scarcity[:-1] = np.where(full, self.scarcity[:-1] * _UP + _STEP, self.scarcity[:-1] * _DOWN)
 
     def holders(self, rows: Ints, table: Ints) -> Ints:
@@ -98,14 +102,14 @@ class Placement:
         return np.where(self.graph.deviations(self.trees, self.tree[rows], table), self.graph.tail[table], -1)
 
     def within_stretch(self, rows: Ints, table: Ints) -> Bools:
-        within: Bools = self.graph.weight[table].sum(axis=1) <= self.longest[self.pair[rows]] * (1 + 1e-10)
+        within: Bools = along(self.graph.weight[table]) <= self.longest[self.pair[rows]] * (1 + 1e-10)
         return within
 
     def price(self, rows: Ints, table: Ints, holders: Ints) -> Floats:
         prices, rules = self.prices, holders >= 0
         changed = differ(table, self.installed[rows])
-        shares = prices.change * changed + prices.rule * rules.sum(axis=1) + prices.hop * (table != NO_LINK).sum(axis=1)
-        fees = self.typical * prices.change_fee * changed + (self.rule_fees()[holders] * rules).sum(axis=1)
+        shares = prices.change * changed + prices.rule * along(rules) + prices.hop * along(table != NO_LINK)
+        fees = self.typical * prices.change_fee * changed + along(self.rule_fees()[holders] * rules)
         price: Floats = shares * self.size(rows) + fees
         return price
 
@@ -116,14 +120,14 @@ class Placement:
         had, needs = self.holders(rows, old), self.holders(rows, new)
         extra = self.price(rows, new, needs) - self.price(rows, old, had)
         rate, links = self.rate[rows], self.links
-        allowed = joins.any(axis=1) & ~self.pinned[rows] & self.within_stretch(rows, new)
+        allowed = (along(joins) > 0) & ~self.pinned[rows] & self.within_stretch(rows, new)
         if forced:
             extra, order = np.full(len(rows), -np.inf), np.flatnonzero(allowed)
         else:
             alone = Entries(np.nonzero(joins)[0], new[joins]), Entries(np.nonzero(leaves)[0], old[leaves])
             gain = links.gains(*alone, rate, together=False) - extra
             order = np.flatnonzero(allowed & (gain > _TINY))
-            order = order[np.argsort(-gain[order] / np.maximum((needs[order] >= 0).sum(axis=1), 1), kind="stable")]
+            order = order[np.argsort(-gain[order] / np.maximum(along(needs[order] >= 0), 1), kind="stable")]
         if not len(order):
             return 0
         rows, old, new, had, needs = (array[order] for array in (rows, old, new, had, needs))

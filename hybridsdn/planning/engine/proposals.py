@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from hybridsdn.model.arrays import Bools, Floats, Ints
 from hybridsdn.planning.engine.placement import Placement
-from hybridsdn.routing.graph import NO_LINK
+from hybridsdn.routing.graph import NO_LINK, along
 
 _PER_PAIR = 4
 _MOST_MOVES = 2500
@@ -39,9 +39,9 @@ def _with_prices(
 
 def _current_costs(state: Placement, rows: Ints, marginal: Floats) -> Floats:
     """What a bit/s of each of some flows costs on its path."""
-    costs: Floats = marginal[state.default_paths].sum(axis=1)[state.pair[rows]]
+    costs: Floats = along(marginal[state.default_paths])[state.pair[rows]]
     moved = np.flatnonzero(state.moved[rows])
-    costs[moved] = marginal[state.paths[rows[moved]]].sum(axis=1)
+    costs[moved] = along(marginal[state.paths[rows[moved]]])
     return costs
 
 
@@ -86,7 +86,9 @@ def by_destination(state: Placement, rng: Generator) -> tuple[Ints, Ints]:
 
     saving = costs - (distance / rate[:, None])[row, state.source[hot]] / (1 + _JITTER / 2)
     keep = np.flatnonzero((saving > 0) & (rng.random(len(hot), np.float32) < 0.8))
-    keep = keep[_first_of_each(state.pair[hot[keep]], _PER_PAIR)]
+    # All flows of a pair are offered the same path, so only a few could take it.
+    again = keep[state.moved[hot[keep]]]
+    keep = np.concatenate([keep[~state.moved[hot[keep]]], again[_first_of_each(state.pair[hot[again]], _PER_PAIR)]])
     keep = keep[largest(saving[keep] * state.rate[hot[keep]], _MOST_MOVES)]
     return hot[keep], graph.walk(onward, row[keep], state.source[hot[keep]])
 
@@ -96,9 +98,7 @@ def most_urgent(state: Placement, rows: Ints, count: int, rng: Generator, home: 
     if len(rows) <= count:
         return np.arange(len(rows))
     marginal = state.links.marginal()
-    costs = (
-        marginal[state.default_paths[state.pair[rows]]].sum(axis=1) if home else _current_costs(state, rows, marginal)
-    )
+    costs = along(marginal[state.default_paths[state.pair[rows]]]) if home else _current_costs(state, rows, marginal)
     # Size helps a flow's chance only so far, as the largest may fit nowhere else.
     return largest(costs * np.sqrt(state.rate[rows]) / rng.exponential(size=len(rows)), count)
 
@@ -161,7 +161,7 @@ def back_home(state: Placement) -> tuple[Ints, Ints]:
     """Rerouted flows whose default route looks cheap enough to save their rules."""
     rows, marginal = np.flatnonzero(state.moved), state.links.marginal()
     defaults = state.default_paths[state.pair[rows]]
-    dearer = (marginal[defaults].sum(axis=1) - marginal[state.paths[rows]].sum(axis=1)) * state.rate[rows]
+    dearer = (along(marginal[defaults]) - along(marginal[state.paths[rows]])) * state.rate[rows]
     saved = (state.prices.change + 2 * state.prices.rule) * state.size(rows)
     saved += 2 * state.rule_fees().max() + state.typical * state.prices.change_fee
     keep = np.flatnonzero(dearer < saved)

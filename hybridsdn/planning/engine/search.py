@@ -1,6 +1,7 @@
 """The order of the engine's work, and when it stops."""
 
 import contextlib
+import itertools
 import time
 
 import numpy as np
@@ -24,9 +25,14 @@ _WORTH_OF_RULES, _MOST_CONCEDED = 0.05, 0.01
 
 # A descent ends after so many rounds, or a few in a row that gain little.
 _ROUNDS, _STALLED, _LITTLE = 30, 3, 0.03
+# The fees on full switches take some rounds to settle.
+_PATIENCE_WHEN_FULL = 3
+_FINEST = 400
 _COMBINATIONS = 10
 # Up to this many flows times links, each flow gets a search of its own in every round.
 _SMALL = 60_000
+# A flow under this share of a link at the peak fits almost anywhere.
+_SLIGHT = 0.01
 _KICKS, _KICKED_FLOWS, _CLOSE_ENOUGH = 6, 4, 0.985
 # How fast the toll on a crowded link rises and fades, and how many fruitless rounds end a walk.
 _TOLL, _FADE, _PATIENCE, _WALKS = 1.0, 0.97, 40, 6
@@ -36,6 +42,8 @@ class _Search:
     def __init__(self, state: Placement, rng: Generator, deadline: float) -> None:
         self.state, self.problem, self.rng, self.deadline = state, state.problem, rng, deadline
         self.small = len(state.flows) * state.graph.links <= _SMALL
+        self._coarse = self.small or (state.rate / state.narrowest[state.pair]).max() > _SLIGHT * self._peak()
+        """Whether some flow is large enough that its size decides where it fits."""
         self._changes_count = bool(self.problem.installed.reroutes)
         self.best, self._best_score = state.snapshot(), self._score()
         self._lowest = self._peak()
@@ -78,12 +86,13 @@ class _Search:
     def descend(self, steepness: float) -> None:
         """Make moves that gain, many at a time, against a reference that follows the peak down."""
         state, stalled, lowest = self.state, 0, np.inf
-        for round_ in range(_ROUNDS):
-            if stalled >= _STALLED or not self._in_time():
+        for round_ in itertools.count():
+            patience = _PATIENCE_WHEN_FULL if state.ran_short and not self.problem.measured else 1
+            if round_ >= patience * _ROUNDS or stalled >= patience * _STALLED or not self._in_time():
                 break
             self._aim(steepness)
             made = 0 if self.small else state.offer(*proposals.by_destination(state, self.rng))
-            if self.small or stalled:
+            if self.small or (stalled and self._coarse):
                 made += state.offer(*proposals.by_flow(state, self.rng))
             if not made or (not self.small and round_ % 3 == 2):
                 made += self._give_back()
@@ -96,7 +105,7 @@ class _Search:
             lowest = min(lowest, soft_peak)
 
     def combine(self, steepness: float) -> None:
-        for _ in range(_COMBINATIONS):
+        for _ in range(_COMBINATIONS if self._coarse else 0):
             self._aim(steepness)
             if not self._in_time() or not self.state.offer(*best_combination(self.state, self.rng), forced=True):
                 break
@@ -163,6 +172,11 @@ def _plan_for_exact_demands(search: _Search) -> None:
     if search.small:
         with contextlib.suppress(PlanningError):
             search.kick()
+    else:
+        if search.state.ran_short:
+            # The first pass gave rules to the flows that came first. This one knows what the rules are worth.
+            search.polish(_EXACT_STEEPNESS[1:])
+        search.descend(_FINEST)
     search.state.restore(search.best)
 
 
