@@ -7,7 +7,6 @@ DATA has abilene/AbileneTM, and repetita/NAME.graph with a NAME*.demands for eac
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -26,20 +25,23 @@ BACKBONE_SWITCHES = 200
 COMPARED = ("shortest-path", "ecmp", "rdsr", "rrjd", "devoflow", "domainflow", "hybridflow", "maxu", "mtmlb", "cfhr")
 
 
+# A child's rusage would include the memory that this process held when it forked.
+_MEASURED = """
+import atexit, sys
+from hybridsdn.cli.main import main
+atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.stderr))
+main()
+"""
+
+
 def hybridsdn(*arguments: object) -> tuple[dict[str, Any], float]:
     """A command's JSON, and its peak memory in MB."""
-    command = [sys.executable, "-m", "hybridsdn", *map(str, arguments), "--json"]
-    with (
-        tempfile.TemporaryFile() as errors,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process,
-    ):
-        assert process.stdout
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        errors.seek(0)
-        if status:
-            sys.exit(errors.read().decode())
-    return json.loads(output), usage.ru_maxrss / 1024
+    done = subprocess.run(
+        [sys.executable, "-c", _MEASURED, *map(str, arguments), "--json"], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return json.loads(done.stdout), int(done.stderr.split()[-1]) / 1024
 
 
 class Benchmark:
@@ -135,7 +137,7 @@ class Benchmark:
             slower, larger = many["solve_seconds"] / few["solve_seconds"], much / little
             self.report(
                 f"{name}, {few['flows']} to {many['flows']} flows: {slower:.1f} times the time "
-                f"({many['solve_seconds']:.2f} s) and {larger:.1f} times the memory ({much:.0f} MB)",
+                f"({many['solve_seconds']:.2f} s) and {larger:.1f} times the memory ({little:.0f} to {much:.0f} MB)",
                 max(slower, larger) <= many["flows"] / few["flows"],
             )
 

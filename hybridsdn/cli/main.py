@@ -34,4 +34,6 @@ def main() -> None:
     try:
         app(prog_name="hybridsdn")
     except UserError as error:
-        sys.exit(f"hybridsdn: {error}")
+        # A message may quote a file, whose control characters must not reach the terminal.
+        shown = (c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in str(error))
+        sys.exit(f"hybridsdn: {''.join(shown)}")

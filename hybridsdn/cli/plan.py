@@ -1,6 +1,7 @@
 """hybridsdn plan"""
 
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,6 +49,7 @@ def _show(result: "Result", algorithm: str) -> None:
     _show_reroutes(result)
     summary = result.summary()
     quality = result.lower_bound / result.max_utilization if result.max_utilization else 1.0
+    quality = math.floor(1000 * quality + 1e-6) / 1000
     figures = {"Shortest paths": f"{summary['shortest_path_max_utilization']:.1%} maximum utilization"}
     if result.plan.default_routes:
         figures["Balanced default routes"] = f"{summary['default_max_utilization']:.1%}"

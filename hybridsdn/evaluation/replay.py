@@ -70,7 +70,8 @@ class Replay:
 
     def run(self, matrices: Sequence[int], jobs: int | None = None) -> Iterator[Outcome]:
         """In order, over `jobs` processes or one for each core."""
-        jobs = min(jobs or len(os.sched_getaffinity(0)), len(matrices))
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        jobs = min(jobs or cores, len(matrices))
         if jobs <= 1:
             yield from map(self.one, matrices)
             return

@@ -1,5 +1,6 @@
 """Delimited text as spreadsheets and scripts write it: into rows of cells, and cells into rates."""
 
+import contextlib
 import csv
 import re
 from collections import Counter
@@ -68,12 +69,12 @@ def _decimal_mark(digits: str) -> str | None:
 
 def read_rates(source: Source, cells: Sequence[str], lines: Sequence[int]) -> tuple[Floats, Floats]:
     """Each cell's number, and the bit/s of the unit written in it or else 0."""
-    try:
+    # Where semicolons separate cells, a point may well group thousands.
+    doubtful = ".," if ";" in source.start() else ","
+    with contextlib.suppress(ValueError):
         plain = np.array(cells, float)
-        if ((plain >= 0) & (plain < 1e30)).all():
+        if ((plain >= 0) & (plain < 1e30)).all() and not ("." in doubtful and any("." in cell for cell in cells)):
             return plain, np.zeros(len(plain))
-    except ValueError:
-        pass
     parts = []
     for cell, line in zip(cells, lines, strict=True):
         if not (found := _NUMBER.fullmatch(cell)) or (found[3] and unit_rate(found[3]) is None):
@@ -85,10 +86,9 @@ def read_rates(source: Source, cells: Sequence[str], lines: Sequence[int]) -> tu
     decimal = next(filter(None, marks), None)
     numbers = []
     for (digits, exponent, _), mark, cell, line in zip(parts, marks, cells, lines, strict=True):
-        if decimal is None and "," in digits:
-            raise source.error(
-                line, f"'{cell}' could be {digits.replace(',', '')} or {digits.replace(',', '.')}; write one"
-            )
+        if decimal is None and any(mark in digits for mark in doubtful):
+            whole, fraction = re.split("[.,]", digits)
+            raise source.error(line, f"'{cell}' could be {whole}{fraction} or {whole}.{fraction}0; write one of those")
         grouping = "." if decimal == "," else ","
         whole = digits.partition(decimal or ".")[0]
         if mark not in (None, decimal) or (grouping in whole and not _IN_THREES[grouping].fullmatch(whole)):

@@ -38,7 +38,7 @@ def _build(
         builder.switch(f"node {key}", key, _first(node, "label", "name"), *position)
     for one, other, edge in edges:
         place, capacity = f"the edge from {one} to {other}", _first(edge, *_CAPACITY)
-        if isinstance(capacity, str) and capacity[-1].isalpha():
+        if isinstance(capacity, str) and capacity.strip()[-1:].isalpha():
             try:
                 capacity = parse_rate(capacity)
             except ValueError as error:

@@ -45,7 +45,7 @@ def devoflow(problem: Problem, rng: Generator) -> Plan:
 def per_flow(problem: Problem, rng: Generator) -> Plan:
     """Every flow has a rule on every switch of its path, which is rounded from the multi-commodity flow."""
     program = PathProgram(problem, candidates(problem, largest_flows(problem), rdsr.CANDIDATES))
-    choice, room, admitted = round_randomly(program.minimize(program.level), rng), problem.rule_budget.copy(), {}
+    choice, room, admitted = round_randomly(program.least_level(), rng), problem.rule_budget.copy(), {}
     for flow in np.argsort(-problem.demand, kind="stable")[: np.count_nonzero(problem.demand)].tolist():
         if room[problem.source[flow]] > 0 and room[problem.target[flow]] > 0:
             path = choice.get(flow) or problem.default_path(flow)

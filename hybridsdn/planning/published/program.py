@@ -29,6 +29,7 @@ RuleCount = Callable[[int, Path], list[int]]
 # The same network is asked about period after period.
 _shortest_paths = lru_cache(maxsize=2)(CandidatePaths)
 _SIMPLEX_VARIABLES = 3000
+_LEVEL_FIRST = 1000
 
 
 def largest_flows(problem: Problem, among: Ints | None = None, demand: Floats | None = None) -> list[int]:
@@ -106,6 +107,13 @@ class PathProgram:
     def total(self, value: Callable[[int, Path], float]) -> Any:
         """The sum over flows of a value of the path that each takes."""
         return pulp.lpSum(share * value(flow, path) for flow, row in self.share.items() for path, share in row.items())
+
+    def least_level(self) -> Shares:
+        """The least maximum utilization. Of the many solutions that reach it, one that moves few flows."""
+        problem = self.problem
+        installed = {flow: problem.path(problem.installed, flow) for flow in self.share}
+        weight = _LEVEL_FIRST * max(len(self.share), 1) / (problem.max_utilization(Plan()) or 1)
+        return self.minimize(weight * self.level + self.total(lambda flow, path: float(path != installed[flow])))
 
     def minimize(self, objective: Any) -> Shares:
         self.lp += objective

@@ -29,7 +29,7 @@ def solve_relaxation(problem: Problem, rules: RuleCount | None = None, paths: Ca
     """Equation 2 with flows that may split."""
     program = PathProgram(problem, candidates(problem, largest_flows(problem), CANDIDATES) if paths is None else paths)
     program.limit_rules(rules or problem.rules_at, problem.rule_budget)
-    return program.minimize(program.level)
+    return program.least_level()
 
 
 def fit_rule_budgets(problem: Problem, choice: Choice, shares: Shares, rules: RuleCount | None = None) -> Plan:

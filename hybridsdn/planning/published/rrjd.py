@@ -74,7 +74,7 @@ def solve_relaxation(problem: Problem) -> Shares:
     budget = np.maximum(problem.rule_budget, _on_each_switch(problem, tag_users(problem, without=[])))
     tags = {switch: pulp.lpSum(rules) for switch, rules in on_switch.items()}
     program.limit_rules(partial(per_flow_rules, problem), budget, tags)
-    return program.minimize(program.level)
+    return program.least_level()
 
 
 def remove_rules(problem: Problem, choice: Choice, shares: Shares) -> Plan:
