@@ -203,9 +203,9 @@ def test_per_flow_routing_spends_rules_even_on_shortest_paths_largest_flows_firs
 
 
 def test_domainflow_keeps_half_of_the_switches_free_of_rules():
-    problem = random_problem(5, 60, largest=0.05)
-    holders = np.count_nonzero(problem.rules_used(solve(problem, "domainflow")))
-    assert 0 < holders <= (problem.graph.switches + 1) // 2
+    problem = problem_of(drawn("a b", "a c", "c d", "d b"), [("a", "b")] * 4 + [("c", "a")], [0.2] * 4 + [0.1])
+    assert names(problem, np.flatnonzero(problem.rules_used(solve(problem, "devoflow")))) == ["a", "b", "c", "d"]
+    assert names(problem, np.flatnonzero(problem.rules_used(solve(problem, "domainflow")))) == ["a", "c"]
 
 
 def test_mtmlb_makes_one_plan_against_the_worst_matrix():
