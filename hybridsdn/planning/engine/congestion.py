@@ -7,9 +7,6 @@ import numpy as np
 from hybridsdn.model.arrays import Bools, Floats, Ints
 from hybridsdn.routing.graph import NO_LINK, Graph
 
-# A link this far over the reference is not just full, but shared by flows that each want it.
-CROWDED = 1.15
-
 
 class Entries(NamedTuple):
     """Places that moves touch, grouped by place and within a place in the order of the moves."""
@@ -53,8 +50,6 @@ class Congestion:
     def __init__(self, graph: Graph, load: Floats) -> None:
         self._capacity = graph.capacity
         self.load = np.append(load, 0.0)
-        self.toll = np.zeros(len(self.load))
-        """A surcharge on crowding a link."""
         self.aim(1.0, 1.0)
 
     def aim(self, reference: float, steepness: float) -> None:
@@ -85,9 +80,7 @@ class Congestion:
     def crossing(self, links: Ints | slice, load: Floats, rate: Floats) -> Floats:
         """What `rate` adds to the cost of links that carry `load` without it."""
         per_bit = self.per_bit[links]
-        level = (load + rate) * per_bit
-        added = self.cost(level) - self.cost(load * per_bit)
-        return added * (1 + self.toll[links] * (level > CROWDED)) if self.toll.any() else added
+        return self.cost((load + rate) * per_bit) - self.cost(load * per_bit)
 
     def gains(self, joined: Entries, left: Entries, rate: Floats, together: bool) -> Floats:
         """What each move saves, by itself or after all earlier ones.

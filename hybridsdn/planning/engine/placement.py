@@ -165,13 +165,6 @@ class Placement:
         self.paths[rows] = widened(table, self.paths.shape[1])
         self.moved[rows] = off_default
 
-    def total(self) -> float:
-        """The cost of all congestion and all prices, with no tolls."""
-        rows = np.arange(len(self.flows))
-        return float(
-            self.links.cost(self.links.level).sum() + self.price(rows, self.paths, self.holders(rows, self.paths)).sum()
-        )
-
     @property
     def rules(self) -> int:
         return int(self.problem.rule_budget.sum() - self.room.sum())

@@ -132,12 +132,6 @@ def by_flow(state: Placement, rng: Generator) -> tuple[Ints, Ints]:
     return _exact(state, rows[most_urgent(state, rows, _searches(state), rng)], None, rng)
 
 
-def off_links(state: Placement, links: Bools, rng: Generator) -> tuple[Ints, Ints]:
-    """The same for flows that cross any of some links."""
-    rows = np.flatnonzero(links[state.paths].any(axis=1))
-    return _exact(state, rng.permutation(rows)[: _searches(state)], None, rng)
-
-
 def regretted(state: Placement, prices: Floats, count: int, rng: Generator) -> tuple[Ints, Ints]:
     """Large flows whose paths the optimum would not use, given its link prices, and paths that it would."""
     costs = prices * np.exp(0.1 * rng.normal(size=len(prices))) + 1e-3 * prices.max() * rng.random(len(prices))

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from hybridsdn.planning import optimum
 from hybridsdn.planning.engine import proposals
 from hybridsdn.planning.engine.combinations import best_combination
-from hybridsdn.planning.engine.congestion import CROWDED
 from hybridsdn.planning.engine.default_routes import balanced_trees
 from hybridsdn.planning.engine.placement import Placement, Prices
+from hybridsdn.planning.engine.untangle import CROWDED, untangled
 from hybridsdn.planning.problem import Plan, PlanningError, Problem
 from hybridsdn.routing.graph import differ
 
@@ -34,8 +34,6 @@ _SMALL = 60_000
 # A flow under this share of a link at the peak fits almost anywhere.
 _SLIGHT = 0.01
 _KICKS, _KICKED_FLOWS, _CLOSE_ENOUGH = 6, 4, 0.985
-# How fast the toll on a crowded link rises and fades, and how many fruitless rounds end a walk.
-_TOLL, _FADE, _PATIENCE, _WALKS = 1.0, 0.97, 40, 6
 
 
 class _Search:
@@ -131,32 +129,13 @@ class _Search:
             state.pinned[rows] = False
             self.polish(_EXACT_STEEPNESS[1:])
 
-    def untangle(self) -> None:
-        """Clear crowded links that no single move can.
-
-        Sharing such a link gets dearer each round, until a flow prefers to crowd another link, whose flows
-        move on in their turn. The best routing seen on the way is kept, and a walk that strays restarts there.
-        """
-        state, links = self.state, self.state.links
-        best, least, failures = state.snapshot(), state.total(), 0
-        while failures < _WALKS * _PATIENCE and self._in_time() and (crowded := links.level > CROWDED).any():
-            links.toll = links.toll * _FADE + crowded * _TOLL * self.rng.random(len(crowded))
-            state.offer(*proposals.off_links(state, crowded, self.rng))
-            failures += 1
-            if (total := state.total()) < least * (1 - 1e-9):
-                best, least, failures = state.snapshot(), total, 0
-            elif failures % _PATIENCE == 0:
-                state.restore(best)
-                links.toll[:] = 0
-        state.restore(best)
-        links.toll[:] = 0
-
 
 def _plan_for_estimates(search: _Search) -> None:
     state, peak = search.state, search.state.links.peak
     gentle, steep = _MEASURED_STEEPNESS
     search.descend(gentle)
-    search.untangle()
+    if (state.links.level > CROWDED).any():
+        state.offer(*untangled(state, search.rng, search.deadline), forced=True)
     search.descend(gentle)
     # On full links the worst one says little, so there the cost of all congestion decides.
     if state.links.peak < _FULL:
