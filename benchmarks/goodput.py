@@ -1,6 +1,6 @@
 """Goodput of a cross-pod permutation on the k=4 fat-tree, against the default routes and static ones.
 
-    python -m benchmarks.goodput [--stock] [--runtime os-ken] [--seeds 1 2 3]
+    python -m benchmarks.goodput [--stock] [--source sflow] [--runtime os-ken] [--seeds 1 2 3]
 
 Needs root. Exits 1 if a run misses a target.
 """
@@ -13,7 +13,7 @@ from statistics import mean
 from benchmarks.stock_mininet import StockMininet
 from hybridsdn.formats.topology import load_topology
 from hybridsdn.lab.network import Lab, open_lab
-from hybridsdn.lab.services import Services
+from hybridsdn.lab.services import SOURCES, Services
 from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
 from hybridsdn.model.units import parse_rate
 
@@ -21,11 +21,13 @@ SECONDS = 20
 SETTLING = 5
 STATIC = 10
 TARGET_SHARE = 0.85
+TARGET_SAMPLED_SHARE = 0.8
 TARGET_READY = 10.0
 
 
 def measure(options: argparse.Namespace, seed: int) -> bool:
-    with open_lab(load_topology("fat-tree:4"), options.bandwidth, kind=StockMininet if options.stock else Lab) as lab:
+    kind, mirrored = StockMininet if options.stock else Lab, options.source == "mirror"
+    with open_lab(load_topology("fat-tree:4"), options.bandwidth, kind, mirrored) as lab:
         settings = {"period": "1s", "algorithm": options.algorithm, "default_routes": options.default_routes}
         settings |= {"pipeline": options.pipeline, "move_acknowledgements": not options.leave_acknowledgements}
         services = Services(lab, options.runtime, settings)
@@ -45,8 +47,8 @@ def measure(options: argparse.Namespace, seed: int) -> bool:
         baseline = mean(transfers.wait_for(2 * SETTLING)[SETTLING:]) / line_rate
         transfers.stop()
 
-        services.start_monitor()
-        services.wait_for(monitors=1)
+        services.start_source(options.source)
+        services.wait_for(monitors=int(mirrored))
         transfers = Transfers(lab, pairs, SECONDS + STATIC + 1, iperf)
         transfers.wait_for(SETTLING)
         settled = services.status()
@@ -54,8 +56,8 @@ def measure(options: argparse.Namespace, seed: int) -> bool:
         status = services.status()
 
         # The rules stay, so this is what the machine can forward over the same routes made static.
-        services.stop("monitor")
-        services.stop("controller")
+        for name in list(services.running):
+            services.stop(name)
         static = mean(transfers.wait_for(SECONDS + STATIC)[SECONDS:]) / line_rate
     share = mean(shares[SETTLING:])
     print(
@@ -65,12 +67,13 @@ def measure(options: argparse.Namespace, seed: int) -> bool:
         f"{status['reroute_rules']} rules, {status['flow_mods'] - settled['flow_mods']} changes after second {SETTLING}"
     )
     print("  each second:", *(f"{second:.0%}" for second in shares), flush=True)
-    return share >= TARGET_SHARE and ready <= TARGET_READY and not lost
+    return share >= (TARGET_SHARE if mirrored else TARGET_SAMPLED_SHARE) and ready <= TARGET_READY and not lost
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--stock", action="store_true", help="build the network with stock Mininet")
+    parser.add_argument("--source", choices=SOURCES, default="mirror")
     parser.add_argument("--runtime", choices=["ryu", "os-ken"], default="ryu")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
     parser.add_argument("--bandwidth", type=parse_rate, default="4Mbit")

@@ -24,7 +24,7 @@ class StockMininet(Lab):
             for _ in range(switch.hosts):
                 net.addLink(self.add_host(position), switches[position], **shaping)
         net.start()
-        for position in sorted(set(self.homes.values())):
+        for position in sorted(set(self.homes.values())) if self.mirrored else ():
             bridge, port, mirror = switches[position], f"m{position}a", f"m{position}b"
             box.run("ip", "link", "add", port, "up", "type", "veth", "peer", "name", mirror)
             box.run("ip", "link", "set", mirror, "up")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hybridsdn.cli.lab import prompt, running_lab
-from hybridsdn.cli.options import Bandwidth, ConfigFile, Json, LabRuntime, Topology
+from hybridsdn.cli.options import Bandwidth, ConfigFile, Json, LabRuntime, LabSource, Source, Topology
 from hybridsdn.cli.output import console, plain_table, progress
 from hybridsdn.model.units import format_rate
 
@@ -26,7 +26,7 @@ def _show_second(second: int, share: float, status: dict[str, Any]) -> None:
     progress.print(f"{second:4d} s  [{bar:<{_BAR}}] {share:4.0%} of line rate  {counts}")
 
 
-def _experiment(built: "Lab", services: "Services", seed: int) -> dict[str, Any]:
+def _experiment(built: "Lab", services: "Services", seed: int, source: Source) -> dict[str, Any]:
     from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
 
     pairs = far_permutation(built, seed)
@@ -40,8 +40,9 @@ def _experiment(built: "Lab", services: "Services", seed: int) -> dict[str, Any]
         goodput = transfers.wait_for(second)
         _show_second(second, goodput[-1] / line_rate, services.status())
         if second == _SECONDS_BEFORE:
-            progress.print("Starting the monitor, so that the optimizer sees the elephants")
-            services.start_monitor()
+            what = "the monitor" if source is Source.MIRROR else f"{source.value} export"
+            progress.print(f"Starting {what}, so that the optimizer sees the elephants")
+            services.start_source(source.value)
     reroutes, rules = services.client.reroutes(), services.client.status()["reroute_rules"]
     transfers.stop()
     names = {host.IP(): host.name for host in built.net.hosts}
@@ -86,10 +87,11 @@ def demo(
     seed: Annotated[int, typer.Option(help="Picks who sends to whom.")] = 1,
     cli: Annotated[bool, typer.Option("--cli", help="Give the Mininet prompt afterwards.")] = False,
     as_json: Json = False,
+    source: LabSource = Source.MIRROR,
 ) -> None:
     """Congest a Mininet network, and watch the controller relieve it. Needs root."""
-    with running_lab(topology, bandwidth, runtime, config) as (built, services):
-        result = _experiment(built, services, seed)
+    with running_lab(topology, bandwidth, runtime, config, source) as (built, services):
+        result = _experiment(built, services, seed, source)
         if as_json:
             print(json.dumps(result))
         else:

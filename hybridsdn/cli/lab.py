@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hybridsdn.cli.inputs import read_network
-from hybridsdn.cli.options import Bandwidth, ConfigFile, LabRuntime, Runtime, Topology, read_option
+from hybridsdn.cli.options import Bandwidth, ConfigFile, LabRuntime, LabSource, Runtime, Source, Topology, read_option
 from hybridsdn.cli.output import progress
 from hybridsdn.model.units import format_rate, parse_rate
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def running_lab(
-    topology: str, bandwidth: str, runtime: Runtime | None, config: Path | None
+    topology: str, bandwidth: str, runtime: Runtime | None, config: Path | None, source: Source
 ) -> Iterator[tuple["Lab", "Services"]]:
     """A lab under a ready controller, with its progress on standard error."""
     from hybridsdn.formats.config import load_config
@@ -37,7 +37,7 @@ def running_lab(
     progress.print(
         f"Building {network.name}: {len(network.switches)} switches, {hosts} hosts, {format_rate(speed)} links"
     )
-    with open_lab(network, speed) as built:
+    with open_lab(network, speed, mirrored=source is Source.MIRROR) as built:
         starter = "ryu-manager" if runtime is Runtime.RYU else "os-ken"
         datapath = "kernel" if built.datapath == "kernel" else "userspace"
         progress.print(f"Starting the controller under {starter}, for Open vSwitch's {datapath} datapath")
@@ -64,9 +64,10 @@ def lab(
     bandwidth: Bandwidth = "4Mbit",
     runtime: LabRuntime = None,
     config: ConfigFile = None,
+    source: LabSource = Source.MIRROR,
 ) -> None:
     """Start a network with its controller and monitor, and give the Mininet prompt. Needs root."""
-    with running_lab(topology, bandwidth, runtime, config) as (built, services):
-        if built.mirrors:
-            services.start_monitor()
+    with running_lab(topology, bandwidth, runtime, config, source) as (built, services):
+        if built.homes:
+            services.start_source(source.value)
         prompt(built, services)

@@ -7,11 +7,20 @@ from typing import Annotated
 import typer
 
 from hybridsdn import __version__
-from hybridsdn.cli import demo, lab, monitor, plan, replay, run, topology
+from hybridsdn.cli import decode, demo, lab, monitor, plan, replay, run, topology
 from hybridsdn.model.errors import UserError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run.run, monitor.monitor, topology.topology, plan.plan, replay.replay, demo.demo, lab.lab):
+for command in (
+    run.run,
+    monitor.monitor,
+    decode.decode,
+    topology.topology,
+    plan.plan,
+    replay.replay,
+    demo.demo,
+    lab.lab,
+):
     app.command()(command)
 
 

@@ -1,44 +1,146 @@
 """hybridsdn monitor"""
 
+import json
 import logging
 import os
 import socket
-from typing import Annotated
+from datetime import datetime, timezone
+from enum import Enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hybridsdn.cli.options import ConfigFile
+from hybridsdn.cli.options import ConfigFile, Json, read_option
+from hybridsdn.cli.output import console, plain_table
 from hybridsdn.model.errors import UserError
+from hybridsdn.model.flows import MAX_REPORTED_FLOWS, FlowReport
+from hybridsdn.model.units import format_rate, parse_duration
+
+if TYPE_CHECKING:
+    from hybridsdn.measure.monitor import Tally
+    from hybridsdn.model.config import Config
 
 log = logging.getLogger(__name__)
 
 MAX_INTERFACES = 512
+_TABLE_ROWS = 10
+# Frames in all rings together, and the least and most in one.
+_SLOTS, _LEAST_SLOTS, _MOST_SLOTS = 2**18, 2**13, 2**17
 
 
-def monitor(
-    interface: Annotated[list[str], typer.Option(help="An interface that a mirror port sends to. May repeat.")],
-    config: ConfigFile = None,
-    controller: Annotated[
-        str | None, typer.Option(metavar="URL", help="By default the configuration's 'http'.")
-    ] = None,
-) -> None:
-    """Find the largest flows on mirror ports, and report them to the controller each period."""
-    from hybridsdn.formats.config import load_config
+class Flow(str, Enum):
+    FIVE_TUPLE = "five-tuple"
+    HOST_PAIR = "host-pair"
+    PREFIX_PAIR = "prefix-pair"
+
+
+class Estimator(str, Enum):
+    ROBUST = "robust"
+    PUBLISHED = "published"
+
+
+def _file_period(text: str) -> float:
+    if not 1e-3 <= (seconds := parse_duration(text)) <= 1e9:
+        raise ValueError(f"'{text}' is out of range; use 1ms or more")
+    return seconds
+
+
+def _print_json(tally: "Tally") -> None:
+    flows = [flow.key.as_json() | {"bytes": flow.bytes} for flow in tally.flows]
+    print(json.dumps(tally._asdict() | {"flows": flows}), flush=True)
+
+
+def _print_table(tally: "Tally", rows: int) -> None:
+    if not tally.packets:
+        return
+    when = datetime.fromtimestamp(tally.start, timezone.utc).isoformat(" ", "milliseconds")[:-6]
+    dropped = f", {tally.dropped_packets:,} more dropped by the kernel" if tally.dropped_packets else ""
+    rate = format_rate(8 * tally.bytes / tally.seconds)
+    console.print(f"{when} UTC, {tally.seconds:.3g} s: {rate} in {tally.packets:,} packets{dropped}", soft_wrap=True)
+    table = plain_table("Flow", "Bytes", "Rate", "Share")
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for flow in tally.flows[:rows]:
+        share = f"{flow.bytes / max(tally.bytes, 1):.1%}"
+        table.add_row(str(flow.key), f"{flow.bytes:,}", format_rate(8 * flow.bytes / tally.seconds), share)
+    console.print(table, "")
+
+
+def _watch(names: list[str], settings: "Config", controller: str | None, as_json: bool, rows: int) -> None:
     from hybridsdn.measure.capture import Capture
     from hybridsdn.measure.monitor import watch
     from hybridsdn.web.client import Client
     from hybridsdn.web.reporter import Reporter
 
-    settings = load_config(config)
-    names = list(dict.fromkeys(interface))
+    alone = controller is not None and controller.lower() == "none"
     if len(names) > MAX_INTERFACES:
         raise UserError(f"one monitor reads at most {MAX_INTERFACES} interfaces; start another")
-    if controller and not controller.startswith(("http://", "https://")):
+    if controller and not alone and not controller.startswith(("http://", "https://")):
         raise UserError(f"--controller: '{controller}' is not a URL; write it like http://127.0.0.1:8080")
-    captures = [Capture(name) for name in names]
-    client = Client(controller or settings.http.url)
+    slots = min(max(_SLOTS >> (len(names) - 1).bit_length(), _LEAST_SLOTS), _MOST_SLOTS)
+    captures = [Capture(name, slots) for name in names]
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    log.info("reading %s; reporting to %s every %g s", ", ".join(names), client.url, settings.period)
-    reporter = Reporter(client)
-    for report in watch(captures, f"{socket.gethostname()}/{os.getpid()}", settings.period, settings.monitor):
-        reporter.send(report)
+    client = Client(controller or settings.http.url)
+    reporter = None if alone else Reporter(client)
+    to = f"; reporting to {client.url}" if reporter else ""
+    log.info("reading %s%s every %g s", ", ".join(names), to, settings.period)
+    source = f"{socket.gethostname()}/{os.getpid()}"
+    for tally in watch(captures, settings):
+        if reporter:
+            end = tally.start + tally.seconds
+            reporter.send(FlowReport(source, tally.seconds, tally.flows, end, tally.dropped_packets))
+        if as_json:
+            _print_json(tally)
+        elif not (reporter and reporter.reaching):
+            _print_table(tally, rows)
+
+
+def monitor(
+    interface: Annotated[
+        list[str] | None, typer.Option(help="An interface that a mirror port sends to. May repeat.")
+    ] = None,
+    pcap: Annotated[Path | None, typer.Option(help="Read a pcap or pcapng file instead; - is standard input.")] = None,
+    config: ConfigFile = None,
+    controller: Annotated[
+        str | None, typer.Option(metavar="URL", help="By default the configuration's 'http'; 'none' for no reports.")
+    ] = None,
+    period: Annotated[str | None, typer.Option(help="Such as 10s. By default the configuration's, or 1s.")] = None,
+    top: Annotated[int | None, typer.Option(min=1, max=MAX_REPORTED_FLOWS, help="Flows in each period.")] = None,
+    flow: Annotated[Flow | None, typer.Option(case_sensitive=False, help="What counts as one flow.")] = None,
+    estimator: Annotated[Estimator | None, typer.Option(case_sensitive=False, help="By default robust.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the largest flows of each period, and report them to the controller or print them."""
+    from hybridsdn.formats.config import load_config
+    from hybridsdn.measure.capture_file import read_capture
+    from hybridsdn.measure.monitor import replay
+    from hybridsdn.model.config import parse_period
+
+    if bool(interface) == bool(pcap):
+        raise UserError("give either --interface NAME or --pcap FILE")
+    if pcap and controller and controller.lower() != "none":
+        raise UserError("--controller goes with --interface: a file's flows are past, and cannot be moved")
+    settings = load_config(config)
+    own = {
+        "top": top or settings.monitor.top,
+        "estimator": estimator.value if estimator else settings.monitor.estimator,
+    }
+    seconds = read_option("--period", _file_period if pcap else parse_period, period) if period else settings.period
+    kind = flow.value if flow else settings.flow
+    settings = settings.model_copy(
+        update={"monitor": settings.monitor.model_copy(update=own), "period": seconds, "flow": kind}
+    )
+    if not pcap:
+        _watch(list(dict.fromkeys(interface or ())), settings, controller, as_json, top or _TABLE_ROWS)
+        return
+    logging.basicConfig(format="note: %(message)s")
+    packets = 0
+    for tally in replay(read_capture(pcap), settings):
+        packets += tally.packets
+        if as_json:
+            _print_json(tally)
+        else:
+            _print_table(tally, top or _TABLE_ROWS)
+    if not packets:
+        log.warning("%s holds no IP packets", pcap)

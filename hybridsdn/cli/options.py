@@ -16,10 +16,18 @@ class Runtime(str, Enum):
     OS_KEN = "os-ken"
 
 
+class Source(str, Enum):
+    MIRROR = "mirror"
+    SFLOW = "sflow"
+    NETFLOW = "netflow"
+    IPFIX = "ipfix"
+
+
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="YAML file; HYBRIDSDN_CONFIG also names it.")]
 Topology = Annotated[str, typer.Argument(help="A file, or a name such as abilene, fat-tree:4 or hyperx:9x9.")]
 Json = Annotated[bool, typer.Option("--json", help="Write JSON, and nothing else, to standard output.")]
 Bandwidth = Annotated[str, typer.Option(help="The speed of the fastest link; the others are scaled with it.")]
+LabSource = Annotated[Source, typer.Option(case_sensitive=False, help="How the switches show their traffic.")]
 LabRuntime = Annotated[Runtime | None, typer.Option(case_sensitive=False, help="By default Ryu, if it is installed.")]
 
 

@@ -15,7 +15,7 @@ from hybridsdn.control.telemetry import Telemetry
 from hybridsdn.control.view import NetworkView
 from hybridsdn.model.clock import end_of_period
 from hybridsdn.model.config import Config
-from hybridsdn.model.flows import FlowReport
+from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.pipeline import PIPELINES
@@ -38,7 +38,7 @@ class Controller:
         self.config = config
         self.view = NetworkView(config, secret)
         self.relay = Relay(self.view)
-        self.telemetry = Telemetry(config.period)
+        self.telemetry = Telemetry(config)
         self.optimizer = Optimizer(config, self.telemetry, self.view)
         self.reconciler = Reconciler()
         self.joining: dict[int, JoiningSwitch] = {}
@@ -70,7 +70,9 @@ class Controller:
             case events.FromSwitch() if event.dpid in self.view.swids:
                 return self._from_switch(event, now)
             case FlowReport():
-                self.telemetry.report(event, now)
+                self.telemetry.sources.take(event, now)
+            case Collected():
+                self.telemetry.collected(event, now)
             case events.Solved():
                 self.optimizer.solved(event, now)
             case events.StartPolling():
@@ -94,6 +96,8 @@ class Controller:
         if now >= self._next_period:
             self._next_period = end_of_period(now, period) + _GATHERING * period
             sent += self.optimizer.run_period(now, may_move=self.ready)
+            sent += self.relay.look_for(self.optimizer.unknown_addresses, now)
+            self.telemetry.sources.survey(now)
         return sent + self._deployer.advance(now)
 
     def _tick(self, now: float) -> list[Message]:

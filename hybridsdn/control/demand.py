@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridsdn.control.elephants import PERIODS_TO_END, PERIODS_TO_MATURE, FlowHistory
+from hybridsdn.control.locating import Locator
 from hybridsdn.control.telemetry import Sighting, Telemetry
 from hybridsdn.control.view import NetworkView
 from hybridsdn.model.arrays import Floats
@@ -16,8 +17,8 @@ from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.network import Path
-from hybridsdn.planning.decision import ACKNOWLEDGEMENT_SHARE
 from hybridsdn.planning.fairness import fair_rates
+from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.compiler import flow_fields
 from hybridsdn.rules.rule import match
@@ -113,14 +114,15 @@ def _acknowledgements(flows: list[Placed], elephants: list[Placed]) -> list[Plac
 class DemandEstimator:
     def __init__(self, telemetry: Telemetry, view: NetworkView, config: Config) -> None:
         self._telemetry = telemetry
-        self._view = view
+        self.locator = Locator(telemetry, view, config)
         self._config = config
         self.histories: dict[FlowKey, FlowHistory] = {}
         self._unexplained: dict[Port, deque[float]] = {}
 
     def _sightings(self, reroutes: Mapping[FlowKey, Reroute], now: float) -> dict[FlowKey, Sighting]:
-        """What monitors report, and the counters of rerouted flows that they leave out."""
-        sightings, counted = self._telemetry.flows(now), self._telemetry.reroute_rates(now)
+        """What sources report, and the counters of rerouted flows that they leave out."""
+        self.locator.begin_period(now)
+        sightings, counted = self._telemetry.flows(now, self.locator.objection), self._telemetry.reroute_rates(now)
         for key in reroutes.keys() - sightings.keys():
             if rate := counted.get(match(**flow_fields(key))):
                 sightings[key] = Sighting(rate, self.histories[key].flow)
@@ -129,14 +131,13 @@ class DemandEstimator:
     def _place(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> list[Placed]:
         first = {port: len(fabric.ends) + 2 * position for position, port in enumerate(fabric.edge_capacity)}
         placed = []
-        for key, (rate, flow) in self._sightings(reroutes, now).items():
-            sender, receiver = (
-                self._view.hosts.locate(key.src, flow.src_mac),
-                self._view.hosts.locate(key.dst, flow.dst_mac),
-            )
-            if rate and sender and receiver and receiver.port.dpid in fabric.reachable[sender.port.dpid]:
+        for key, (rate, flow, new) in self._sightings(reroutes, now).items():
+            if not rate or not (ends := self.locator.ends(flow)):
+                continue
+            sender, receiver = ends
+            if receiver.port.dpid in fabric.reachable[sender.port.dpid]:
                 history = self.histories.setdefault(key, FlowHistory(flow))
-                history.measured(flow, rate)
+                history.measured(flow, rate, new)
                 reroute = reroutes.get(key)
                 if reroute and (reroute.sender, reroute.receiver) == (sender, receiver):
                     path = fabric.path_of(reroute)
@@ -167,8 +168,9 @@ class DemandEstimator:
 
     def run_period(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> Traffic:
         flows = self._place(fabric, reroutes, now)
-        counted = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
-        counted += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
+        rates = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
+        rates += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
+        counted = [rate or 0.0 for rate in rates]
         load = np.maximum(counted, _total(flows, len(counted)))
         host_links = np.repeat(list(fabric.edge_capacity.values()), 2)
         capacity = np.concatenate([[link.capacity for link in fabric.network.links], host_links])

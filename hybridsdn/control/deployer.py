@@ -74,7 +74,7 @@ class Deployer:
             self._compiled = None
             self._full |= {mod.dpid} if error.table_full else set()
             for key in list(self._optimizer.reroutes):
-                if match(**flow_fields(key)) == mod.rule.five_tuple:
+                if match(**flow_fields(key)) == mod.rule.flow_match:
                     self._optimizer.withdraw(key, f"switch {mod.dpid} refused its rule ({error.reason})")
         elif self._retry_at == math.inf:
             # Traffic that misses the rule goes through the controller, so the rest of the update is safe.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hybridsdn.model.flows import TCP, MeasuredFlow
+from hybridsdn.model.flows import MeasuredFlow
 
 # A flow must be seen in this many periods before a rule is spent on it.
 PERIODS_TO_MATURE = 2
@@ -24,6 +24,8 @@ class FlowHistory:
     """In the last period."""
     smoothed: float = 0.0
     periods: int = 0
+    new: bool = True
+    """Whether the last period brought a measurement that no earlier one had."""
     quiet: int = 0
     """Periods in a row in which it was no elephant."""
     content_with: float | None = None
@@ -39,19 +41,22 @@ class FlowHistory:
     def acknowledges(self) -> bool:
         """Whether it is the return half of a transfer, whose rate follows the other half."""
         size = self.flow.packet_size
-        return self.flow.key.protocol == TCP and size is not None and size < _ACKNOWLEDGEMENT_SIZE
+        return self.flow.tcp and size is not None and size < _ACKNOWLEDGEMENT_SIZE
 
     @property
     def elastic(self) -> bool:
-        return self.flow.key.protocol == TCP and not self.acknowledges
+        # A prefix has many hosts, so there is no one host's link that it could be said to want a share of.
+        return self.flow.tcp and not self.acknowledges and not self.flow.key.prefixes
 
     @property
     def steady_demand(self) -> float:
         """What it wants if it is not greedy."""
         return max(self.smoothed, self.content_with or 0.0)
 
-    def measured(self, flow: MeasuredFlow, rate: float) -> None:
-        self.flow, self.rate = flow, rate
+    def measured(self, flow: MeasuredFlow, rate: float, new: bool) -> None:
+        self.flow, self.rate, self.new = flow, rate, new
+        if not new and self.periods:
+            return
         self.periods += 1
         # Its first period is only part of one.
         self.smoothed = rate if self.periods <= PERIODS_TO_MATURE else (self.smoothed + rate) / 2

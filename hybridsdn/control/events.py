@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from hybridsdn.control.messages import ToSwitch
-from hybridsdn.model.flows import FlowReport
+from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
-from hybridsdn.planning.decision import Decision
+from hybridsdn.planning.question import Decision
 from hybridsdn.rules.rule import Rule
 
 
@@ -96,4 +96,4 @@ class StartOptimizing:
     pass
 
 
-Event = SwitchConnected | FromSwitch | FlowReport | Solved | StartPolling | StartOptimizing
+Event = SwitchConnected | FromSwitch | FlowReport | Collected | Solved | StartPolling | StartOptimizing

@@ -169,3 +169,13 @@ def are_you_there(mac: str, address: str) -> bytes:
     checksum = _checksum(ends + struct.pack("!II", length, _ICMPV6) + head + tail)
     header = struct.pack("!IHBB", 6 << 28, length, _ICMPV6, 255) + ends
     return ethernet(mac, CONTROLLER_MAC, _IPV6, header + head + checksum + tail)
+
+
+def is_unicast(address: str) -> bool:
+    return _address(ip_address(address).packed) is not None and address != "255.255.255.255"
+
+
+def who_has(address: str) -> bytes:
+    """The same to whichever host has the address."""
+    group = "33:33:ff:" + IPv6Address(address).packed[-3:].hex(":") if ":" in address else "ff:ff:ff:ff:ff:ff"
+    return are_you_there(group, address)

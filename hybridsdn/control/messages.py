@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hybridsdn.planning.decision import Question
+from hybridsdn.planning.question import Question
 from hybridsdn.rules.rule import Meter, Rule
 
 

@@ -16,8 +16,8 @@ from hybridsdn.model.arrays import Floats
 from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.planning.check import check_plan
-from hybridsdn.planning.decision import Decision, Question
 from hybridsdn.planning.problem import Plan, PlanningError, Problem
+from hybridsdn.planning.question import Decision, Question
 from hybridsdn.routing.fabric import Fabric
 
 log = logging.getLogger(__name__)
@@ -49,6 +49,11 @@ class Optimizer:
         """The solver's answers, by outcome."""
         self.version = 0
         """Rises when the reroutes change."""
+
+    @property
+    def unknown_addresses(self) -> list[str]:
+        """Those of the last period's flows that no known host has."""
+        return list(self._estimator.locator.unknown)
 
     def budget(self, dpid: int) -> int:
         budget = self._config.switch_budget(dpid)
@@ -83,7 +88,7 @@ class Optimizer:
             self.withdraw(key, "it ended or shrank")
         if not self.elephants:
             self.decision = None
-        if self._asked or not self.elephants or not may_move:
+        if self._asked or not may_move or not any(flow.history.new for flow in self.elephants):
             return []
         config, flows = self._config, self.elephants + acknowledgements
         problem = self._problem(fabric, flows, background)

@@ -2,6 +2,8 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
 
 from hybridsdn.control import frames
 from hybridsdn.control.discovery import Use
@@ -15,6 +17,7 @@ log = logging.getLogger(__name__)
 
 BINDING_LIFETIME = 60.0
 MAX_HELD_PER_PORT = 32
+MAX_SOUGHT = 8
 
 # Frames of these roles reach the controller from their true port first, even from a known host.
 _ALWAYS_SEEN = (Role.ARP_REQUEST, Role.ARP_REPLY, Role.SOLICITATION, Role.DHCP)
@@ -32,6 +35,7 @@ class Relay:
         self._held: dict[Port, list[Frame]] = {}
         self._flooded: Recent[int, Port] = Recent(seconds=0.5, size=8192)
         self._asked: Recent[tuple[str, str], bool] = Recent(seconds=1.0, size=8192)
+        self._sought: Recent[str, bool] = Recent(seconds=60.0, size=8192)
         self._warned: Recent[tuple[str, Port], bool] = Recent(seconds=600.0, size=8192)
 
     def _drop(self, reason: str) -> list[PacketOut]:
@@ -64,6 +68,12 @@ class Relay:
             for frame in self._held.pop(port):
                 sent += self._dispatch(port, frame, now)
         return sent
+
+    def look_for(self, addresses: Iterable[str], now: float) -> list[PacketOut]:
+        """Ask every edge port for a few of the addresses. NetFlow names no MAC addresses to find hosts by."""
+        new = (address for address in addresses if self._sought.is_new(address, True, now))
+        requests = [frames.who_has(address) for address in islice(filter(frames.is_unicast, new), MAX_SOUGHT)]
+        return [out for request in requests for out in _packet_outs(list(self._view.fabric.edge_capacity), request)]
 
     def _is_switch_chatter(self, port: Port, frame: Frame) -> bool:
         """Whether the machine under a software switch sent the frame from one of the switch's interfaces."""

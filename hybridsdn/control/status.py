@@ -3,7 +3,19 @@
 from dataclasses import dataclass
 
 from hybridsdn.control.controller import Controller
+from hybridsdn.control.sources import Source
 from hybridsdn.model.flows import FlowKey
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    name: str
+    kind: str
+    healthy: bool
+    state: str
+    detail: str
+    seconds_ago: float
+    flows: int
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,8 @@ class Status:
     switch_errors: int
     dropped_frames: dict[str, int]
     plans: dict[str, int]
+    datagrams: dict[str, int]
+    sources: list[SourceStatus]
 
 
 @dataclass(frozen=True)
@@ -35,6 +49,13 @@ class RerouteStatus:
     path: list[str]
     default_path: list[str]
     rules_at: list[str]
+
+
+def _source(source: Source, now: float) -> SourceStatus:
+    report, (state, detail) = source.report, source.ailment or ("healthy", "")
+    return SourceStatus(
+        report.source, report.kind, not source.ailment, state, detail, round(now - source.heard, 3), len(report.flows)
+    )
 
 
 def status(controller: Controller, now: float) -> Status:
@@ -48,7 +69,7 @@ def status(controller: Controller, now: float) -> Status:
         elephants=len(optimizer.elephants),
         planned_utilization=optimizer.decision.max_utilization if optimizer.decision else 0.0,
         lower_bound=optimizer.decision.lower_bound if optimizer.decision else 0.0,
-        monitors=len(controller.telemetry.monitors(now)),
+        monitors=controller.telemetry.sources.monitors(now),
         rules=sum(map(len, reconciler.installed.values())),
         reroute_rules=sum(map(reconciler.reroute_rules, reconciler.installed)),
         packet_ins=controller.relay.packet_ins,
@@ -56,6 +77,8 @@ def status(controller: Controller, now: float) -> Status:
         switch_errors=controller.switch_errors,
         dropped_frames=dict(controller.relay.dropped),
         plans=dict(optimizer.plans),
+        datagrams=dict(controller.telemetry.datagrams),
+        sources=[_source(source, now) for source in controller.telemetry.sources.survey(now)],
     )
 
 

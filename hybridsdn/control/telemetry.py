@@ -1,26 +1,30 @@
-"""The latest measurements: monitors' reports, and the rates of ports and reroute rules."""
+"""The latest measurements: sources' reports, and the rates of ports and reroute rules."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
+from hybridsdn.control.sources import STALE_PERIODS, Sources
 from hybridsdn.measure.counters import CounterRates
-from hybridsdn.model.flows import FlowKey, FlowReport, MeasuredFlow
+from hybridsdn.model.config import Config
+from hybridsdn.model.flows import Collected, FlowKey, MeasuredFlow, count_once
 from hybridsdn.model.hosts import Port
 from hybridsdn.rules.rule import Match, Rule
-
-MAX_MONITORS = 256
-_STALE_PERIODS = 1.5
 
 
 class Sighting(NamedTuple):
     rate: float
     flow: MeasuredFlow
+    new: bool = True
+    """False if an earlier period has seen the same measurement."""
 
 
 class Telemetry:
-    def __init__(self, period: float) -> None:
-        self._period = period
-        self._reports: dict[str, tuple[float, FlowReport]] = {}
+    def __init__(self, config: Config) -> None:
+        self._lifetime = STALE_PERIODS * config.period
+        self.sources = Sources(config.period, config.granularity)
+        self.datagrams: Counter[str] = Counter()
         self.sent: dict[int, CounterRates[int]] = defaultdict(CounterRates)
         self.received: dict[int, CounterRates[int]] = defaultdict(CounterRates)
         self.rerouted: dict[int, CounterRates[Rule]] = defaultdict(CounterRates)
@@ -29,41 +33,37 @@ class Telemetry:
         for counters in (self.sent, self.received, self.rerouted):
             counters.pop(dpid, None)
 
-    def report(self, report: FlowReport, now: float) -> None:
-        if report.source in self._reports or len(self.monitors(now)) < MAX_MONITORS:
-            self._reports[report.source] = now, report
+    def collected(self, collected: Collected, now: float) -> None:
+        self.datagrams.update(collected.datagrams)
+        for report in collected.reports:
+            self.sources.take(report, now)
 
-    def monitors(self, now: float) -> list[str]:
-        """The sources whose last report is still fresh."""
-        self._reports = {
-            source: (arrived, report)
-            for source, (arrived, report) in self._reports.items()
-            if now - arrived < _STALE_PERIODS * max(report.seconds, self._period)
-        }
-        return list(self._reports)
+    def flows(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> dict[FlowKey, Sighting]:
+        """Each flow once, however many sources saw it. `objection` says why a flow cannot have a rate."""
+        seen: dict[FlowKey, list[Sighting]] = defaultdict(list)
+        for source in self.sources.believed(now, objection):
+            for flow in source.report.flows:
+                seen[flow.key].append(Sighting(8 * flow.bytes / source.report.seconds, flow, not source.used))
+            source.used = True
+        return {key: sightings[0] if len(sightings) == 1 else _once(sightings) for key, sightings in seen.items()}
 
-    def flows(self, now: float) -> dict[FlowKey, Sighting]:
-        """Each flow once, at the highest rate that any monitor saw: the one nearest to its sender."""
-        found: dict[FlowKey, Sighting] = {}
-        for source in self.monitors(now):
-            report = self._reports[source][1]
-            for flow in report.flows:
-                rate = 8 * flow.bytes / report.seconds
-                if flow.key not in found or rate > found[flow.key].rate:
-                    found[flow.key] = Sighting(rate, flow)
-        return found
-
-    def port_rate(self, port: Port, now: float, outgoing: bool = True) -> float:
+    def port_rate(self, port: Port, now: float, outgoing: bool = True) -> float | None:
         counters = (self.sent if outgoing else self.received).get(port.dpid)
-        if counters is None or now - counters.read_at >= _STALE_PERIODS * self._period:
-            return 0.0
-        return counters.rates.get(port.number, 0.0)
+        if counters is None or now - counters.read_at >= self._lifetime:
+            return None
+        return counters.rates.get(port.number)
 
     def reroute_rates(self, now: float) -> dict[Match, float]:
-        """The rate of each five-tuple that has reroute rules."""
+        """The rate of each flow that has reroute rules."""
         found: dict[Match, float] = defaultdict(float)
         for counters in self.rerouted.values():
-            if now - counters.read_at < _STALE_PERIODS * self._period:
+            if now - counters.read_at < self._lifetime:
                 for rule, rate in counters.rates.items():
-                    found[rule.five_tuple] = max(found[rule.five_tuple], rate)
+                    found[rule.flow_match] = max(found[rule.flow_match], rate)
         return found
+
+
+def _once(sightings: list[Sighting]) -> Sighting:
+    # Sources' periods differ, so their rates are compared as the bytes of an hour.
+    flow = count_once([replace(flow, bytes=round(450 * rate)) for rate, flow, _ in sightings])
+    return Sighting(flow.bytes / 450, flow, any(sighting.new for sighting in sightings))

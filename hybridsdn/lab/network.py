@@ -23,7 +23,10 @@ class Lab:
     Capacities are scaled so that the fastest link, and every host's, has `bandwidth`.
     """
 
-    def __init__(self, box: Sandbox, network: Network, bandwidth: float, datapath: str, net: Any) -> None:
+    def __init__(
+        self, box: Sandbox, network: Network, bandwidth: float, datapath: str, net: Any, mirrored: bool
+    ) -> None:
+        self.mirrored = mirrored
         self.box = box
         self.network = network
         self.bandwidth = bandwidth
@@ -62,7 +65,8 @@ class Lab:
                     (link, capacity, (wire.intf1.node.ports[wire.intf1], wire.intf2.node.ports[wire.intf2]))
                 )
         net.start()
-        self._add_mirrors(switches)
+        if self.mirrored:
+            self._add_mirrors()
         # Last, because Open vSwitch clears the queueing of a port that it takes over.
         for wire, capacity in shaped:
             self.shape(wire, capacity)
@@ -90,9 +94,9 @@ class Lab:
             )
             self.box.run(*self.on(end.node.name), "tc", "-batch", "-", stdin=commands)
 
-    def _add_mirrors(self, switches: list[Any]) -> None:
+    def _add_mirrors(self) -> None:
         links, settings = "", []
-        for switch, declared in zip(switches, self.network.switches, strict=True):
+        for switch, declared in zip(self.net.switches, self.network.switches, strict=True):
             if not declared.hosts:
                 continue
             port, mirror = f"{switch}-mirror", f"mirror-{switch}"
@@ -112,6 +116,21 @@ class Lab:
             self.box.run("ip", "-batch", "-", stdin=links)
             self.box.run("ovs-vsctl", *settings)
 
+    def export_flows(self, protocol: str, port: int, sampling: int = 8) -> None:
+        """Have each switch with hosts send sflow, netflow or ipfix to a port on loopback. NetFlow is not sampled."""
+        table, *columns = {
+            "sflow": ["sFlow", "agent=127.0.0.1", f"sampling={sampling}", "polling=1"],
+            "netflow": ["NetFlow", "active_timeout=1"],
+            "ipfix": ["IPFIX", f"sampling={sampling}", "other_config:enable-output-sampling=false"],
+        }[protocol]
+        settings: list[str] = []
+        for position in sorted(set(self.homes.values())):
+            name = self.net.switches[position].name
+            own = [f"obs_domain_id={position + 1}"] if protocol == "ipfix" else []
+            settings += ["--", f"--id=@{name}", "create", table, f'targets="127.0.0.1:{port}"', *columns, *own]
+            settings += ["--", "set", "Bridge", name, f"{protocol}=@{name}"]
+        self.box.run("ovs-vsctl", *settings)
+
     def connect(self, host: str, port: int) -> None:
         """Point every switch at a controller."""
         settings: list[str] = []
@@ -123,7 +142,9 @@ class Lab:
 
 
 @contextlib.contextmanager
-def open_lab(network: Network, bandwidth: float = DEFAULT_BANDWIDTH, kind: type[Lab] = Lab) -> Iterator[Lab]:
+def open_lab(
+    network: Network, bandwidth: float = DEFAULT_BANDWIDTH, kind: type[Lab] = Lab, mirrored: bool = True
+) -> Iterator[Lab]:
     """The network with no controller yet."""
     if len(network.switches) > MAX_SWITCHES or sum(switch.hosts for switch in network.switches) > MAX_HOSTS:
         raise UserError(
@@ -138,6 +159,6 @@ def open_lab(network: Network, bandwidth: float = DEFAULT_BANDWIDTH, kind: type[
         net = Mininet(switch=OVSSwitch, controller=None, autoSetMacs=True)
         # The janitor ends the nodes' shells. What is left to do is close their terminals.
         last.callback(lambda: [node.cleanup() for node in net.values() if node.shell])
-        lab = kind(box, network, bandwidth, datapath, net)
+        lab = kind(box, network, bandwidth, datapath, net, mirrored)
         lab.build()
         yield lab

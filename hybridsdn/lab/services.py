@@ -12,6 +12,8 @@ from hybridsdn.model.config import CONFIG_VARIABLE, Config
 from hybridsdn.model.errors import UserError
 from hybridsdn.web.client import Client
 
+SOURCES = ("mirror", "sflow", "netflow", "ipfix")
+
 _HYBRIDSDN = [sys.executable, "-m", "hybridsdn"]
 
 
@@ -78,6 +80,14 @@ class Services:
 
     def start_monitor(self) -> None:
         self._start("monitor", [*_HYBRIDSDN, "monitor", *(f"--interface={name}" for name in self._lab.mirrors)])
+
+    def start_source(self, source: str) -> None:
+        """Start the monitor for 'mirror', or else have the switches export sflow, netflow or ipfix."""
+        ports = self.config.collectors
+        if source == "mirror":
+            self.start_monitor()
+        else:
+            self._lab.export_flows(source, ports.sflow_port if source == "sflow" else ports.netflow_port)
 
     def stop(self, name: str) -> None:
         process = self.running.pop(name)

@@ -1,49 +1,114 @@
-"""The sidecar's loop: read the mirrors, and give a report at the end of each period."""
+"""The monitor's loops: a tally at the end of each period, of live interfaces or of a capture file."""
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from hybridsdn.measure import clock
-from hybridsdn.measure.capture import SLOTS, Capture
+from hybridsdn.measure.capture import Capture
+from hybridsdn.measure.capture_file import SECOND, Batch
 from hybridsdn.measure.headers import Packets, parse
 from hybridsdn.measure.top_flows import TopFlows
 from hybridsdn.model.clock import end_of_period
-from hybridsdn.model.config import MonitorSection
-from hybridsdn.model.flows import FlowReport
+from hybridsdn.model.config import Config
+from hybridsdn.model.errors import UserError
+from hybridsdn.model.flows import MeasuredFlow
 
 log = logging.getLogger(__name__)
 
-_SHORTEST_NAP, _LONGEST_NAP = 0.002, 0.1
+MAX_EMPTY_PERIODS = 10_000
+
+_NAP = 0.01
+# Large batches are cheap, so a ring is left alone until it holds this many frames or the period ends.
+_WORTH_READING = 1024
 
 
-def _read_all(captures: Sequence[Capture], flows: TopFlows) -> int:
-    """Count what has arrived. Returns the most frames that one ring held."""
-    batches = [capture.read() for capture in captures]
-    parsed = [parse(frames, interface) for interface, frames in enumerate(batches) if len(frames.start)]
+class Tally(NamedTuple):
+    start: float
+    seconds: float
+    flows: tuple[MeasuredFlow, ...] = ()
+    packets: int = 0
+    bytes: int = 0
+    dropped_packets: int = 0
+    exact: bool = True
+
+
+class _Period:
+    def __init__(self, config: Config, rng: Generator) -> None:
+        self._flows = TopFlows(config.monitor, config.granularity, rng)
+        self._robust = config.monitor.estimator == "robust"
+        self._packets = self._bytes = 0
+
+    def add(self, packets: Packets) -> None:
+        self._flows.add(packets)
+        self._packets += len(packets.length)
+        self._bytes += int(packets.length.sum())
+
+    def tally(self, start: float, seconds: float, dropped: int = 0) -> Tally:
+        exact = self._flows.exact and self._robust and not dropped
+        return Tally(start, seconds, self._flows.largest(), self._packets, self._bytes, dropped, exact)
+
+
+def _read(captures: Sequence[Capture], period: _Period, least: int) -> bool:
+    """Count a batch from each ring that holds `least` frames. Returns whether any did."""
+    parsed = [parse(capture.read(), number) for number, capture in enumerate(captures) if capture.holds(least)]
     if parsed:
-        flows.add(
-            Packets(*(np.concatenate(column) for column in zip(*(vars(p).values() for p in parsed), strict=True)))
-        )
-    return max(len(frames.start) for frames in batches)
+        period.add(Packets(*(np.concatenate(column) for column in zip(*parsed, strict=True))))
+    return bool(parsed)
 
 
-def watch(captures: Sequence[Capture], source: str, period: float, settings: MonitorSection) -> Iterator[FlowReport]:
-    rng = np.random.default_rng()
-    start, nap = clock.now(), _SHORTEST_NAP
+def watch(captures: Sequence[Capture], config: Config) -> Iterator[Tally]:
+    rng, start = np.random.default_rng(), clock.now()
     while True:
-        flows = TopFlows(settings.top, settings.counters, rng)
+        period = _Period(config, rng)
         # A sliver of a period would give wild rates.
-        end = end_of_period(start + period / 4, period)
+        end = end_of_period(start + config.period / 4, config.period)
         while (now := clock.now()) < end:
-            time.sleep(min(nap, end - now))
-            # Large batches are cheap, so the naps grow until a ring is a sixteenth full.
-            backlog = _read_all(captures, flows)
-            nap = min(max(nap / 4 if backlog > SLOTS / 16 else nap * 1.5, _SHORTEST_NAP), _LONGEST_NAP)
-        for capture in captures:
-            if dropped := capture.drops():
+            if not _read(captures, period, _WORTH_READING):
+                time.sleep(min(_NAP, end - now))
+        # Twice, because a batch stops where the ring wraps.
+        for _ in range(2):
+            _read(captures, period, 1)
+        drops = [capture.drops() for capture in captures]
+        for capture, dropped in zip(captures, drops, strict=True):
+            capture.follow_name()
+            if dropped:
                 log.warning("%s: the kernel dropped %d frames, so its rates are too low", capture.interface, dropped)
-        yield FlowReport(source, now - start, flows.largest())
+        yield period.tally(start, now - start, sum(drops))
         start = now
+
+
+def replay(batches: Iterable[Batch], config: Config) -> Iterator[Tally]:
+    """Periods count from the first packet. A packet that is out of order counts in the period that has begun."""
+    rng, length = np.random.default_rng(0), round(config.period * SECOND)
+    period, current, first = _Period(config, rng), 0, None
+
+    def start_of(number: int) -> float:
+        return ((first or 0) + number * length) / SECOND
+
+    try:
+        for frames, times in batches:
+            first = int(times[0]) if first is None else first
+            numbers = np.maximum.accumulate(np.maximum((times - first) // length, current))
+            packets = parse(frames)
+            present = numbers[np.flatnonzero(np.diff(numbers, prepend=-1))]
+            cuts = np.append(np.searchsorted(numbers[packets.frame], present), len(packets.frame)).tolist()
+            for number, begin, end in zip(present.tolist(), cuts, cuts[1:], strict=False):
+                if number > current:
+                    yield period.tally(start_of(current), config.period)
+                    if number - current > MAX_EMPTY_PERIODS:
+                        log.warning("%d periods with no packets are left out", number - current - 1)
+                    else:
+                        yield from (Tally(start_of(empty), config.period) for empty in range(current + 1, number))
+                    period, current = _Period(config, rng), number
+                period.add(packets.part(slice(begin, end)))
+    except UserError:
+        if first is not None:
+            yield period.tally(start_of(current), config.period)
+        raise
+    if first is not None:
+        yield period.tally(start_of(current), config.period)

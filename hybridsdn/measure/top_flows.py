@@ -1,27 +1,85 @@
-"""The largest flows of one period, in memory that does not grow with their number."""
+"""The largest flows of one period, in memory that does not grow with their number.
+
+The synopsis counts every flow but cannot name one. A table names the largest. A flow enters it with the
+synopsis's estimate of what it has sent so far, and is counted exactly from then on.
+"""
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from hybridsdn.measure.headers import Packets, flow_key
-from hybridsdn.measure.rcs import Synopsis, hash_keys
-from hybridsdn.measure.sampler import IdentitySampler
-from hybridsdn.model.flows import FlowKey, MeasuredFlow
+from hybridsdn.measure.headers import KEY_BYTES, Packets, coarsen, flow_key, mac
+from hybridsdn.measure.rcs import Hashes, Synopsis, hash_keys
+from hybridsdn.model.arrays import Ints
+from hybridsdn.model.config import MonitorSection
+from hybridsdn.model.flows import ANY, TCP, FlowKey, Granularity, MeasuredFlow
 
-_IDENTITIES_PER_FLOW = 16
-_LEAST_IDENTITIES = 2048
+_NAMES_PER_FLOW = 8
+_LEAST_NAMES = 4096
+_SAMPLE = np.dtype([("key", "u1", KEY_BYTES), ("macs", "u1", 12), ("length", "i8")])
+_OPAQUE = np.dtype((np.void, _SAMPLE.itemsize))
 
 
 class TopFlows:
-    def __init__(self, top: int, counters: int, rng: Generator) -> None:
-        self._top = top
-        self._synopsis = Synopsis(counters, rng)
-        self._sampler = IdentitySampler(max(_IDENTITIES_PER_FLOW * top, _LEAST_IDENTITIES), rng)
+    def __init__(self, settings: MonitorSection, granularity: Granularity, rng: Generator) -> None:
+        self._settings = settings
+        self._granularity = granularity
+        self._rng = rng
+        # Senders must not be able to choose flows that share counters.
+        self._secret = rng.integers(2**64, size=KEY_BYTES // 4, dtype=np.uint64)
+        self._synopsis = Synopsis(settings.counters, rng)
+        self._room = max(_NAMES_PER_FLOW * settings.top, _LEAST_NAMES)
+        self._hashes: Hashes = np.zeros(0, np.uint64)
+        """The table's flows, in rising order."""
+        self._sizes: Ints = np.zeros(0, np.int64)
+        self._samples = np.zeros(0, _SAMPLE)
+        """One packet of each, picked by bytes, so that it is typical of the flow's traffic."""
+        self.exact = True
+        """Whether every flow so far has had room in the table."""
 
     def add(self, packets: Packets) -> None:
-        hashes = hash_keys(packets.keys)
+        if not len(packets.length):
+            return
+        hashes = hash_keys(coarsen(packets.keys, self._granularity), self._secret)
+        order = np.argsort(hashes)
+        ordered, running = hashes[order], np.cumsum(np.maximum(packets.length[order], 1))
+        last = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))
+        flows, sizes = ordered[last], np.diff(running[last], prepend=0)
+
+        def sample(rows: Ints) -> NDArray[np.void]:
+            picked = order[np.searchsorted(running, running[last[rows]] - self._rng.integers(sizes[rows]))]
+            samples = np.empty(len(rows), _SAMPLE)
+            samples["key"], samples["macs"] = packets.keys[picked], packets.macs[picked]
+            samples["length"] = packets.length[picked]
+            return samples
+
+        rows = np.minimum(np.searchsorted(flows, self._hashes), len(flows) - 1)
+        named = np.flatnonzero(flows[rows] == self._hashes)
+        rows = rows[named]
+        self._sizes[named] += sizes[rows]
+        renewed = self._rng.random(len(rows)) * self._sizes[named] < sizes[rows]
+        self._samples[named[renewed]] = sample(rows[renewed])
+
+        newcomers = np.delete(np.arange(len(flows)), rows)
+        most = self._room if self.exact else self._room // 4
+        was_exact, self.exact = self.exact, self.exact and len(self._hashes) + len(newcomers) <= self._room
+        if len(newcomers) > most:
+            # The random part breaks ties, so that a flow of one packet a batch has its turn.
+            weight = sizes[newcomers] * self._rng.uniform(0.5, 1, len(newcomers))
+            newcomers = newcomers[np.argpartition(-weight, most)[:most]]
+        if len(newcomers):
+            samples = sample(newcomers)
+            earlier = 0 if was_exact else self._synopsis.robust_estimate(flows[newcomers], samples["length"])
+            self._admit(flows[newcomers], (sizes[newcomers] + earlier).astype(np.int64), samples)
         self._synopsis.add(hashes, packets.length)
-        self._sampler.add(packets, hashes)
+
+    def _admit(self, hashes: Hashes, sizes: Ints, samples: NDArray[np.void]) -> None:
+        hashes, sizes = np.concatenate([self._hashes, hashes]), np.concatenate([self._sizes, sizes])
+        kept = np.argpartition(-sizes, min(self._room, len(sizes)) - 1)[: self._room]
+        kept = kept[np.argsort(hashes[kept])]
+        self._hashes, self._sizes = hashes[kept], sizes[kept]
+        # numpy copies opaque rows many times faster than rows with fields.
+        self._samples = np.concatenate([self._samples.view(_OPAQUE), samples.view(_OPAQUE)])[kept].view(_SAMPLE)
 
     def largest(self) -> tuple[MeasuredFlow, ...]:
         """Largest first. A flow is counted apart at each place where it is seen, and its largest count stands.
@@ -29,17 +87,17 @@ class TopFlows:
         A place is an interface with or without a VLAN tag: one mirror can copy a packet as it enters
         and again as it leaves with its SwID.
         """
-        samples = self._sampler.samples
-        # The sampled packet is proof of that many bytes.
-        sizes = np.maximum(self._synopsis.estimate(samples["hash"], samples["length"]), samples["length"])
+        published = self._settings.estimator == "published"
+        sizes = self._synopsis.published_estimate(self._hashes) if published else self._sizes
         found: dict[FlowKey, MeasuredFlow] = {}
-        for row in np.argsort(-sizes):
-            sample = samples[row]
-            key, macs = flow_key(sample["key"].tobytes()), sample["macs"].tobytes()
+        for row in np.argsort(-sizes).tolist():
+            sample = self._samples[row]
+            typical, macs = flow_key(sample["key"].tobytes()), sample["macs"].tobytes()
+            key = self._granularity.of(typical) or typical
             if key not in found:
-                found[key] = MeasuredFlow(
-                    key, round(sizes[row]), int(sample["length"]), macs[6:].hex(":"), macs[:6].hex(":")
-                )
-            if len(found) == self._top:
+                mostly_tcp = key.protocol == ANY and typical.protocol == TCP
+                size, length = round(sizes[row]), max(int(sample["length"]), 1)
+                found[key] = MeasuredFlow(key, size, length, mac(macs[6:]), mac(macs[:6]), mostly_tcp=mostly_tcp)
+            if len(found) == self._settings.top:
                 break
         return tuple(found.values())

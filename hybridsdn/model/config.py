@@ -18,7 +18,7 @@ from hybridsdn.model.declared import (
     implied_dpid,
     require_distinct,
 )
-from hybridsdn.model.flows import MAX_REPORTED_FLOWS
+from hybridsdn.model.flows import MAX_REPORTED_FLOWS, FlowKind, Granularity
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.units import parse_duration, parse_share
 
@@ -39,6 +39,13 @@ def _address(text: str) -> str:
         raise ValueError(f"'{text}' is not an IP address; write it like 127.0.0.1 or 0.0.0.0") from None
 
 
+def _network(text: str) -> str:
+    try:
+        return str(ipaddress.ip_network(text, strict=False))
+    except ValueError:
+        raise ValueError(f"'{text}' is not an address or a prefix; write it like 192.0.2.1 or 192.0.2.0/24") from None
+
+
 def _live_algorithm(text: str) -> str:
     if (name := algorithm_name(text)) in OFFLINE_ONLY:
         raise ValueError(f"'{text}' is only for 'plan' and 'replay'; use another, such as default")
@@ -49,6 +56,8 @@ _Word = BeforeValidator(lambda value: value.lower().replace("_", "-") if isinsta
 _Share = Annotated[float, BeforeValidator(parse_share)]
 _Address = Annotated[str, AfterValidator(_address)]
 _TcpPort = Annotated[int, Field(ge=1, le=65535)]
+_Off = BeforeValidator(lambda value: 0 if str(value).lower() in ("off", "no", "false", "none") else value)
+_OptionalPort = Annotated[int, _Off, Field(ge=0, le=65535)]
 
 
 class OpenFlowSection(Section):
@@ -70,6 +79,36 @@ class HttpSection(Section):
 class MonitorSection(Section):
     top: Annotated[int, Field(ge=1, le=MAX_REPORTED_FLOWS)] = 200
     counters: Annotated[int, Field(ge=1024, le=2**26)] = 65_536
+    estimator: Annotated[Literal["robust", "published"], _Word] = "robust"
+
+
+class PrefixLengthSection(Section):
+    ipv4: Annotated[int, Field(ge=1, le=32)] = 24
+    ipv6: Annotated[int, Field(ge=1, le=128)] = 64
+
+
+class ExporterEntry(Section):
+    address: Annotated[str, AfterValidator(_network)]
+    sampling: Annotated[int, Field(ge=1, le=2**24)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_address(cls, value: object) -> object:
+        return {"address": value} if isinstance(value, str) else value
+
+
+class CollectorsSection(Section):
+    host: _Address = "127.0.0.1"
+    sflow_port: _OptionalPort = 6343
+    netflow_port: _OptionalPort = 2055
+    exporters: list[ExporterEntry] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _require_exporters(self) -> "CollectorsSection":
+        if not self.exporters and not ipaddress.ip_address(self.host).is_loopback:
+            message = "beyond loopback anyone could report flows; say who may, like 'exporters: [192.0.2.0/24]'"
+            raise MisplacedError(message, "host")
+        return self
 
 
 class ConfiguredLink(LinkEntry):
@@ -82,6 +121,8 @@ class Config(Section):
     host_link_capacity: Rate | None = None
     default_routes: Annotated[Literal["tags", "destination"], _Word] = "tags"
     pipeline: Annotated[Literal["multi-table", "single-table"], _Word] = "multi-table"
+    flow: Annotated[FlowKind, _Word] = "five-tuple"
+    prefix_length: PrefixLengthSection = PrefixLengthSection()
     algorithm: Annotated[str, AfterValidator(_live_algorithm)] = "default"
     max_stretch: Annotated[float, Field(ge=1)] | None = None
     rule_budget: RuleBudget = 1000
@@ -93,6 +134,7 @@ class Config(Section):
     openflow: OpenFlowSection = OpenFlowSection()
     http: HttpSection = HttpSection()
     monitor: MonitorSection = MonitorSection()
+    collectors: CollectorsSection = CollectorsSection()
     switches: list[SwitchEntry] = Field(default_factory=list)
     links: list[ConfiguredLink] = Field(default_factory=list)
 
@@ -127,6 +169,10 @@ class Config(Section):
     def _resolve_names(self) -> "Config":
         _ = self._links
         return self
+
+    @property
+    def granularity(self) -> Granularity:
+        return Granularity(self.flow, self.prefix_length.ipv4, self.prefix_length.ipv6)
 
     def switch_name(self, dpid: int) -> str:
         entry = self._switches.get(dpid)

@@ -1,28 +1,48 @@
-"""Flows, and what monitors report about them."""
+"""Flows, and what monitors and collectors report about them."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from ipaddress import ip_network
+from typing import Literal, NamedTuple
 
 from hybridsdn.model.hosts import Host, Port
 
 TCP, UDP, SCTP = 6, 17, 132
+PORTED = (TCP, UDP, SCTP)
+ANY = -1
+"""The protocol of a host pair or a prefix pair."""
 MAX_REPORTED_FLOWS = 10_000
+
+FlowKind = Literal["five-tuple", "host-pair", "prefix-pair"]
+
+_DEVIATIONS = 3.0
 
 
 class FlowKey(NamedTuple):
-    """A five-tuple. The ports are 0 for fragments and for protocols that have none."""
+    """A five-tuple, or a pair of addresses or prefixes. The ports are 0 where there are none."""
 
     src: str
     dst: str
-    protocol: int
-    src_port: int
-    dst_port: int
+    protocol: int = ANY
+    src_port: int = 0
+    dst_port: int = 0
 
     @property
     def reverse(self) -> "FlowKey":
         return FlowKey(self.dst, self.src, self.protocol, self.dst_port, self.src_port)
 
+    @property
+    def prefixes(self) -> bool:
+        return "/" in self.src
+
+    def as_json(self) -> dict[str, str | int | None]:
+        return self._asdict() | (dict.fromkeys(self._fields[2:]) if self.protocol == ANY else {})
+
     def __str__(self) -> str:
+        if self.protocol == ANY:
+            return f"{self.src} > {self.dst}"
         name = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}.get(self.protocol, f"protocol {self.protocol}")
         src, dst = (f"[{address}]" if ":" in address else address for address in (self.src, self.dst))
         return f"{name} {src}:{self.src_port} > {dst}:{self.dst_port}"
@@ -36,6 +56,75 @@ class MeasuredFlow:
     """The length of a typical packet, which tells a transfer from its acknowledgements."""
     src_mac: str | None = None
     dst_mac: str | None = None
+    samples: int | None = None
+    """How many sampled packets the size rests on; None if every packet was counted."""
+    mostly_tcp: bool = False
+    """For a pair, whose key has no protocol."""
+
+    @property
+    def tcp(self) -> bool:
+        return self.key.protocol == TCP or self.mostly_tcp
+
+
+def count_once(sightings: Sequence[MeasuredFlow]) -> MeasuredFlow:
+    """One flow as seen at several places, over the same time.
+
+    The largest count is the one nearest to the sender. Counts within its sampling error are averaged,
+    because the largest of several samples is too large.
+    """
+    best = max(sightings, key=lambda flow: flow.bytes)
+    if len(sightings) == 1 or not best.samples:
+        return best
+    alike = [flow for flow in sightings if flow.bytes >= best.bytes * (1 - _DEVIATIONS / math.sqrt(best.samples))]
+    if exact := [flow for flow in alike if not flow.samples]:
+        return count_once(exact)
+    samples = sum(flow.samples or 0 for flow in alike)
+    return replace(best, bytes=sum(flow.bytes for flow in alike) // len(alike), samples=samples)
+
+
+@lru_cache(maxsize=65_536)
+def prefix_of(address: str, length: int) -> str:
+    """The prefix that holds an address. A shorter prefix stays as it is."""
+    network = ip_network(address, strict=False)
+    return str(network.supernet(new_prefix=min(length, network.prefixlen)))
+
+
+class Granularity(NamedTuple):
+    """What counts as one flow."""
+
+    kind: FlowKind = "five-tuple"
+    ipv4_prefix: int = 24
+    ipv6_prefix: int = 64
+
+    def of(self, key: FlowKey) -> FlowKey | None:
+        """The flow that holds a key's packets; None if the key is wider than one flow."""
+        if self.kind == "five-tuple":
+            return None if key.protocol == ANY else key
+        if self.kind == "host-pair":
+            return None if key.prefixes else FlowKey(key.src, key.dst)
+        length = self.ipv6_prefix if ":" in key.src else self.ipv4_prefix
+        src, dst = prefix_of(key.src, length), prefix_of(key.dst, length)
+        return FlowKey(src, dst) if src.endswith(f"/{length}") and dst.endswith(f"/{length}") else None
+
+    def merge(self, flows: Iterable[MeasuredFlow]) -> list[MeasuredFlow]:
+        """Sum flows into those that hold them, largest first. The largest part stands for each."""
+        merged: dict[FlowKey, MeasuredFlow] = {}
+        for flow in sorted(flows, key=lambda flow: -flow.bytes):
+            if (key := self.of(flow.key)) is None:
+                continue
+            if whole := merged.get(key):
+                samples = whole.samples and whole.samples + (flow.samples or 0)
+                merged[key] = replace(whole, bytes=whole.bytes + flow.bytes, samples=samples)
+            else:
+                merged[key] = flow if key == flow.key else replace(flow, key=key, mostly_tcp=flow.tcp)
+        return sorted(merged.values(), key=lambda flow: -flow.bytes)
+
+
+class Ailment(NamedTuple):
+    """Why a source is unhealthy."""
+
+    state: str
+    detail: str
 
 
 @dataclass(frozen=True)
@@ -45,6 +134,21 @@ class FlowReport:
     source: str
     seconds: float
     flows: tuple[MeasuredFlow, ...]
+    end: float | None = None
+    """When the period ended, by the source's clock."""
+    dropped_packets: int = 0
+    """What the source's kernel dropped."""
+    kind: str = "monitor"
+    ailment: Ailment | None = None
+
+
+@dataclass(frozen=True)
+class Collected:
+    """What the collectors made of one period."""
+
+    reports: tuple[FlowReport, ...]
+    datagrams: dict[str, int]
+    """By outcome."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ _SECONDS = {
     "us": 1e-6,
     "m": 60.0,
     "min": 60.0,
+    "h": 3600.0,
 }
 
 
@@ -46,7 +47,7 @@ def parse_duration(value: object) -> float:
     """Seconds from text such as 1s, 500ms or 2."""
     number, unit = _split(value, "1s or 500ms")
     if unit.lower() not in _SECONDS:
-        raise ValueError(f"'{value}' has an unknown unit; use ms, s or min")
+        raise ValueError(f"'{value}' has an unknown unit; use ms, s, min or h")
     return number * _SECONDS[unit.lower()]
 
 

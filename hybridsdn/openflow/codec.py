@@ -85,6 +85,8 @@ def decode_rule(stats: Any) -> Rule:
     for name in ("ipv6_src", "ipv6_dst"):
         if isinstance(fields.get(name), str):
             fields[name] = str(IPv6Address(fields[name]))
+        elif name in fields:
+            fields[name] = tuple(str(IPv6Address(part)) for part in fields[name])
     kind = _KINDS.get(stats.cookie & KIND, Kind.SETUP)
     return Rule(kind, stats.table_id, stats.priority, match(**fields), tuple(actions), goto, meter)
 

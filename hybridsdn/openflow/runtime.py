@@ -17,6 +17,7 @@ from hybridsdn.formats.config import load_config
 from hybridsdn.measure import clock
 from hybridsdn.model.errors import UserError
 from hybridsdn.openflow import framework
+from hybridsdn.openflow.collectors import Collectors
 from hybridsdn.openflow.framework import CONF, hub, ofproto
 from hybridsdn.openflow.session import Session
 from hybridsdn.planning.loading import load_planner
@@ -56,6 +57,7 @@ class Runtime:
         self._questions = hub.Queue()
         self._connections: dict[int, _Connection] = {}
         self._worker: Worker | None = None
+        self._collectors: Collectors | None = None
         try:
             self._config = load_config()
             if ":" in self._config.algorithm:
@@ -78,6 +80,8 @@ class Runtime:
     def close(self) -> None:
         if self._worker:
             self._worker.close()
+        if self._collectors:
+            self._collectors.close()
 
     def post(self, event: Event) -> None:
         self._jobs.put(lambda now: self._controller.handle(event, now))
@@ -97,10 +101,17 @@ class Runtime:
             raise TimeoutError from None
         return answer
 
+    def _start_collecting(self) -> None:
+        if self._collectors is None:
+            self._collectors = Collectors(self._config, self.post)
+            hub.spawn(self._collectors.run)
+
     def start_polling(self) -> None:
+        self._start_collecting()
         self.post(events.StartPolling())
 
     def start_optimizing(self) -> None:
+        self._start_collecting()
         self._worker = Worker(self._config.algorithm)
         hub.spawn(self._solve, self._worker)
         self.post(events.StartOptimizing())

@@ -1,7 +1,6 @@
 """One period's decision: run an algorithm, and keep the installed plan unless the new one is worth it."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,30 +9,12 @@ from hybridsdn.planning.bound import lower_bound
 from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.problem import Plan, Planner, Problem
+from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE, Decision, Question
 
 # TCP keeps a sliver of a link even when other traffic fills it.
 _SLIVER = 0.01
 # What a link has spare past this utilization is within the error of measurement.
 _FULL = 0.9
-
-ACKNOWLEDGEMENT_SHARE = 0.03
-"""TCP's acknowledgements, as a share of the transfer's own rate."""
-
-
-@dataclass(frozen=True)
-class Question:
-    problem: Problem
-    min_gain: float
-    acknowledgements: int = 0
-    """How many of the problem's last flows are the acknowledgements of transfers."""
-    seed: int = 0
-
-
-class Decision(NamedTuple):
-    plan: Plan
-    max_utilization: float
-    """Of the elephants' demands and the background, under the plan."""
-    lower_bound: float
 
 
 def predicted_rates(problem: Problem, plan: Plan) -> Floats:

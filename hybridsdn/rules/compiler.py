@@ -1,8 +1,9 @@
 """Routes, hosts and reroutes in; the rules that each switch should hold out."""
 
 from collections.abc import Collection, Iterable
+from ipaddress import ip_network
 
-from hybridsdn.model.flows import SCTP, TCP, UDP, FlowKey, Reroute
+from hybridsdn.model.flows import ANY, SCTP, TCP, UDP, FlowKey, Reroute
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.routing.defaults import Tree
 from hybridsdn.routing.fabric import Fabric
@@ -41,10 +42,19 @@ _ANNOUNCEMENTS = (
 )
 
 
+def _address_value(text: str) -> Value:
+    """As a switch gives it back: with a mask only if it is a prefix of several addresses."""
+    if "/" not in text:
+        return text
+    network = ip_network(text)
+    return str(network[0]) if network.num_addresses == 1 else (str(network[0]), str(network.netmask))
+
+
 def flow_fields(flow: FlowKey) -> dict[str, Value]:
     ethertype, ip = (_IPV6, "ipv6") if ":" in flow.src else (_IPV4, "ipv4")
-    fields: dict[str, Value] = {"eth_type": ethertype, "ip_proto": flow.protocol}
-    fields |= {f"{ip}_src": flow.src, f"{ip}_dst": flow.dst}
+    fields = {"eth_type": ethertype, f"{ip}_src": _address_value(flow.src), f"{ip}_dst": _address_value(flow.dst)}
+    if flow.protocol != ANY:
+        fields["ip_proto"] = flow.protocol
     if name := _PORT_FIELDS.get(flow.protocol):
         fields |= {f"{name}_src": flow.src_port, f"{name}_dst": flow.dst_port}
     return fields

@@ -92,7 +92,7 @@ class Rule(NamedTuple):
         return fields.get("vlan_vid") or fields.get("eth_dst")
 
     @property
-    def five_tuple(self) -> Match:
+    def flow_match(self) -> Match:
         return tuple(field for field in self.match if field[0] not in ("vlan_vid", "eth_dst"))
 
 

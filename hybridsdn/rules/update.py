@@ -43,7 +43,7 @@ def _difference(installed: Tables, desired: Tables) -> list[Change]:
 
 
 def _flow(rule: Rule) -> _Flow:
-    return rule.destination, rule.five_tuple
+    return rule.destination, rule.flow_match
 
 
 class _Forwarding:

@@ -31,6 +31,7 @@ _COUNTERS = {
 _LABELLED_COUNTERS = {
     "dropped_frames": ("reason", "Frames that the controller did not pass on."),
     "plans": ("outcome", "Answers from the solver."),
+    "datagrams": ("outcome", "sFlow, NetFlow and IPFIX datagrams."),
 }
 
 
@@ -48,6 +49,12 @@ class _StatusCollector(Collector):
             for value, count in self._values[name].items():
                 family.add_metric([value], count)
             yield family
+        health = GaugeMetricFamily(
+            "hybridsdn_source_healthy", "1 for a healthy source of reports.", labels=["source", "kind"]
+        )
+        for source in self._values["sources"]:
+            health.add_metric([source.name, source.kind], source.healthy)
+        yield health
 
 
 def render(status: Status) -> bytes:

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 class Reporter:
     def __init__(self, client: Client) -> None:
         self._client = client
+        self.reaching: bool | None = None
         self._latest: queue.Queue[FlowReport] = queue.Queue(maxsize=1)
         threading.Thread(target=self._run, daemon=True).start()
 
@@ -24,16 +25,15 @@ class Reporter:
         self._latest.put(report)
 
     def _run(self) -> None:
-        reaching = None
         while True:
             try:
                 self._client.report(self._latest.get())
             except OSError as error:
-                if reaching is not False:
+                if self.reaching is not False:
                     cause = getattr(error, "reason", error)
                     log.warning("cannot report to %s: %s; trying again each period", self._client.url, cause)
-                reaching = False
+                self.reaching = False
             else:
-                if not reaching:
+                if not self.reaching:
                     log.info("the controller is taking reports")
-                reaching = True
+                self.reaching = True

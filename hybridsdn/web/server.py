@@ -5,6 +5,7 @@ import logging
 import socket
 import socketserver
 from collections.abc import Callable
+from dataclasses import asdict
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -54,10 +55,10 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def _status(self) -> _Response:
-        return _json(vars(self.server.owner.ask(status)))
+        return _json(asdict(self.server.owner.ask(status)))
 
     def _reroutes(self) -> _Response:
-        return _json([vars(entry) | {"flow": entry.flow._asdict()} for entry in self.server.owner.ask(reroutes)])
+        return _json([vars(entry) | {"flow": entry.flow.as_json()} for entry in self.server.owner.ask(reroutes)])
 
     def _metrics(self) -> _Response:
         return _Response(HTTPStatus.OK, metrics.render(self.server.owner.ask(status)), metrics.CONTENT_TYPE)

@@ -12,7 +12,7 @@ from hybridsdn.lab.network import Lab
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
 from hybridsdn.routing.defaults import DefaultRoutes, follow
-from tests.live.tools import add_ipv6, controlled, ping, reroute_packets
+from tests.live.tools import add_ipv6, controlled, ping, reroute_packets, wait_until_rules_carry_traffic
 from tests.model.network import MODES
 
 pytestmark = pytest.mark.live
@@ -39,10 +39,6 @@ def wait_until_steady(services, periods):
         return plans - since.setdefault(status["flow_mods"], plans) >= periods
 
     wait_until(steady, "the rules to stay as they are", 40)
-
-
-def wait_until_rules_carry_traffic(lab):
-    wait_until(lambda: (counts := reroute_packets(lab)) and min(counts) > 50, "packets on every reroute rule")
 
 
 def test_a_fat_tree_permutation_ends_with_no_collision_stays_so_and_leaves_no_rule(runtime):

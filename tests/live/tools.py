@@ -49,6 +49,10 @@ def reroute_packets(lab):
     return [int(re.search(r"n_packets=(\d+)", rule)[1]) for rule in found]
 
 
+def wait_until_rules_carry_traffic(lab):
+    wait_until(lambda: (counts := reroute_packets(lab)) and min(counts) > 50, "packets on every reroute rule")
+
+
 def ping(lab, sender, address, *options):
     return "1 received" in lab.net[sender].cmd("ping -n -c 1 -W 5", *options, address)
 

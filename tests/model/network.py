@@ -13,8 +13,9 @@ from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.session import Session
-from hybridsdn.planning.decision import Decision, decide
+from hybridsdn.planning.decision import decide
 from hybridsdn.planning.loading import load_planner
+from hybridsdn.planning.question import Decision
 from tests.model.host import ModelHost
 from tests.model.switch import BARRIER_REQUEST, FLOW_MOD, ModelSwitch
 from tests.model.wire import CONTROLLER

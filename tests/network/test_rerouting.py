@@ -9,8 +9,8 @@ from hybridsdn.control import events
 from hybridsdn.control.reconciler import DRAIN_SECONDS
 from hybridsdn.formats.generated import fat_tree, leaf_spine
 from hybridsdn.model.network import Switch, cabled
-from hybridsdn.planning.decision import Decision
 from hybridsdn.planning.problem import Plan
+from hybridsdn.planning.question import Decision
 from tests.model.network import ModelNetwork, random_network, unhurried
 from tests.model.traffic import CAPACITY, Flow, Traffic
 

@@ -6,9 +6,10 @@ import pytest
 from hybridsdn.formats.generated import fat_tree, hyperx
 from hybridsdn.planning import optimum
 from hybridsdn.planning.check import check_plan
-from hybridsdn.planning.decision import Question, decide
+from hybridsdn.planning.decision import decide
 from hybridsdn.planning.engine import plan as engine
 from hybridsdn.planning.problem import Plan
+from hybridsdn.planning.question import Question
 from tests.planning.problems import all_plans, drawn, problem_of, random_problem, solve
 
 

@@ -11,9 +11,10 @@ from hybridsdn.formats.generated import hyperx
 from hybridsdn.model.algorithms import ALGORITHMS
 from hybridsdn.planning import bound, optimum
 from hybridsdn.planning.check import check_plan
-from hybridsdn.planning.decision import Question, is_worth_it
+from hybridsdn.planning.decision import is_worth_it
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.problem import Plan, PlanningError
+from hybridsdn.planning.question import Question
 from hybridsdn.planning.worker import Worker
 from hybridsdn.routing.candidates import CandidatePaths
 from tests.planning.problems import all_paths, all_plans, drawn, path_through, problem_of, random_problem, solve
@@ -132,7 +133,7 @@ def test_the_worker_is_another_process_and_is_replaced(collision, fault):
         assert (len(plan.reroutes), utilization, lower_bound) == (1, 1, 1)
         with pytest.raises(PlanningError, match="default failed"):
             worker.ask(replace(question, min_gain=None))
-        os.kill(worker.process.pid, fault)
+        os.kill(worker.child.process.pid, fault)
         with pytest.raises(PlanningError, match="replaced"):
             worker.ask(replace(question, problem=replace(collision, seconds=0.1)), grace=0)
         assert worker.ask(question).plan == plan

@@ -35,7 +35,8 @@ def free_ports():
 def controller(request, tmp_path_factory):
     openflow, port = free_ports()
     config = tmp_path_factory.mktemp("controller") / "config.yaml"
-    config.write_text(f"period: 1min\nopenflow: {{port: {openflow}}}\nhttp: {{port: {port}}}")
+    collectors = "collectors: {sflow_port: off, netflow_port: off}"
+    config.write_text(f"period: 1min\nopenflow: {{port: {openflow}}}\nhttp: {{port: {port}}}\n{collectors}")
     arguments = ["run", "--config", config, "--runtime", request.param]
     log = config.with_name("log")
     with log.open("w") as output:
@@ -120,6 +121,9 @@ def test_a_config_mistake_stops_ryu_manager_with_one_line(tmp_path):
         (["topology", "fat-tree:5", "--json"], "k must be even"),
         (["monitor", "--interface", "no-such-port"], "no interface is named 'no-such-port'"),
         (["monitor", "--interface", "lo", "--controller", "127.0.0.1"], "is not a URL"),
+        (["monitor"], "either --interface NAME or --pcap FILE"),
+        (["monitor", "--pcap", "missing.pcap"], "missing.pcap: cannot be read"),
+        (["decode", "missing.dat"], "missing.dat: cannot be read"),
         (["demo", "--bandwidth", "4"], "did you mean 4Mbit?"),
     ],
 )

@@ -1,0 +1,110 @@
+"""The monitors and exporters that report flows: which can be believed, and which are unhealthy."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from hybridsdn.model.flows import Ailment, FlowReport, Granularity, MeasuredFlow
+
+log = logging.getLogger(__name__)
+
+MAX_MONITORS = 256
+MAX_SOURCES = 2048
+STALE_PERIODS = 1.5
+SILENT_SECONDS = 3600.0
+"""How long a source that has stopped stays in the status."""
+
+# How much faster than ours a source's clock may seem to fall behind, before its reports count as late.
+_DRIFT = 0.01
+_LOG_SECONDS = 10.0
+_PASSING = ("unknown", "collector")
+
+
+@dataclass
+class Source:
+    report: FlowReport
+    first_heard: float
+    heard: float
+    lag: float = math.inf
+    """The least time between a period's end and its report's arrival, which holds the difference of the clocks."""
+    ailment: Ailment | None = None
+    believed: bool = True
+    used: bool = False
+    """Whether a period has seen its last report."""
+    logged: str = ""
+    next_log: float = 0.0
+
+
+class Sources:
+    def __init__(self, period: float, granularity: Granularity) -> None:
+        self._period = period
+        self._granularity = granularity
+        self._known: dict[str, Source] = {}
+
+    def _lifetime(self, report: FlowReport) -> float:
+        return STALE_PERIODS * max(report.seconds, self._period)
+
+    def _is_fresh(self, source: Source, now: float) -> bool:
+        return now - source.heard < self._lifetime(source.report)
+
+    def monitors(self, now: float) -> int:
+        return sum(source.report.kind == "monitor" and self._is_fresh(source, now) for source in self._known.values())
+
+    def _make_room(self, report: FlowReport, now: float) -> bool:
+        if len(self._known) >= MAX_SOURCES:
+            oldest = min(self._known.values(), key=lambda source: source.heard)
+            if not self._is_fresh(oldest, now):
+                del self._known[oldest.report.source]
+        return len(self._known) < MAX_SOURCES and (report.kind != "monitor" or self.monitors(now) < MAX_MONITORS)
+
+    def take(self, report: FlowReport, now: float) -> None:
+        if report.source not in self._known and not self._make_room(report, now):
+            return
+        source = self._known.setdefault(report.source, Source(report, now, now))
+        lag = now - (now if report.end is None else report.end)
+        source.lag = min(lag, source.lag + _DRIFT * (now - source.heard))
+        flows = tuple(self._granularity.merge(report.flows))
+        source.ailment, source.believed = report.ailment, True
+        if report.dropped_packets:
+            source.ailment = Ailment("dropping", f"its kernel dropped {report.dropped_packets} packets")
+        if lag - source.lag > self._lifetime(report):
+            source.ailment, source.believed = Ailment("stale", f"its report came {lag - source.lag:.1f} s late"), False
+        elif report.flows and not flows:
+            detail = "its flows are wider than the controller's; give both the same 'flow'"
+            source.ailment = Ailment("mismatched", detail)
+        source.report, source.heard, source.used = replace(report, flows=flows), now, False
+
+    def believed(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> list[Source]:
+        """The sources for this period. One impossible flow discredits its report, as a wrong scale would harm all."""
+        fresh = [source for source in self._known.values() if self._is_fresh(source, now)]
+        for source in fresh:
+            if source.believed and not source.used:
+                rates = ((flow, 8 * flow.bytes / source.report.seconds) for flow in source.report.flows)
+                if detail := next(filter(None, (objection(flow, rate) for flow, rate in rates)), None):
+                    source.ailment, source.believed = Ailment("impossible", detail), False
+        return [source for source in fresh if source.believed]
+
+    def survey(self, now: float) -> list[Source]:
+        """Every source with its present ailment. Changes are logged."""
+        # A monitor's name is its machine and its process id, so a later one on the machine takes its place.
+        newest = {
+            name.rpartition("/")[0] or name: source.first_heard
+            for name, source in self._known.items()
+            if source.report.kind == "monitor"
+        }
+        for name, source in list(self._known.items()):
+            if not self._is_fresh(source, now):
+                replaced = newest.get(name.rpartition("/")[0], -math.inf) > source.heard
+                if replaced or source.report.kind in _PASSING or now - source.heard > SILENT_SECONDS:
+                    del self._known[name]
+                    continue
+                source.ailment = Ailment("silent", "it has stopped reporting")
+            state = source.ailment.state if source.ailment else "healthy"
+            if state != source.logged and now >= source.next_log:
+                source.logged, source.next_log = state, now + _LOG_SECONDS
+                if source.ailment:
+                    log.warning("source %r is unhealthy: %s", name, source.ailment.detail)
+                else:
+                    log.info("source %r is reporting", name)
+        return list(self._known.values())

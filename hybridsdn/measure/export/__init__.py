@@ -1,0 +1,1 @@
+"""sFlow, NetFlow and IPFIX datagrams in, flow reports out."""

@@ -1,0 +1,79 @@
+"""Binds the collectors' ports, and keeps their process running."""
+
+import logging
+import socket
+from collections.abc import Callable
+
+from hybridsdn.measure.export import service
+from hybridsdn.model.config import Config
+from hybridsdn.model.flows import Ailment, Collected, FlowReport
+from hybridsdn.openflow.framework import hub
+from hybridsdn.process import BROKEN, Child
+
+log = logging.getLogger(__name__)
+
+_GRACE = 30.0
+
+
+class Collectors:
+    def __init__(self, config: Config, post: Callable[[Collected], None]) -> None:
+        self._config = config
+        self._post = post
+        settings = config.collectors
+        self._wanted = {
+            port: name for name, port in (("sflow", settings.sflow_port), ("netflow", settings.netflow_port)) if port
+        }
+        self._listeners: dict[int, socket.socket] = {}
+        self._child: Child | None = None
+        self._closed = False
+
+    def _bind(self) -> tuple[FlowReport, ...]:
+        """A report for each port that is not to be had. Forwarding matters more, so that stops nothing."""
+        host, failures = self._config.collectors.host, []
+        for port, name in self._wanted.items():
+            try:
+                if port not in self._listeners:
+                    self._listeners[port] = service.listen(host, port)
+                    log.info(
+                        "collecting %s at %s port %d", "sFlow" if name == "sflow" else "NetFlow and IPFIX", host, port
+                    )
+                    self._stop_child()
+            except OSError as error:
+                detail = f"cannot listen on {host} port {port}: {error.strerror}; set 'collectors.{name}_port'"
+                ailment = Ailment("not_listening", detail)
+                failures.append(
+                    FlowReport(f"{name} collector", self._config.period, (), kind="collector", ailment=ailment)
+                )
+        return tuple(failures)
+
+    def _stop_child(self) -> None:
+        child, self._child = self._child, None
+        if child:
+            child.close()
+
+    def _collect(self) -> Collected:
+        if self._child is None:
+            descriptors = [listener.fileno() for listener in self._listeners.values()]
+            self._child = Child(service.__name__, list(map(str, descriptors)), descriptors)
+            self._child.channel.send(self._config, _GRACE)
+        collected: Collected = self._child.channel.receive(2 * self._config.period + _GRACE)
+        return collected
+
+    def run(self) -> None:
+        while self._wanted and not self._closed:
+            if failures := self._bind():
+                self._post(Collected(failures, {}))
+            try:
+                if self._listeners:
+                    self._post(self._collect())
+                    continue
+            except (*BROKEN, ValueError) as error:
+                if not self._closed:
+                    log.error("the collectors' process is replaced after %r", error)
+                self._stop_child()
+            hub.sleep(self._config.period)
+
+    def close(self) -> None:
+        self._closed = True
+        if self._child:
+            self._child.process.kill()

@@ -1,0 +1,72 @@
+"""A function in a process of its own, with a channel to it.
+
+It is a plain subprocess: multiprocessing would import ryu-manager again in the child.
+"""
+
+import contextlib
+import importlib
+import os
+import pickle
+import socket
+import subprocess
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+BROKEN = (OSError, EOFError, pickle.UnpicklingError)
+"""What a channel raises when its other end has died or does not answer."""
+
+# With -m, a module in the user's folder would shadow the libraries.
+_START = f"""
+import sys
+sys.path = [folder for folder in sys.path if folder]
+from {__name__} import run
+run(*sys.argv[1:])
+"""
+
+
+class Channel:
+    def __init__(self, connection: socket.socket) -> None:
+        self._socket = connection
+        self._reader = connection.makefile("rb")
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def send(self, value: object, seconds: float | None = None) -> None:
+        self._socket.settimeout(seconds)
+        self._socket.sendall(pickle.dumps(value))
+
+    def receive(self, seconds: float | None = None) -> Any:
+        self._socket.settimeout(seconds)
+        return pickle.load(self._reader)
+
+    def close(self) -> None:
+        self._reader.close()
+        self._socket.close()
+
+
+class Child:
+    """Runs `serve(channel, *arguments)` of a module, until that returns or the channel breaks."""
+
+    def __init__(self, module: str, arguments: Sequence[str], descriptors: Sequence[int] = ()) -> None:
+        ours, theirs = socket.socketpair()
+        self.channel = Channel(ours)
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", _START, module, str(theirs.fileno()), *arguments],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno(), *descriptors],
+                start_new_session=True,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            )
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.channel.close()
+
+
+def run(module: str, descriptor: str, *arguments: str) -> None:
+    with contextlib.suppress(*BROKEN):
+        importlib.import_module(module).serve(Channel(socket.socket(fileno=int(descriptor))), *arguments)
