@@ -98,8 +98,9 @@ def _chain(at: int, guesses: Ints, sizes: Ints) -> tuple[Ints, int]:
     """
     ends = guesses + sizes
     if not np.array_equal(guesses[1:], ends[:-1]):
-        pointed_at = np.isin(guesses, np.append(ends, at))
-        guesses, ends = guesses[pointed_at], ends[pointed_at]
+        pointed_at = np.zeros(guesses[-1] + 2, bool)
+        pointed_at[np.minimum(np.append(ends, at), guesses[-1] + 1)] = True
+        guesses, ends = guesses[pointed_at[guesses]], ends[pointed_at[guesses]]
     ends = np.append(at, ends)
     count = int(np.argmin(np.append(guesses == ends[:-1], False)))
     return guesses[:count], int(ends[count])

@@ -28,7 +28,7 @@ def hash_keys(keys: Bytes, secret: Hashes) -> Hashes:
 
     Calling a hash library for each packet takes a quarter of the monitor's time.
     """
-    hashes = keys.view(np.uint32).astype(np.uint64) @ secret
+    hashes = np.einsum("ij,j->i", keys.view(np.uint32), secret)
     for multiplier in _MIXERS:
         hashes = (hashes ^ hashes >> _SHIFT) * multiplier
     return hashes ^ hashes >> _SHIFT
