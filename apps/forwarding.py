@@ -12,6 +12,11 @@ _REPLIES = [
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPMeterFeaturesStatsReply,
+    ofp_event.EventOFPGroupFeaturesStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPPortStatsReply,
+    ofp_event.EventOFPFlowRemoved,
+    ofp_event.EventOFPRoleReply,
 ]
 
 

@@ -1,8 +1,8 @@
-"""Polls port counters and the counters of reroute rules each period."""
+"""Polls port counters and the counters of reroute rules each period, and starts the collectors."""
 
 from typing import Any
 
-from hybridsdn.openflow.framework import MAIN_DISPATCHER, App, ofp_event, ofproto, set_ev_cls
+from hybridsdn.openflow.framework import App, ofproto
 from hybridsdn.openflow.runtime import Runtime
 
 
@@ -12,10 +12,5 @@ class Stats(App):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._runtime: Runtime = kwargs["hybridsdn"]
-        self._runtime.start_polling()
-
-    # Rule counters come as flow statistics, which the forwarding app already takes for reading tables.
-    @set_ev_cls(ofp_event.EventOFPPortStatsReply, MAIN_DISPATCHER)
-    def received(self, event: Any) -> None:
-        self._runtime.received(event.msg)
+        # The replies come through the forwarding app, which reads counters and tables too.
+        kwargs["hybridsdn"].start_polling()

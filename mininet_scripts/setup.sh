@@ -35,7 +35,7 @@ apt_install() {
 install_lab_tools() {
     local entry missing=()
     for entry in ovs-vswitchd:openvswitch-switch mnexec:mininet ifconfig:net-tools tc:iproute2 ethtool:ethtool \
-        ping:iputils-ping iperf3:iperf3 curl:curl; do
+        ping:iputils-ping iperf3:iperf3 curl:curl "$@"; do
         command -v "${entry%%:*}" >/dev/null || missing+=("${entry#*:}")
     done
     [ ${#missing[@]} = 0 ] || apt_install "${missing[@]}" ca-certificates

@@ -4,11 +4,15 @@
 # shellcheck source=mininet_scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-[ "$(id -u)" != 0 ] || install_lab_tools
+[ "$(id -u)" != 0 ] || install_lab_tools etcd:etcd-server
 install_hybridsdn test
 cd "$root"
 as_owner "$venv/bin/ruff" check .
 as_owner "$venv/bin/ruff" format --check .
 as_owner "$venv/bin/mypy"
 as_owner "$venv/bin/lint-imports"
-PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE_DIRECTORY=$venv/hypothesis exec "$venv/bin/pytest" -p no:cacheprovider "$@"
+export PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE_DIRECTORY=$venv/hypothesis
+[ $# = 0 ] || exec "$venv/bin/pytest" -p no:cacheprovider "$@"
+# Labs go one at a time, as each can fill a core.
+"$venv/bin/pytest" -p no:cacheprovider -m "not live" --numprocesses auto
+exec "$venv/bin/pytest" -p no:cacheprovider -m live

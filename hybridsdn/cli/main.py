@@ -7,12 +7,13 @@ from typing import Annotated
 import typer
 
 from hybridsdn import __version__
-from hybridsdn.cli import decode, demo, lab, monitor, plan, replay, run, topology
+from hybridsdn.cli import decode, demo, lab, monitor, plan, replay, run, topology, verify
 from hybridsdn.model.errors import UserError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     run.run,
+    verify.verify,
     monitor.monitor,
     decode.decode,
     topology.topology,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hybridsdn.cli.options import ConfigFile, Json, read_option
+from hybridsdn.cli.options import ConfigFile, Json, controller_client, read_option
 from hybridsdn.cli.output import console, plain_table
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS, FlowReport
@@ -20,6 +20,7 @@ from hybridsdn.model.units import format_rate, parse_duration
 if TYPE_CHECKING:
     from hybridsdn.measure.monitor import Tally
     from hybridsdn.model.config import Config
+    from hybridsdn.web.client import Client
 
 log = logging.getLogger(__name__)
 
@@ -67,32 +68,27 @@ def _print_table(tally: "Tally", rows: int) -> None:
     console.print(table, "")
 
 
-def _watch(names: list[str], settings: "Config", controller: str | None, as_json: bool, rows: int) -> None:
+def _watch(names: list[str], settings: "Config", clients: list["Client"], as_json: bool, rows: int) -> None:
     from hybridsdn.measure.capture import Capture
     from hybridsdn.measure.monitor import watch
-    from hybridsdn.web.client import Client
     from hybridsdn.web.reporter import Reporter
 
-    alone = controller is not None and controller.lower() == "none"
     if len(names) > MAX_INTERFACES:
         raise UserError(f"one monitor reads at most {MAX_INTERFACES} interfaces; start another")
-    if controller and not alone and not controller.startswith(("http://", "https://")):
-        raise UserError(f"--controller: '{controller}' is not a URL; write it like http://127.0.0.1:8080")
     slots = min(max(_SLOTS >> (len(names) - 1).bit_length(), _LEAST_SLOTS), _MOST_SLOTS)
     captures = [Capture(name, slots) for name in names]
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    client = Client(controller or settings.http.url)
-    reporter = None if alone else Reporter(client)
-    to = f"; reporting to {client.url}" if reporter else ""
+    reporters = list(map(Reporter, clients))
+    to = f"; reporting to {', '.join(client.url for client in clients)}" if clients else ""
     log.info("reading %s%s every %g s", ", ".join(names), to, settings.period)
     source = f"{socket.gethostname()}/{os.getpid()}"
     for tally in watch(captures, settings):
-        if reporter:
+        for reporter in reporters:
             end = tally.start + tally.seconds
             reporter.send(FlowReport(source, tally.seconds, tally.flows, end, tally.dropped_packets))
         if as_json:
             _print_json(tally)
-        elif not (reporter and reporter.reaching):
+        elif not any(reporter.reaching for reporter in reporters):
             _print_table(tally, rows)
 
 
@@ -103,7 +99,8 @@ def monitor(
     pcap: Annotated[Path | None, typer.Option(help="Read a pcap or pcapng file instead; - is standard input.")] = None,
     config: ConfigFile = None,
     controller: Annotated[
-        str | None, typer.Option(metavar="URL", help="By default the configuration's 'http'; 'none' for no reports.")
+        list[str] | None,
+        typer.Option(metavar="URL", help="By default the configuration's 'http'. May repeat, or be 'none'."),
     ] = None,
     period: Annotated[str | None, typer.Option(help="Such as 10s. By default the configuration's, or 1s.")] = None,
     top: Annotated[int | None, typer.Option(min=1, max=MAX_REPORTED_FLOWS, help="Flows in each period.")] = None,
@@ -119,7 +116,8 @@ def monitor(
 
     if bool(interface) == bool(pcap):
         raise UserError("give either --interface NAME or --pcap FILE")
-    if pcap and controller and controller.lower() != "none":
+    urls = [url for url in controller or () if url.lower() != "none"]
+    if pcap and urls:
         raise UserError("--controller goes with --interface: a file's flows are past, and cannot be moved")
     settings = load_config(config)
     own = {
@@ -132,7 +130,8 @@ def monitor(
         update={"monitor": settings.monitor.model_copy(update=own), "period": seconds, "flow": kind}
     )
     if not pcap:
-        _watch(list(dict.fromkeys(interface or ())), settings, controller, as_json, top or _TABLE_ROWS)
+        clients = [controller_client(config, url) for url in (urls if controller else [settings.http.url])]
+        _watch(list(dict.fromkeys(interface or ())), settings, clients, as_json, top or _TABLE_ROWS)
         return
     logging.basicConfig(format="note: %(message)s")
     packets = 0

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from enum import Enum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hybridsdn.model.algorithms import ALGORITHMS
 from hybridsdn.model.errors import UserError
+
+if TYPE_CHECKING:
+    from hybridsdn.web.client import Client
 
 
 class Runtime(str, Enum):
@@ -24,6 +27,9 @@ class Source(str, Enum):
 
 
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="YAML file; HYBRIDSDN_CONFIG also names it.")]
+ControllerUrl = Annotated[
+    str | None, typer.Option("--controller", metavar="URL", help="By default the configuration's 'http'.")
+]
 Topology = Annotated[str, typer.Argument(help="A file, or a name such as abilene, fat-tree:4 or hyperx:9x9.")]
 Json = Annotated[bool, typer.Option("--json", help="Write JSON, and nothing else, to standard output.")]
 Bandwidth = Annotated[str, typer.Option(help="The speed of the fastest link; the others are scaled with it.")]
@@ -50,3 +56,12 @@ def read_option(name: str, parse: Callable[[str], float], text: str) -> float:
         return parse(text)
     except ValueError as error:
         raise UserError(f"{name}: {error}") from None
+
+
+def controller_client(config: Path | None, url: str | None, timeout: float = 5.0) -> "Client":
+    from hybridsdn.formats.config import load_config
+    from hybridsdn.web.client import Client
+
+    if url and not url.startswith(("http://", "https://")):
+        raise UserError(f"--controller: '{url}' is not a URL; write it like http://127.0.0.1:8080")
+    return Client(url or load_config(config).http.url, timeout)

@@ -14,13 +14,13 @@ from hybridsdn.control.telemetry import Sighting, Telemetry
 from hybridsdn.control.view import NetworkView
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.config import Config
-from hybridsdn.model.flows import FlowKey, Reroute
+from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.network import Path
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.rules.compiler import flow_fields
+from hybridsdn.rules.forwarding import flow_fields
 from hybridsdn.rules.rule import match
 
 MAX_ELEPHANTS = 5000
@@ -31,6 +31,8 @@ _FAR_BELOW = 0.05
 # A TCP flow of small packets is an elephant in its own right only if it takes this much of a link.
 _LARGE = 0.1
 _LEAST_HOST_SHARE = 0.05
+_ACKNOWLEDGEMENT_BYTES = 66
+_PERIODS_AFTER_RESTART = 7
 
 
 @dataclass
@@ -128,10 +130,20 @@ class DemandEstimator:
                 sightings[key] = Sighting(rate, self.histories[key].flow)
         return sightings
 
+    def serves(self, reroute: Reroute, sender: Host, receiver: Host) -> bool:
+        """Whether a reroute's rules are the right ones for a flow between these hosts."""
+        same_exit = self.locator.by_switch and reroute.receiver.port.dpid == receiver.port.dpid
+        return reroute.sender.port.dpid == sender.port.dpid and (same_exit or reroute.receiver == receiver)
+
+    def adopt(self, reroute: Reroute) -> None:
+        """Give a flow that an earlier controller moved the time to be seen again."""
+        flow = MeasuredFlow(reroute.flow, 0, _ACKNOWLEDGEMENT_BYTES if reroute.acknowledgements else None)
+        self.histories[reroute.flow] = FlowHistory(flow, quiet=-_PERIODS_AFTER_RESTART)
+
     def _place(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> list[Placed]:
-        first = {port: len(fabric.ends) + 2 * position for position, port in enumerate(fabric.edge_capacity)}
-        placed = []
-        for key, (rate, flow, new) in self._sightings(reroutes, now).items():
+        sightings, placed = self._sightings(reroutes, now), []
+        first = {port: len(fabric.ends) + 2 * n for n, port in enumerate(fabric.edge_capacity if sightings else ())}
+        for key, (rate, flow, new) in sightings.items():
             if not rate or not (ends := self.locator.ends(flow)):
                 continue
             sender, receiver = ends
@@ -139,7 +151,7 @@ class DemandEstimator:
                 history = self.histories.setdefault(key, FlowHistory(flow))
                 history.measured(flow, rate, new)
                 reroute = reroutes.get(key)
-                if reroute and (reroute.sender, reroute.receiver) == (sender, receiver):
+                if reroute and self.serves(reroute, sender, receiver):
                     path = fabric.path_of(reroute)
                 else:
                     path = fabric.default_path(sender, receiver)
@@ -168,6 +180,9 @@ class DemandEstimator:
 
     def run_period(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> Traffic:
         flows = self._place(fabric, reroutes, now)
+        if not flows and not self.histories:
+            self._unexplained = {}
+            return Traffic([], [], np.zeros(len(fabric.ends)))
         rates = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
         rates += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
         counted = [rate or 0.0 for rate in rates]

@@ -1,12 +1,13 @@
 """What the core is told."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from hybridsdn.control.messages import ToSwitch
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
 from hybridsdn.planning.question import Decision
-from hybridsdn.rules.rule import Rule
+from hybridsdn.rules.rule import Failover, Rule, RuleKey
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class PacketIn(FromSwitch):
 
 @dataclass(frozen=True)
 class BarrierDone(FromSwitch):
-    pass
+    batch: int = 0
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,50 @@ class Refused(FromSwitch):
     request: ToSwitch | None
     reason: str
     table_full: bool = False
+    missing: bool = False
+    """The rule's group or meter is not in the switch."""
+    demoted: bool = False
+    """Another controller is the switch's master."""
 
 
 @dataclass(frozen=True)
 class MeterSupport(FromSwitch):
     usable: bool
+
+
+@dataclass(frozen=True)
+class GroupSupport(FromSwitch):
+    usable: bool
+
+
+@dataclass(frozen=True)
+class GroupsRead(FromSwitch):
+    sound: frozenset[Failover]
+    altered: frozenset[Failover]
+
+
+@dataclass(frozen=True)
+class RuleRemoved(FromSwitch):
+    key: RuleKey
+
+
+@dataclass(frozen=True)
+class TablesRead(FromSwitch):
+    content: dict[str, Any]
+    """All rules and groups, as JSON."""
+
+
+@dataclass(frozen=True)
+class PortRead(FromSwitch):
+    number: int
+    about: Port
+    received: int
+
+
+@dataclass(frozen=True)
+class RoleSet(FromSwitch):
+    master: bool
+    generation: int
 
 
 @dataclass(frozen=True)
@@ -87,6 +127,19 @@ class Solved:
 
 
 @dataclass(frozen=True)
+class Elected:
+    generation: int | None
+    """The present leader's, if one is known."""
+    until: float
+    """When this controller's lease runs out; in the past if it holds none."""
+
+
+@dataclass(frozen=True)
+class Inspect:
+    pass
+
+
+@dataclass(frozen=True)
 class StartPolling:
     pass
 
@@ -96,4 +149,6 @@ class StartOptimizing:
     pass
 
 
-Event = SwitchConnected | FromSwitch | FlowReport | Collected | Solved | StartPolling | StartOptimizing
+Event = (
+    SwitchConnected | FromSwitch | FlowReport | Collected | Solved | Elected | Inspect | StartPolling | StartOptimizing
+)

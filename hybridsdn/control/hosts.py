@@ -1,17 +1,25 @@
-"""Where hosts are, and which addresses are theirs."""
+"""Where hosts are, which addresses are theirs, and which of them have rules.
+
+A port's first hosts get rules at once. Any more are a crowd, which may be invented: each gets rules only
+when it shows itself real, by answering the controller or by being sent to from another port.
+"""
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Container
+from collections import defaultdict
+from collections.abc import Collection, Container
 from typing import NamedTuple
 
+from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Host, Port
+from hybridsdn.rules.compiler import Reach
 
 log = logging.getLogger(__name__)
 
-MAX_HOSTS_PER_PORT = 1024
+MAX_HOSTS = 100_000
 MAX_ADDRESSES_PER_HOST = 64
+TRUSTED_PER_PORT = 16
+UNPROVEN_SECONDS = 300.0
 
 
 class Binding(NamedTuple):
@@ -21,37 +29,109 @@ class Binding(NamedTuple):
 
 
 class HostTable:
-    def __init__(self) -> None:
+    def __init__(self, config: Config) -> None:
+        self._config = config
         self.by_mac: dict[str, Host] = {}
         self.bindings: dict[str, Binding] = {}
-        self.version = 0
-        """Rises when a host comes, moves or goes."""
+        self.reach: dict[str, Reach] = {}
+        """The hosts that have rules."""
+        self.changed: set[str] = set()
+        """Those whose rules are to change. Its reader takes them out."""
         self._addresses: dict[str, dict[str, None]] = {}
-        self._population: Counter[Port] = Counter()
+        self._unproven: dict[str, float] = {}
+        """When each host with no rules was first heard, oldest first."""
+        self._on_port: dict[Port, dict[str, None]] = defaultdict(dict)
+        self._ruled_on: dict[Port, int] = defaultdict(int)
+        self._allowance: dict[Port, int] = {}
+        """How many of a port's hosts may have rules, where a full table has set a limit."""
+        self._everywhere = 0
 
-    def learn(self, host: Host) -> bool:
-        """Returns False if the port has no room for another host."""
+    def has_hosts(self, port: Port) -> bool:
+        return bool(self._on_port.get(port))
+
+    def addresses(self, mac: str) -> list[str]:
+        return list(self._addresses[mac])
+
+    def _give_rules(self, host: Host, senders: frozenset[int] | None) -> None:
+        if old := self.reach.pop(host.mac, None):
+            self._everywhere -= old.senders is None
+            self._ruled_on[old.host.port] -= 1
+        self.reach[host.mac] = Reach(host, senders)
+        self._everywhere += senders is None
+        self._ruled_on[host.port] += 1
+        self._unproven.pop(host.mac, None)
+        self.changed.add(host.mac)
+
+    def _take_rules(self, mac: str) -> None:
+        if old := self.reach.pop(mac, None):
+            self._everywhere -= old.senders is None
+            self._ruled_on[old.host.port] -= 1
+            self.changed.add(mac)
+
+    def learn(self, host: Host, now: float, senders: Collection[int] | None = None) -> bool:
+        """Returns False if there is no room for it. `senders` are the switches that have a rule for it already."""
         known = self.by_mac.get(host.mac)
         if known == host:
             return True
-        if self._population[host.port] >= MAX_HOSTS_PER_PORT:
+        if len(self._on_port[host.port]) >= self._config.hosts_per_port or (
+            len(self.by_mac) >= MAX_HOSTS and not known
+        ):
             return False
         if known:
             log.info("host %s moved from %s to %s", host.mac, known.port, host.port)
-            self._population[known.port] -= 1
+            del self._on_port[known.port][host.mac]
         self.by_mac[host.mac] = host
+        self._on_port[host.port][host.mac] = None
         self._addresses.setdefault(host.mac, {})
-        self._population[host.port] += 1
-        self.version += 1
+        trusted = self._ruled_on[host.port] < min(TRUSTED_PER_PORT, self._allowance.get(host.port, TRUSTED_PER_PORT))
+        if old := self.reach.get(host.mac):
+            self._give_rules(host, old.senders if old.senders is None else old.senders | {old.host.port.dpid})
+        elif trusted and self._everywhere < self._config.proactive_hosts:
+            self._give_rules(host, None)
+        elif trusted or senders is not None:
+            self._give_rules(host, frozenset(senders or ()))
+        else:
+            self._unproven.setdefault(host.mac, now)
         return True
 
+    def prove(self, mac: str, sender: int | None = None) -> None:
+        """A host is real. `sender` is a switch that has traffic for it."""
+        host, reach = self.by_mac[mac], self.reach.get(mac)
+        asking = frozenset(() if sender is None else {sender} - {host.port.dpid})
+        if reach is None:
+            if self._ruled_on[host.port] < self._allowance.get(host.port, MAX_HOSTS):
+                self._give_rules(host, asking)
+        elif reach.senders is not None and not asking <= reach.senders:
+            self._give_rules(host, reach.senders | asking)
+
+    def thin_out(self, dpid: int) -> Port | None:
+        """Make room in a full switch: the port with the most hosts, best on that switch, loses half of their rules."""
+        crowded = [port for port, count in self._ruled_on.items() if count > 1]
+        crowded = [port for port in crowded if port.dpid == dpid and self._ruled_on[port] > TRUSTED_PER_PORT] or crowded
+        if (port := max(crowded, key=self._ruled_on.__getitem__, default=None)) is None:
+            return None
+        self._allowance[port] = self._ruled_on[port] // 2
+        for mac in [mac for mac in self._on_port[port] if mac in self.reach][self._allowance[port] :]:
+            self._take_rules(mac)
+        return port
+
+    def _forget(self, mac: str) -> None:
+        self._take_rules(mac)
+        del self._on_port[self.by_mac.pop(mac).port][mac]
+        self._unproven.pop(mac, None)
+        for address in self._addresses.pop(mac):
+            del self.bindings[address]
+
+    def expire(self, now: float) -> None:
+        while self._unproven and now - self._unproven[oldest := next(iter(self._unproven))] > UNPROVEN_SECONDS:
+            self._forget(oldest)
+
     def keep_only(self, ports: Container[Port]) -> None:
-        for host in [host for host in self.by_mac.values() if host.port not in ports]:
-            del self.by_mac[host.mac]
-            for address in self._addresses.pop(host.mac):
-                del self.bindings[address]
-            self._population[host.port] -= 1
-            self.version += 1
+        for port in [port for port in self._on_port if port not in ports]:
+            for mac in list(self._on_port[port]):
+                self._forget(mac)
+            for table in (self._on_port, self._ruled_on, self._allowance):
+                table.pop(port, None)
 
     def bind(self, address: str, mac: str, confirmed: float = -math.inf) -> None:
         """Give an address to a host, in place of its oldest if it has too many."""

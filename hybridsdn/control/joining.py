@@ -1,10 +1,15 @@
-"""A switch between connecting and being known: its meters are set, and its rules read back."""
+"""A switch between connecting and being known: what it can do is asked, and its rules are read back."""
 
 import logging
+from collections.abc import Generator
 
 from hybridsdn.control import events, messages
 from hybridsdn.control.messages import Message
-from hybridsdn.rules.rule import Meter
+from hybridsdn.model.config import Config
+from hybridsdn.rules.pipeline import PIPELINES
+from hybridsdn.rules.rule import Failover, Meter
+from hybridsdn.rules.setup import listening_rules
+from hybridsdn.rules.tables import Table
 
 log = logging.getLogger(__name__)
 
@@ -12,24 +17,64 @@ _PROBE_RATE = 2000
 _REFUSED_RATE = 20
 
 
+def set_meters(dpid: int, config: Config) -> messages.SetMeters:
+    hosts = dict.fromkeys((Meter.HOSTS, Meter.NOISY), config.packet_in_rate)
+    return messages.SetMeters(dpid, {Meter.PROBES: _PROBE_RATE, Meter.REFUSED: _REFUSED_RATE} | hosts)
+
+
 class JoiningSwitch:
-    def __init__(self, event: events.SwitchConnected, packet_in_rate: int, now: float) -> None:
+    def __init__(self, event: events.SwitchConnected, config: Config, now: float) -> None:
+        self._dpid = event.dpid
+        self._config = config
         self.since = now
         self.ports = {info.port: info for info in event.ports}
-        self.metered = False
-        self._rates = {Meter.PROBES: _PROBE_RATE, Meter.HOSTS: packet_in_rate, Meter.REFUSED: _REFUSED_RATE}
+        self.metered = self.has_groups = self.done = False
+        self.table = Table()
+        self.groups: set[Failover] = set()
+        self.flow_mods = 0
+        self._refused: list[messages.ToSwitch | None] = []
+        self._read = False
+        self._steps = self._join()
+
+    def _join(self) -> Generator[list[Message], None, None]:
+        """Each step ends with a barrier, so a request that a switch ignores holds nothing up."""
+        dpid = self._dpid
+        yield [messages.ReadMeterSupport(dpid), messages.ReadGroupSupport(dpid), messages.Barrier(dpid)]
+        requests: list[Message] = [set_meters(dpid, self._config)] if self.metered else []
+        requests += [messages.ReadGroups(dpid)] if self.has_groups else []
+        yield [*requests, messages.Barrier(dpid), messages.ReadRules(dpid)]
+        while not self._read:
+            yield []
+        self.metered &= not any(isinstance(request, messages.SetMeters) for request in self._refused)
+        wanted = listening_rules(PIPELINES[self._config.pipeline], self.metered)
+        if mods := [messages.FlowMod(dpid, rule) for rule in wanted if self.table.find(rule.key) != rule]:
+            self.flow_mods = len(mods)
+            yield [*mods, messages.Barrier(dpid)]
+            for mod in mods:
+                if mod not in self._refused:
+                    self.table.put(mod.rule.key, mod.rule)
+        self.done = True
+
+    def start(self) -> list[Message]:
+        return next(self._steps)
 
     def handle(self, event: events.FromSwitch) -> list[Message]:
         match event:
-            case events.MeterSupport(usable=True):
-                self.metered = True
-                return [messages.SetMeters(event.dpid, self._rates), messages.ReadRules(event.dpid)]
-            case events.MeterSupport() | events.Refused(request=messages.ReadMeterSupport()):
-                return [messages.ReadRules(event.dpid)]
-            case events.Refused(request=messages.SetMeters()):
-                self.metered = False
-            case events.Refused():
+            case events.MeterSupport():
+                self.metered = event.usable
+            case events.GroupSupport():
+                self.has_groups = event.usable
+            case events.GroupsRead():
+                self.groups = set(event.sound)
+            case events.RulesRead():
+                self.table, self._read = Table(event.rules), True
+                return next(self._steps, [])
+            case events.BarrierDone():
+                return next(self._steps, [])
+            case events.Refused(request=messages.ReadRules()):
                 log.error("switch %d refused to list its rules (%s)", event.dpid, event.reason)
+            case events.Refused():
+                self._refused.append(event.request)
             case events.PortChanged(removed=True):
                 self.ports.pop(event.info.port, None)
             case events.PortChanged():

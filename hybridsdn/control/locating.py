@@ -23,7 +23,7 @@ class Locator:
         self._view = view
         self._granularity = config.granularity
         # Only there do reroutes match the egress switch, and not the receiver.
-        self._by_switch = config.default_routes == "tags" and config.pipeline == "multi-table"
+        self.by_switch = config.default_routes == "tags" and config.pipeline == "multi-table"
         self._within: dict[str, list[Host]] = {}
         self._warned: Recent[FlowKey, bool] = Recent(seconds=3600.0, size=1024)
         self._now = 0.0
@@ -53,7 +53,7 @@ class Locator:
         if not senders or not receivers:
             return None
         entries, exits = ({host.port.dpid for host in hosts} for hosts in (senders, receivers))
-        if len(entries) == len(exits) == 1 and (self._by_switch or len(receivers) == 1):
+        if len(entries) == len(exits) == 1 and (self.by_switch or len(receivers) == 1):
             return senders[0], receivers[0]
         if self._warned.is_new(flow.key, True, self._now):
             log.warning("%s cannot move as one, as its hosts are in several places; raise 'prefix_length'", flow.key)
@@ -66,7 +66,7 @@ class Locator:
         for port in ports:
             counted, state = (
                 self._telemetry.port_rate(port, self._now, outgoing=False),
-                self._view.discovery.state(port),
+                self._view.ports.state(port),
             )
             most += max(
                 self._view.fabric.edge_capacity[port], state.info.speed if counted is None and state else counted or 0

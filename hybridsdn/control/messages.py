@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from hybridsdn.model.hosts import Port
 from hybridsdn.planning.question import Question
-from hybridsdn.rules.rule import Meter, Rule
+from hybridsdn.rules.rule import Failover, Meter, Rule
 
 
 @dataclass(frozen=True)
@@ -18,8 +19,16 @@ class FlowMod(ToSwitch):
 
 
 @dataclass(frozen=True)
+class GroupMod(ToSwitch):
+    group: Failover
+    remove: bool = False
+    exists: bool = False
+
+
+@dataclass(frozen=True)
 class Barrier(ToSwitch):
-    pass
+    batch: int = 0
+    """The number of the batch of changes that it ends, if it ends one."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,34 @@ class SetMeters(ToSwitch):
 @dataclass(frozen=True)
 class ReadRules(ToSwitch):
     pass
+
+
+@dataclass(frozen=True)
+class ReadGroupSupport(ToSwitch):
+    pass
+
+
+@dataclass(frozen=True)
+class ReadGroups(ToSwitch):
+    pass
+
+
+@dataclass(frozen=True)
+class ReadTables(ToSwitch):
+    pass
+
+
+@dataclass(frozen=True)
+class ReadPort(ToSwitch):
+    number: int
+    about: Port
+    """The port whose link is in doubt."""
+
+
+@dataclass(frozen=True)
+class SetRole(ToSwitch):
+    master: bool
+    generation: int
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,16 @@ from hybridsdn.control.view import NetworkView
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey, Reroute
+from hybridsdn.model.hosts import Host
 from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.problem import Plan, PlanningError, Problem
 from hybridsdn.planning.question import Decision, Question
 from hybridsdn.routing.fabric import Fabric
 
 log = logging.getLogger(__name__)
+
+LIMIT_SECONDS = 300.0
+"""After this, a switch that was full is tried with its whole budget again."""
 
 _SOLVER_SHARE_OF_PERIOD = 0.4
 _LATE_PERIODS = 3
@@ -39,8 +44,10 @@ class Optimizer:
         self._view = view
         self._estimator = DemandEstimator(telemetry, view, config)
         self._asked: _Asked | None = None
-        self.table_limits: dict[int, int] = {}
+        self._telemetry = telemetry
+        self._limits: dict[int, int] = {}
         """How many reroute rules a switch turned out to hold."""
+        self._limit_periods: dict[int, int] = {}
         self.reroutes: dict[FlowKey, Reroute] = {}
         self.elephants: list[Placed] = []
         self.decision: Decision | None = None
@@ -57,22 +64,51 @@ class Optimizer:
 
     def budget(self, dpid: int) -> int:
         budget = self._config.switch_budget(dpid)
-        return min(budget, self.table_limits.get(dpid, budget))
+        return min(budget, self._limits.get(dpid, budget))
+
+    def limit(self, dpid: int, rules: int) -> None:
+        self._limits[dpid], self._limit_periods[dpid] = rules, math.ceil(LIMIT_SECONDS / self._config.period)
+
+    def forget(self, dpid: int) -> None:
+        self._telemetry.forget(dpid)
+        self._limits.pop(dpid, None)
+        self._limit_periods.pop(dpid, None)
+
+    def adopt(self, reroute: Reroute) -> None:
+        self.reroutes[reroute.flow] = reroute
+        self._estimator.adopt(reroute)
+        self.version += 1
 
     def withdraw(self, key: FlowKey, why: str) -> None:
         if self.reroutes.pop(key, None):
             log.info("%s is back on its default route: %s", key, why)
             self.version += 1
 
+    def _has_rules(self, host: Host) -> bool:
+        reach = self._view.hosts.reach.get(host.mac)
+        return reach is not None and reach.host == host
+
+    def _follow_hosts(self, flows: list[Placed]) -> None:
+        for flow in flows:
+            reroute = self.reroutes.get(flow.key)
+            if not reroute or (reroute.sender, reroute.receiver) == (flow.sender, flow.receiver):
+                continue
+            if self._estimator.serves(reroute, flow.sender, flow.receiver):
+                self.reroutes[flow.key] = replace(reroute, sender=flow.sender, receiver=flow.receiver)
+            else:
+                self.withdraw(flow.key, "its hosts are elsewhere")
+
     def prune(self) -> None:
         """Withdraw the reroutes that the network no longer allows or needs."""
         fabric = self._view.fabric
         used: Counter[int] = Counter()
         for key, reroute in list(self.reroutes.items()):
-            if any(self._view.hosts.by_mac.get(host.mac) != host for host in (reroute.sender, reroute.receiver)):
+            if not all(self._has_rules(host) for host in (reroute.sender, reroute.receiver)):
                 self.withdraw(key, "a host moved or left")
             elif any(hop not in fabric.link_between for hop in reroute.hops):
                 self.withdraw(key, "a link on its path is gone")
+            elif any(port.dpid in fabric.absent for hop in reroute.hops for port in hop):
+                self.withdraw(key, "a switch on its path has no connection")
             elif not (dpids := [fabric.network.switches[switch].dpid for switch in fabric.rules_at(reroute)]):
                 self.withdraw(key, "that is now the same path")
             elif any(used[dpid] >= self.budget(dpid) for dpid in dpids):
@@ -84,6 +120,9 @@ class Optimizer:
         fabric = self._view.fabric
         self.prune()
         self.elephants, acknowledgements, background = self._estimator.run_period(fabric, self.reroutes, now)
+        self._follow_hosts(self.elephants + acknowledgements)
+        self._limit_periods = {dpid: left - 1 for dpid, left in self._limit_periods.items() if left}
+        self._limits = {dpid: self._limits[dpid] for dpid in self._limit_periods}
         for key in [key for key in self.reroutes if self._estimator.is_over(key)]:
             self.withdraw(key, "it ended or shrank")
         if not self.elephants:
@@ -146,6 +185,8 @@ class Optimizer:
                 self.withdraw(flow.key, "that is the better path now")
                 continue
             hops = tuple(asked.fabric.ends[link] for link in path)
+            if any(port.dpid in asked.fabric.absent for hop in hops for port in hop):
+                continue
             self.reroutes[flow.key] = Reroute(flow.key, flow.sender, flow.receiver, hops, flow.history.acknowledges)
             self.version += 1
             log.info("%s moves to %s", flow.key, " ".join(network.switches_on(path)))

@@ -48,6 +48,11 @@ class Sources:
     def _is_fresh(self, source: Source, now: float) -> bool:
         return now - source.heard < self._lifetime(source.report)
 
+    def any_fresh(self, now: float) -> bool:
+        return any(
+            self._is_fresh(source, now) and source.report.kind not in _PASSING for source in self._known.values()
+        )
+
     def monitors(self, now: float) -> int:
         return sum(source.report.kind == "monitor" and self._is_fresh(source, now) for source in self._known.values())
 

@@ -131,14 +131,26 @@ class Lab:
             settings += ["--", "set", "Bridge", name, f"{protocol}=@{name}"]
         self.box.run("ovs-vsctl", *settings)
 
-    def connect(self, host: str, port: int) -> None:
-        """Point every switch at a controller."""
+    def connect(self, host: str, *ports: int) -> None:
+        """Point every switch at a controller, or at several."""
         settings: list[str] = []
         for switch in self.net.switches:
-            target = f'target="tcp:{host}:{port}"'
-            settings += ["--", f"--id=@{switch}", "create", "Controller", target, "max_backoff=1000"]
-            settings += ["--", "set", "Bridge", switch.name, f"controller=@{switch}"]
+            for port in ports:
+                target = f'target="tcp:{host}:{port}"'
+                settings += ["--", f"--id=@{switch}-{port}", "create", "Controller", target, "max_backoff=1000"]
+            settings += [
+                "--",
+                "set",
+                "Bridge",
+                switch.name,
+                f"controller={','.join(f'@{switch}-{port}' for port in ports)}",
+            ]
         self.box.run("ovs-vsctl", *settings)
+
+    def set_cable(self, number: int, up: bool) -> None:
+        """Pull or plug one of `cables`. The far end of a veth loses its carrier with the near one."""
+        link, _, ports = self.cables[number]
+        self.box.run("ip", "link", "set", f"s{link.source + 1}-eth{ports[0]}", "up" if up else "down")
 
 
 @contextlib.contextmanager

@@ -36,24 +36,25 @@ def _describe(lab: Lab) -> dict[str, Any]:
 
 
 class Services:
-    def __init__(self, lab: Lab, runtime: str, settings: dict[str, Any] | None = None) -> None:
-        """`settings` are configuration keys, which win over the lab's description of itself."""
+    def __init__(self, lab: Lab, runtime: str, settings: dict[str, Any] | None = None, name: str = "") -> None:
+        """`settings` are configuration keys, which win over the lab's own. `name` tells a second set apart."""
         self._lab = lab
         self._runtime = runtime
+        self._prefix = f"{name}-" if name else ""
         values = _describe(lab) | (settings or {})
         self.config = Config.model_validate(values)
-        self.config_file = lab.box.folder / "config.yaml"
+        self.config_file = lab.box.folder / f"{self._prefix}config.yaml"
         self.config_file.write_text(json.dumps(values, indent=1, ensure_ascii=False), encoding="utf-8")
         self.client = Client(self.config.http.url)
         self.running: dict[str, subprocess.Popen[bytes]] = {}
 
     def _start(self, name: str, command: Sequence[str]) -> None:
-        self.running[name] = self._lab.box.start(name, command, {CONFIG_VARIABLE: str(self.config_file)})
+        self.running[name] = self._lab.box.start(self._prefix + name, command, {CONFIG_VARIABLE: str(self.config_file)})
 
     def status(self) -> dict[str, Any]:
         """The controller's status, which is empty while it does not answer."""
         for name, process in self.running.items():
-            self._lab.box.require_running(name, process)
+            self._lab.box.require_running(self._prefix + name, process)
         try:
             return dict(self.client.status())
         except OSError:
@@ -68,13 +69,13 @@ class Services:
         self._lab.connect("127.0.0.1", self.config.openflow.port)
         self.wait_until_ready()
 
-    def wait_until_ready(self) -> None:
-        self.wait_for(ready=True, switches=len(self._lab.network.switches), links=len(self._lab.network.links))
+    def wait_until_ready(self, seconds: float = 60.0) -> None:
+        self.wait_for(seconds, ready=True, switches=len(self._lab.network.switches), links=len(self._lab.network.links))
 
-    def wait_for(self, **wanted: object) -> None:
+    def wait_for(self, seconds: float = 60.0, /, **wanted: object) -> None:
         """Wait until the controller's status has these values."""
         try:
-            wait_until(lambda: wanted.items() <= self.status().items(), f"the status {json.dumps(wanted)}")
+            wait_until(lambda: wanted.items() <= self.status().items(), f"the status {json.dumps(wanted)}", seconds)
         except UserError as error:
             raise UserError(f"{error}; it is {json.dumps(self.status())}") from None
 
@@ -88,6 +89,9 @@ class Services:
             self.start_monitor()
         else:
             self._lab.export_flows(source, ports.sflow_port if source == "sflow" else ports.netflow_port)
+
+    def log(self, name: str = "controller") -> str:
+        return self._lab.box.log(self._prefix + name)
 
     def stop(self, name: str) -> None:
         process = self.running.pop(name)

@@ -3,6 +3,7 @@
 import ipaddress
 from functools import cached_property
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -46,6 +47,22 @@ def _network(text: str) -> str:
         raise ValueError(f"'{text}' is not an address or a prefix; write it like 192.0.2.1 or 192.0.2.0/24") from None
 
 
+def _url(text: str) -> str:
+    parts = urlsplit(text if "://" in text else f"http://{text}")
+    if parts.scheme not in ("http", "https") or not parts.hostname or not parts.port or parts.username:
+        raise ValueError(f"'{text}' is not the URL of an etcd server; write it like http://127.0.0.1:2379")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+def _seconds(least: float, most: float) -> BeforeValidator:
+    def parse(value: object) -> float:
+        if not least <= (seconds := parse_duration(value)) <= most:
+            raise ValueError(f"'{value}' is out of range; use {least:g}s to {most:g}s")
+        return seconds
+
+    return BeforeValidator(parse)
+
+
 def _live_algorithm(text: str) -> str:
     if (name := algorithm_name(text)) in OFFLINE_ONLY:
         raise ValueError(f"'{text}' is only for 'plan' and 'replay'; use another, such as default")
@@ -56,6 +73,7 @@ _Word = BeforeValidator(lambda value: value.lower().replace("_", "-") if isinsta
 _Share = Annotated[float, BeforeValidator(parse_share)]
 _Address = Annotated[str, AfterValidator(_address)]
 _TcpPort = Annotated[int, Field(ge=1, le=65535)]
+_OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _Off = BeforeValidator(lambda value: 0 if str(value).lower() in ("off", "no", "false", "none") else value)
 _OptionalPort = Annotated[int, _Off, Field(ge=0, le=65535)]
 
@@ -111,6 +129,12 @@ class CollectorsSection(Section):
         return self
 
 
+class ClusterSection(Section):
+    etcd: Annotated[list[Annotated[str, AfterValidator(_url)]], _OneOrMore] = Field(default_factory=list)
+    key: Annotated[str, Field(min_length=1, max_length=200)] = "/hybridsdn/leader"
+    lease: Annotated[float, _seconds(2, 600)] = 3.0
+
+
 class ConfiguredLink(LinkEntry):
     ports: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=2, max_length=2)] | None = None
 
@@ -131,6 +155,13 @@ class Config(Section):
     min_utilization: _Share = 0.5
     move_acknowledgements: bool = True
     packet_in_rate: Annotated[int, Field(ge=10, le=100_000)] = 500
+    hosts_per_port: Annotated[int, Field(ge=1, le=100_000)] = 1024
+    proactive_hosts: Annotated[int, Field(ge=0, le=100_000)] = 1000
+    topology: Annotated[Literal["discovered", "declared"], _Word] = "discovered"
+    probe_interval: Annotated[float, _seconds(0.1, 60)] = 1.0
+    failover: bool = True
+    restart_wait: Annotated[float, _seconds(0, 600)] = 15.0
+    cluster: ClusterSection = ClusterSection()
     openflow: OpenFlowSection = OpenFlowSection()
     http: HttpSection = HttpSection()
     monitor: MonitorSection = MonitorSection()
@@ -153,17 +184,30 @@ class Config(Section):
     def _links(self) -> dict[frozenset[int | Port], LinkEntry]:
         named = {entry.name: dpid for dpid, entry in self._switches.items()}
         found: dict[frozenset[int | Port], LinkEntry] = {}
+        taken: set[int | Port] = set()
         for position, entry in enumerate(self.links):
             dpids = []
             for name in entry.between:
                 dpid = None if name in named else implied_dpid(name)
                 dpids.append(find_switch(name, named, "links", position, "between") if dpid is None else dpid)
             ends: frozenset[int | Port] = frozenset(map(Port, dpids, entry.ports) if entry.ports else dpids)
+            if self.topology == "declared" and not entry.ports:
+                raise MisplacedError(
+                    "a declared topology needs each link's ports, like 'ports: [1, 2]'", "links", position
+                )
+            if entry.ports and any(end in taken for end in ends):
+                raise MisplacedError("one of these ports is already in another link", "links", position, "ports")
+            taken |= ends if self.topology == "declared" else set()
             if ends in found:
                 message = "this link is listed twice; tell parallel links apart with 'ports: [1, 2]'"
                 raise MisplacedError(message, "links", position)
             found[ends] = entry
         return found
+
+    @cached_property
+    def declared_peers(self) -> dict[Port, Port]:
+        pairs = [[end for end in ends if isinstance(end, Port)] for ends in self._links]
+        return {one: other for pair in pairs if len(pair) == 2 for one, other in (pair, pair[::-1])}
 
     @model_validator(mode="after")
     def _resolve_names(self) -> "Config":

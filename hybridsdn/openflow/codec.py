@@ -9,8 +9,10 @@ from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
 from hybridsdn.rules.rule import (
     VID_PRESENT,
     Action,
+    Failover,
     Foreign,
     Kind,
+    Match,
     Output,
     PopTag,
     PushTag,
@@ -20,18 +22,43 @@ from hybridsdn.rules.rule import (
 )
 
 COOKIE = int.from_bytes(b"HSDN", "big") << 32
-"""The upper half marks a rule as ours. The lowest byte is its kind."""
+"""The upper half marks a rule as ours. The lowest byte is its kind, and the three above hold its note."""
 OURS = 0xFFFFFFFF << 32
 KIND = 0xFF
 
+GROUP = ord("H") << 24
+"""The upper byte marks a group as ours. Two ports of 12 bits each follow."""
+
 _DOT1Q = 0x8100
 _KINDS = {kind.value: kind for kind in Kind}
+
+
+def group_id(group: Failover) -> int:
+    return GROUP | group.port << 12 | group.backup
+
+
+def group_of(number: int) -> Failover | None:
+    return Failover(number >> 12 & 0xFFF, number & 0xFFF) if number >> 24 == GROUP >> 24 else None
+
+
+def group_mod(command: int, group: Failover) -> Any:
+    ports = () if command == ofproto.OFPGC_DELETE else group.ports
+    buckets = [parser.OFPBucket(watch_port=port, actions=[_encode_action(Output(port))]) for port in ports]
+    return parser.OFPGroupMod(PROTOCOL, command, ofproto.OFPGT_FF, group_id(group), buckets)
+
+
+def is_sound(stats: Any, group: Failover) -> bool:
+    """Whether a group's description is what its id says."""
+    buckets = [(bucket.watch_port, list(map(_decode_action, bucket.actions))) for bucket in stats.buckets]
+    return bool(stats.type == ofproto.OFPGT_FF and buckets == [(port, [Output(port)]) for port in group.ports])
 
 
 def _encode_action(action: Action) -> Any:
     match action:
         case Output(port):
             return parser.OFPActionOutput(port, ofproto.OFPCML_NO_BUFFER)
+        case Failover():
+            return parser.OFPActionGroup(group_id(action))
         case PushTag():
             return parser.OFPActionPushVlan(_DOT1Q)
         case SetTag(swid):
@@ -44,6 +71,8 @@ def _encode_action(action: Action) -> Any:
 def _decode_action(action: Any) -> Action:
     if action.type == ofproto.OFPAT_OUTPUT:
         return Output(action.port)
+    if action.type == ofproto.OFPAT_GROUP:
+        return group_of(action.group_id) or Foreign()
     if action.type == ofproto.OFPAT_PUSH_VLAN and action.ethertype == _DOT1Q:
         return PushTag()
     if action.type == ofproto.OFPAT_SET_FIELD and action.key == "vlan_vid":
@@ -65,7 +94,8 @@ def flow_mod(rule: Rule, remove: bool) -> Any:
         instructions.append(parser.OFPInstructionActions(ofproto.OFPIT_APPLY_ACTIONS, actions))
     if rule.goto is not None:
         instructions.append(parser.OFPInstructionGotoTable(rule.goto))
-    return parser.OFPFlowMod(PROTOCOL, COOKIE | rule.kind, instructions=instructions, **fields)
+    cookie, flags = COOKIE | rule.note << 8 | rule.kind, ofproto.OFPFF_SEND_FLOW_REM
+    return parser.OFPFlowMod(PROTOCOL, cookie, flags=flags, instructions=instructions, **fields)
 
 
 def decode_rule(stats: Any) -> Rule:
@@ -81,18 +111,26 @@ def decode_rule(stats: Any) -> Rule:
             meter = instruction.meter_id
         else:
             actions.append(Foreign())
-    fields = dict(stats.match.items())
+    # A rule that would expire is not one that this controller wrote.
+    actions += [Foreign()] if stats.idle_timeout or stats.hard_timeout else []
+    kind, note = _KINDS.get(stats.cookie & KIND, Kind.SETUP), stats.cookie >> 8 & 0xFFFFFF
+    return Rule(kind, stats.table_id, stats.priority, decode_match(stats.match), tuple(actions), goto, meter, note)
+
+
+def decode_match(given: Any) -> Match:
+    fields = dict(given.items())
     for name in ("ipv6_src", "ipv6_dst"):
         if isinstance(fields.get(name), str):
             fields[name] = str(IPv6Address(fields[name]))
         elif name in fields:
             fields[name] = tuple(str(IPv6Address(part)) for part in fields[name])
-    kind = _KINDS.get(stats.cookie & KIND, Kind.SETUP)
-    return Rule(kind, stats.table_id, stats.priority, match(**fields), tuple(actions), goto, meter)
+    return match(**fields)
 
 
-def decode_port(dpid: int, port: Any) -> PortInfo:
+def decode_port(dpid: int, port: Any, shows_liveness: bool) -> PortInfo:
+    """A port that is not live is down, as when BFD fails on it. Many switches never say that a port is live."""
     down = port.state & ofproto.OFPPS_LINK_DOWN or port.config & ofproto.OFPPC_PORT_DOWN
+    down = down or (shows_liveness and not port.state & ofproto.OFPPS_LIVE)
     return PortInfo(Port(dpid, port.port_no), port.hw_addr, up=not down, speed=port.curr_speed * 1e3)
 
 

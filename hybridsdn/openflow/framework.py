@@ -8,20 +8,20 @@ ON_RYU = "ryu.base.app_manager" in sys.modules
 NAME = "ryu" if ON_RYU else "os-ken"
 
 
-def _load(module: str) -> Any:
+def load(module: str) -> Any:
     return importlib.import_module(f"{'ryu' if ON_RYU else 'os_ken'}.{module}")
 
 
-app_manager = _load("base.app_manager")
-handler = _load("controller.handler")
-hub = _load("lib.hub")
-ofp_event = _load("controller.ofp_event")
-ofproto = _load("ofproto.ofproto_v1_3")
-parser = _load("ofproto.ofproto_v1_3_parser")
-wire = _load("ofproto.ofproto_parser")
-CONF = _load("cfg").CONF
+app_manager = load("base.app_manager")
+handler = load("controller.handler")
+hub = load("lib.hub")
+ofp_event = load("controller.ofp_event")
+ofproto = load("ofproto.ofproto_v1_3")
+parser = load("ofproto.ofproto_v1_3_parser")
+wire = load("ofproto.ofproto_parser")
+CONF = load("cfg").CONF
 App: Any = app_manager.RyuApp if ON_RYU else app_manager.OSKenApp
-PROTOCOL = _load("ofproto.ofproto_protocol").ProtocolDesc(ofproto.OFP_VERSION)
+PROTOCOL = load("ofproto.ofproto_protocol").ProtocolDesc(ofproto.OFP_VERSION)
 """Stands in for a connection when a message is only encoded or decoded."""
 
 set_ev_cls = handler.set_ev_cls

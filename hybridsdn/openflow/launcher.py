@@ -30,6 +30,7 @@ def run_on_ryu() -> None:
 def run_on_os_ken() -> None:
     """Run until SIGINT or SIGTERM."""
     from hybridsdn.openflow.framework import CONF, app_manager
+    from hybridsdn.openflow.switchboard import Greeter, Switchboard
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("os_ken").setLevel(logging.WARNING)
@@ -40,7 +41,13 @@ def run_on_os_ken() -> None:
 
     def serve() -> None:
         try:
-            manager.run_apps(APPS)
+            manager.load_apps(APPS)
+            manager.applications_cls[Greeter.__bases__[0].__module__] = Greeter
+            runtime = manager.create_contexts()["hybridsdn"]
+            manager.instantiate_apps(hybridsdn=runtime)
+            board = Switchboard(runtime.listen(), None)
+            runtime.give_way = board.catch_up
+            board.run()
         except BaseException as error:
             failures.append(error)
         stop.set()

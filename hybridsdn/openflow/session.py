@@ -1,55 +1,41 @@
 """One connection's messages to bytes, and its replies to events. No I/O."""
 
+from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any
 
 from hybridsdn.control import events, messages
-from hybridsdn.control.events import Event
+from hybridsdn.control.events import Event, PortInfo
 from hybridsdn.control.messages import ToSwitch
 from hybridsdn.openflow import codec
-from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
-from hybridsdn.rules.rule import Kind, Meter
+from hybridsdn.openflow.dump import describe_tables
+from hybridsdn.openflow.framework import ofproto
+from hybridsdn.openflow.requests import METER_FLAGS, framed, requests_for
+from hybridsdn.rules.rule import Meter
+
+MAX_UNANSWERED_READS = 4096
+MAX_ENTRIES = 1_000_000
+"""In one reply."""
 
 _UNKNOWN_COUNT = 2**64 - 1
-_METER_FLAGS = ofproto.OFPMF_PKTPS | ofproto.OFPMF_BURST
-_MAX_MESSAGE = 0xFFFF
-
-
-def _requests(message: ToSwitch) -> list[Any]:
-    match message:
-        case messages.FlowMod():
-            return [codec.flow_mod(message.rule, message.remove)]
-        case messages.Barrier():
-            return [parser.OFPBarrierRequest(PROTOCOL)]
-        case messages.PacketOut() if 24 + 16 * len(message.ports) + len(message.data) <= _MAX_MESSAGE:
-            actions = [parser.OFPActionOutput(port) for port in message.ports]
-            return [
-                parser.OFPPacketOut(PROTOCOL, ofproto.OFP_NO_BUFFER, ofproto.OFPP_CONTROLLER, actions, message.data)
-            ]
-        case messages.ReadMeterSupport():
-            return [parser.OFPMeterFeaturesStatsRequest(PROTOCOL, 0)]
-        case messages.SetMeters():
-            # Deleting a meter would delete its rules, so it is added, in vain if it is there, and then modified.
-            requests = []
-            for command in (ofproto.OFPMC_ADD, ofproto.OFPMC_MODIFY):
-                for meter, rate in message.rates.items():
-                    bands = [parser.OFPMeterBandDrop(rate=rate, burst_size=rate)]
-                    requests.append(parser.OFPMeterMod(PROTOCOL, command, _METER_FLAGS, meter, bands))
-                requests.append(parser.OFPBarrierRequest(PROTOCOL))
-            return requests
-        case messages.ReadRules():
-            return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=codec.COOKIE, cookie_mask=codec.OURS)]
-        case messages.ReadRerouteCounters():
-            cookie, mask = codec.COOKIE | Kind.REROUTE, codec.OURS | codec.KIND
-            return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=cookie, cookie_mask=mask)]
-        case messages.ReadPortCounters():
-            return [parser.OFPPortStatsRequest(PROTOCOL, 0, ofproto.OFPP_ANY)]
-    return []
+_READS = (ofproto.OFPT_MULTIPART_REQUEST, ofproto.OFPT_ROLE_REQUEST)
+_ALREADY_THERE = (
+    (ofproto.OFPET_METER_MOD_FAILED, ofproto.OFPMMFC_METER_EXISTS),
+    (ofproto.OFPET_GROUP_MOD_FAILED, ofproto.OFPGMFC_GROUP_EXISTS),
+)
+_MISSING = (
+    (ofproto.OFPET_METER_MOD_FAILED, ofproto.OFPMMFC_UNKNOWN_METER),
+    (ofproto.OFPET_BAD_ACTION, ofproto.OFPBAC_BAD_OUT_GROUP),
+)
 
 
 def _has_meters(features: Any) -> bool:
     can_drop = features.band_types & 1 << ofproto.OFPMBT_DROP
-    return bool(features.max_meter >= max(Meter) and can_drop and features.capabilities & _METER_FLAGS == _METER_FLAGS)
+    return bool(features.max_meter >= max(Meter) and can_drop and features.capabilities & METER_FLAGS == METER_FLAGS)
+
+
+def _has_failover(features: Any) -> bool:
+    return bool(features.types & 1 << ofproto.OFPGT_FF and features.max_groups[ofproto.OFPGT_FF])
 
 
 def _counters(body: list[Any], field: str) -> dict[int, int]:
@@ -60,66 +46,104 @@ class Session:
     def __init__(self, dpid: int) -> None:
         self.dpid = dpid
         self._xid = 0
-        self._unanswered: dict[int, ToSwitch] = {}
-        self._parts: dict[int, list[Any]] = {}
+        self._changes: OrderedDict[int, ToSwitch] = OrderedDict()
+        """Requests that are answered only if they fail, and barriers, until a barrier after them is answered."""
+        self._reads: OrderedDict[int, tuple[ToSwitch, list[Any]]] = OrderedDict()
+        self._groups: list[Any] = []
+        self._ever_live: set[int] = set()
+
+    def _port(self, port: Any) -> PortInfo:
+        if port.state & ofproto.OFPPS_LIVE:
+            self._ever_live.add(port.port_no)
+        return codec.decode_port(self.dpid, port, port.port_no in self._ever_live)
 
     def connected(self, ports: Iterable[Any]) -> Event:
-        physical = [port for port in ports if port.port_no <= ofproto.OFPP_MAX]
-        return events.SwitchConnected(self.dpid, tuple(codec.decode_port(self.dpid, port) for port in physical))
+        return events.SwitchConnected(
+            self.dpid, tuple(self._port(port) for port in ports if port.port_no <= ofproto.OFPP_MAX)
+        )
 
     def encode(self, message: ToSwitch) -> bytes:
-        data = bytearray()
-        for request in _requests(message):
+        data = b""
+        for request in requests_for(message):
             self._xid = self._xid % ofproto.MAX_XID + 1
-            request.set_xid(self._xid)
-            request.serialize()
-            data += request.buf
-            if not isinstance(message, messages.PacketOut):
-                self._unanswered[self._xid] = message
-        return bytes(data)
+            data += framed(request, self._xid)
+            if request[0] in _READS:
+                self._reads[self._xid] = message, []
+                if len(self._reads) > MAX_UNANSWERED_READS:
+                    self._reads.popitem(last=False)
+            elif request[0] != ofproto.OFPT_PACKET_OUT:
+                self._changes[self._xid] = message
+        return data
 
     def decode(self, reply: Any) -> Event | None:
         match reply.msg_type:
             case ofproto.OFPT_PACKET_IN:
                 return events.PacketIn(self.dpid, reply.match["in_port"], bytes(reply.data))
             case ofproto.OFPT_PORT_STATUS if reply.desc.port_no <= ofproto.OFPP_MAX:
-                removed = reply.reason == ofproto.OFPPR_DELETE
-                return events.PortChanged(self.dpid, codec.decode_port(self.dpid, reply.desc), removed)
+                return events.PortChanged(self.dpid, self._port(reply.desc), reply.reason == ofproto.OFPPR_DELETE)
+            case ofproto.OFPT_FLOW_REMOVED:
+                return events.RuleRemoved(self.dpid, (reply.table_id, reply.priority, codec.decode_match(reply.match)))
             case ofproto.OFPT_ERROR:
                 return self._error(reply)
-            case ofproto.OFPT_BARRIER_REPLY if reply.xid in self._unanswered:
+            case ofproto.OFPT_BARRIER_REPLY if reply.xid in self._changes:
                 return self._barrier(reply.xid)
-            case ofproto.OFPT_MULTIPART_REPLY if reply.xid in self._unanswered:
+            case ofproto.OFPT_ROLE_REPLY if isinstance(
+                request := self._reads.pop(reply.xid, [None])[0], messages.SetRole
+            ):
+                return events.RoleSet(self.dpid, reply.role == ofproto.OFPCR_ROLE_MASTER, request.generation)
+            case ofproto.OFPT_MULTIPART_REPLY if reply.xid in self._reads:
                 return self._multipart(reply)
         return None
 
     def _error(self, error: Any) -> Event | None:
-        request = self._unanswered.pop(error.xid, None)
+        request = self._reads.pop(error.xid)[0] if error.xid in self._reads else self._changes.pop(error.xid, None)
         cause = error.type, getattr(error, "code", None)
-        if cause == (ofproto.OFPET_METER_MOD_FAILED, ofproto.OFPMMFC_METER_EXISTS):
+        if isinstance(request, messages.ReadPort):
+            return events.PortRead(self.dpid, request.number, request.about, 0)
+        # A switch with no groups refuses to list them.
+        if cause in _ALREADY_THERE or isinstance(request, messages.ReadTables):
             return None
-        table_full = cause == (ofproto.OFPET_FLOW_MOD_FAILED, ofproto.OFPFMFC_TABLE_FULL)
-        return events.Refused(self.dpid, request, codec.describe_error(error), table_full)
+        return events.Refused(
+            self.dpid,
+            request,
+            codec.describe_error(error),
+            table_full=cause == (ofproto.OFPET_FLOW_MOD_FAILED, ofproto.OFPFMFC_TABLE_FULL),
+            missing=cause in _MISSING,
+            demoted=cause == (ofproto.OFPET_BAD_REQUEST, ofproto.OFPBRC_IS_SLAVE),
+        )
 
     def _barrier(self, barrier: int) -> Event | None:
-        request = self._unanswered.pop(barrier)
-        if not isinstance(request, messages.Barrier):
-            return None
-        # One batch is in flight at a time, so every change sent has now been taken or refused.
-        changes = (messages.FlowMod, messages.SetMeters)
-        self._unanswered = {xid: sent for xid, sent in self._unanswered.items() if not isinstance(sent, changes)}
-        return events.BarrierDone(self.dpid)
+        while (oldest := self._changes.popitem(last=False))[0] != barrier:
+            pass
+        return events.BarrierDone(self.dpid, oldest[1].batch) if isinstance(oldest[1], messages.Barrier) else None
 
     def _multipart(self, reply: Any) -> Event | None:
-        self._parts.setdefault(reply.xid, []).extend(reply.body)
+        request, body = self._reads[reply.xid]
+        body += reply.body if isinstance(reply.body, list) else [reply.body]
+        if len(body) > MAX_ENTRIES:
+            del self._reads[reply.xid]
+            return events.Refused(self.dpid, request, f"its reply has more than {MAX_ENTRIES} entries")
         if reply.flags & ofproto.OFPMPF_REPLY_MORE:
             return None
-        body = self._parts.pop(reply.xid)
-        match self._unanswered.pop(reply.xid):
+        del self._reads[reply.xid]
+        match request:
             case messages.ReadMeterSupport():
                 return events.MeterSupport(self.dpid, any(map(_has_meters, body)))
+            case messages.ReadGroupSupport():
+                return events.GroupSupport(self.dpid, any(map(_has_failover, body)))
             case messages.ReadRules():
                 return events.RulesRead(self.dpid, tuple(map(codec.decode_rule, body)))
+            case messages.ReadGroups():
+                ours = {
+                    group: codec.is_sound(stats, group) for stats in body if (group := codec.group_of(stats.group_id))
+                }
+                sound = frozenset(filter(ours.get, ours))
+                return events.GroupsRead(self.dpid, sound, frozenset(ours.keys() - sound))
+            case messages.ReadTables() if reply.type == ofproto.OFPMP_GROUP_DESC:
+                self._groups = body
+            case messages.ReadTables():
+                groups, self._groups = self._groups, []
+                return events.TablesRead(self.dpid, describe_tables(body, groups))
             case messages.ReadRerouteCounters():
                 known = [stats for stats in body if stats.byte_count != _UNKNOWN_COUNT]
                 return events.RerouteCounters(
@@ -127,4 +151,7 @@ class Session:
                 )
             case messages.ReadPortCounters():
                 return events.PortCounters(self.dpid, _counters(body, "tx_bytes"), _counters(body, "rx_bytes"))
+            case messages.ReadPort():
+                received = _counters(body, "rx_bytes").get(request.number, 0)
+                return events.PortRead(self.dpid, request.number, request.about, received)
         return None

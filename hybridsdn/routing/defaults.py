@@ -30,15 +30,10 @@ class DefaultRoutes:
     """A function of the network alone, so the same network always gets the same routes."""
 
     def __init__(self, network: Network, graph: Graph | None = None) -> None:
-        graph = graph or Graph(network)
+        self._graph = graph or Graph(network)
         self._links = network.links
-        carried: Counter[tuple[int, float]] = Counter()
-        self._choices = [
-            self._spread(np.flatnonzero(shortest).tolist(), distance.tolist(), carried)
-            for shortest, distance in zip(
-                graph.on_shortest_paths(np.arange(graph.switches)), graph.distance, strict=True
-            )
-        ]
+        self._carried: Counter[tuple[int, float]] = Counter()
+        self._choices: list[list[list[int]]] = []
 
     def _spread(
         self, shortest: list[int], distance: list[float], carried: Counter[tuple[int, float]]
@@ -63,4 +58,8 @@ class DefaultRoutes:
 
     def tree(self, destination: int, lane: int = 0) -> list[int]:
         """The routes to a switch. Other lanes take other equal-cost links, to spread its hosts."""
+        # Each destination's routes depend on those of the ones before it, and on no others.
+        while (target := len(self._choices)) <= destination:
+            shortest = np.flatnonzero(self._graph.on_shortest_paths(np.array([target]))[0]).tolist()
+            self._choices.append(self._spread(shortest, self._graph.distance[target].tolist(), self._carried))
         return [equal[lane % len(equal)] if equal else NO_LINK for equal in self._choices[destination]]

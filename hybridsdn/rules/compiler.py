@@ -1,210 +1,225 @@
-"""Routes, hosts and reroutes in; the rules that each switch should hold out."""
+"""Keeps the rules that each switch should hold, working out only those whose inputs have changed."""
 
-from collections.abc import Collection, Iterable
-from ipaddress import ip_network
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
 
-from hybridsdn.model.flows import ANY, SCTP, TCP, UDP, FlowKey, Reroute
+from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.model.hosts import Host, Port
-from hybridsdn.routing.defaults import Tree
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.graph import NO_LINK
-from hybridsdn.rules.pipeline import Pipeline, Priority
-from hybridsdn.rules.rule import (
-    CONTROLLER,
-    UNTAGGED,
-    VID_PRESENT,
-    Action,
-    Kind,
-    Match,
-    Meter,
-    Output,
-    PopTag,
-    PushTag,
-    Rule,
-    SetTag,
-    Tables,
-    Value,
-    match,
-)
+from hybridsdn.rules import forwarding
+from hybridsdn.rules.forwarding import Exits, Placed
+from hybridsdn.rules.pipeline import Pipeline
+from hybridsdn.rules.rule import VID_PRESENT, Exit, Failover, Output, RuleKey, Value
+from hybridsdn.rules.setup import SwitchSetup, setup_rules
+from hybridsdn.rules.tables import Table, Tables
 
-_IPV4, _ARP, _IPV6, _LLDP = 0x0800, 0x0806, 0x86DD, 0x88CC
-_MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
-_ANY_TAG = (VID_PRESENT, VID_PRESENT)
-_PORT_FIELDS = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}
-
-_DHCP_REPLY = match(eth_type=_IPV4, ip_proto=UDP, udp_src=67, udp_dst=68)
-# The multicast that shows where hosts are. Its unicast forms stay in the switches, so hosts that
-# know each other keep doing so without the controller.
-_ANNOUNCEMENTS = (
-    match(eth_dst=_MULTICAST, eth_type=_ARP),
-    match(eth_dst=_MULTICAST, eth_type=_IPV6, ip_proto=58, icmpv6_type=135),
-    match(eth_dst=_MULTICAST, eth_type=_IPV4, ip_proto=UDP, udp_dst=67),
-)
+_Target = tuple[int, int]
 
 
-def _address_value(text: str) -> Value:
-    """As a switch gives it back: with a mask only if it is a prefix of several addresses."""
-    if "/" not in text:
-        return text
-    network = ip_network(text)
-    return str(network[0]) if network.num_addresses == 1 else (str(network[0]), str(network.netmask))
+class Reach(NamedTuple):
+    """A host that has rules, and the switches that have one for sending to it; None for all."""
+
+    host: Host
+    senders: frozenset[int] | None = None
 
 
-def flow_fields(flow: FlowKey) -> dict[str, Value]:
-    ethertype, ip = (_IPV6, "ipv6") if ":" in flow.src else (_IPV4, "ipv4")
-    fields = {"eth_type": ethertype, f"{ip}_src": _address_value(flow.src), f"{ip}_dst": _address_value(flow.dst)}
-    if flow.protocol != ANY:
-        fields["ip_proto"] = flow.protocol
-    if name := _PORT_FIELDS.get(flow.protocol):
-        fields |= {f"{name}_src": flow.src_port, f"{name}_dst": flow.dst_port}
-    return fields
+class _Unit(NamedTuple):
+    inputs: tuple[Any, ...]
+    keys: dict[RuleKey, list[int]]
+    """The switches that hold a rule with each key."""
 
 
-class _Compiler:
-    def __init__(self, fabric: Fabric, pipeline: Pipeline, metered: Collection[int]) -> None:
-        self.fabric = fabric
-        self.pipeline = pipeline
-        self.metered = metered
-        self.tables: Tables = {dpid: {} for dpid in fabric.position}
+class _Detour(NamedTuple):
+    reroute: Reroute
+    exits: Exits
+    unsafe: set[int]
 
-    def add(self, dpid: int, rule: Rule) -> None:
-        self.tables[dpid][rule.key] = rule
 
-    def punt(self, dpid: int, table: int, priority: int, fields: Match, meter: Meter = Meter.HOSTS) -> None:
-        limit = meter if dpid in self.metered else None
-        self.add(dpid, Rule(Kind.SETUP, table, priority, fields, (Output(CONTROLLER),), meter=limit))
+def _switch_rules(dpid: int, setup: SwitchSetup) -> Placed:
+    return ((dpid, rule) for rule in setup_rules(setup))
 
-    def tag(self, dpid: int) -> int:
-        return VID_PRESENT | self.fabric.swids[dpid]
 
-    def push(self, dpid: int) -> tuple[Action, ...]:
-        return PushTag(), SetTag(self.fabric.swids[dpid])
+class Compiler:
+    def __init__(self, pipeline: Pipeline, installed: Tables, breathe: Callable[[], None]) -> None:
+        """`installed` is read for the switches that are absent. `breathe` is called often during long work."""
+        self._pipeline = pipeline
+        self._installed = installed
+        self._breathe = breathe
+        self.desired: Tables = defaultdict(Table)
+        self.changed: dict[int, set[RuleKey]] = defaultdict(set)
+        """The keys whose desired rule has changed. Its reader takes them out."""
+        self._units: dict[Hashable, _Unit] = {}
+        self._fabric: Fabric | None = None
+        self._hosts: dict[str, Reach] = {}
+        self._detours: dict[FlowKey, _Detour] = {}
+        self._unsafe: dict[_Target, frozenset[int]] = {}
+        self._exits: dict[_Target, Exits] = {}
+        self._senders: dict[int, tuple[int, ...]] = {}
+        self._ways: dict[tuple[int, int], Exit] = {}
+        self._noisy: frozenset[Port] = frozenset()
 
-    def exits(self, tree: Tree) -> list[Port]:
-        return [self.fabric.ends[link][0] for link in tree if link != NO_LINK]
-
-    def stages(self, dpid: int) -> None:
-        """The rules that join the tables, and those that send to the controller."""
-        pipeline, fabric = self.pipeline, self.fabric
-        self.punt(dpid, pipeline.admit, Priority.PROBE, match(eth_type=_LLDP), Meter.PROBES)
-        self.punt(dpid, pipeline.admit, Priority.MISS, match())
-        tagged_frames = [match(vlan_vid=_ANY_TAG)]
-        if pipeline.single_table and fabric.tagged:
-            ports = fabric.edge_ports[dpid] + fabric.other_ports[dpid]
-            tagged_frames = [match(in_port=port, vlan_vid=_ANY_TAG) for port in ports]
-        for fields in tagged_frames:
-            self.punt(dpid, pipeline.admit, Priority.REFUSE, fields, Meter.REFUSED)
-
-        snooped = [_DHCP_REPLY]
-        if pipeline.single_table:
-            # With no stage that checks senders, ARP replies are how the hosts that answer are found.
-            snooped.append(match(eth_type=_ARP))
+    def _set(self, name: Hashable, make: Callable[..., Placed] | None, *inputs: Any) -> None:
+        """Replace a unit's rules by `make(*inputs)`, unless those inputs made them."""
+        old = self._units.get(name)
+        if old and make and old.inputs == inputs:
+            return
+        self._breathe()
+        keys: dict[RuleKey, list[int]] = {}
+        shared: dict[RuleKey, RuleKey] = {}
+        for dpid, rule in make(*inputs) if make else ():
+            key = shared.setdefault(rule.key, rule.key)
+            keys.setdefault(key, []).append(dpid)
+            if (table := self.desired[dpid]).find(key) != rule:
+                table.put(key, rule)
+                self.changed[dpid].add(key)
+        for key, dpids in old.keys.items() if old else ():
+            for dpid in set(dpids).difference(keys.get(key, ())):
+                self.desired[dpid].put(key, None)
+                self.changed[dpid].add(key)
+        if make:
+            self._units[name] = _Unit(inputs, keys)
         else:
-            self.join_tables(dpid)
-            snooped += _ANNOUNCEMENTS if fabric.tagged else ()
-        for fields in snooped if fabric.edge_ports[dpid] else ():
-            self.punt(dpid, pipeline.ingress, Priority.SNOOP, fields)
+            self._units.pop(name, None)
 
-    def join_tables(self, dpid: int) -> None:
-        pipeline = self.pipeline
-        for port in self.fabric.fabric_ports[dpid]:
-            fields = match(in_port=port)
-            self.add(dpid, Rule(Kind.SETUP, pipeline.admit, Priority.FABRIC_PORT, fields, goto=pipeline.reroute))
-        if self.fabric.tagged:
-            self.punt(dpid, pipeline.ingress, Priority.MISS, match())
-        else:
-            self.add(dpid, Rule(Kind.SETUP, pipeline.ingress, Priority.MISS, match(), goto=pipeline.reroute))
-        self.add(dpid, Rule(Kind.SETUP, pipeline.reroute, Priority.MISS, match(), goto=pipeline.default))
-        self.punt(dpid, pipeline.default, Priority.MISS, match())
+    def _way(self, fabric: Fabric, link: int, backup: int) -> Exit:
+        if (way := self._ways.get((link, backup))) is None:
+            port = fabric.ends[link][0].number
+            way = self._ways[link, backup] = (
+                Output(port) if backup == NO_LINK else Failover(port, fabric.ends[backup][0].number)
+            )
+        return way
 
-    def routes(self, tree: Tree, fields: Match) -> None:
-        for dpid, port in self.exits(tree):
-            self.add(dpid, Rule(Kind.ROUTE, self.pipeline.default, Priority.ROUTE, fields, (Output(port),)))
+    def _exits_to(self, fabric: Fabric, target: _Target, destination: Value) -> Exits:
+        if target not in self._exits:
+            self._breathe()
+            unsafe, dpids = self._unsafe.get(target, ()), fabric.position
+            choices = zip(dpids, fabric.routes.tree(*target), fabric.routes.backups(*target), strict=True)
+            self._exits[target] = {
+                dpid: self._way(fabric, link, NO_LINK if position in unsafe else backup)
+                for position, (dpid, link, backup) in enumerate(choices)
+                if link != NO_LINK
+            }
+        exits = self._exits[target]
+        return self._without_loops(fabric, exits, destination) if fabric.absent & exits.keys() else exits
 
-    def flooding(self, dpid: int) -> None:
-        """The ingress sends a tagged copy to each switch with edge ports, which sends it out of them.
+    def _without_loops(self, fabric: Fabric, exits: Exits, destination: Value) -> Exits:
+        """Traffic must cross an absent switch, whose old route may lead back to it. Such a way in is left out."""
+        key, ways = forwarding.route_key(self._pipeline, destination), dict(exits)
+        stuck = {dpid: rule.exit for dpid in fabric.absent if (rule := self._installed[dpid].find(key))}
+        for start in fabric.absent:
+            switch: int | None = start
+            trail: list[int] = []
+            while switch is not None and switch not in trail:
+                trail.append(switch)
+                way = (stuck if switch in fabric.absent else ways).get(switch)
+                switch = fabric.peers.get(Port(switch, way.port)) if way else None
+            if switch is not None:
+                ways.pop(next((dpid for dpid in trail[::-1] if dpid not in fabric.absent), start), None)
+        return ways
 
-        The copies are ordinary SwID traffic, so there is no tree to keep and they cannot circulate.
-        """
-        fabric, pipeline = self.fabric, self.pipeline
-        local = tuple(map(Output, fabric.edge_ports[dpid]))
-        copies: list[Action] = []
-        for other in sorted(fabric.reachable[dpid] - {dpid}):
-            if fabric.edge_ports[other]:
-                link = fabric.routes.tree(fabric.position[other])[fabric.position[dpid]]
-                copies += [SetTag(fabric.swids[other]), Output(fabric.ends[link][0].number)]
-        actions = (*local, PushTag(), *copies) if copies else local
-        self.add(dpid, Rule(Kind.INGRESS, pipeline.ingress, Priority.FLOOD, match(eth_dst=_MULTICAST), actions))
-        arriving = match(vlan_vid=self.tag(dpid), eth_dst=_MULTICAST)
-        self.add(dpid, Rule(Kind.DELIVERY, pipeline.default, Priority.FLOOD, arriving, (PopTag(), *local)))
+    def _detour(self, fabric: Fabric, reroute: Reroute) -> _Detour:
+        self._breathe()
+        routes, target, path = fabric.routes, fabric.target(reroute.receiver), fabric.path_of(reroute)
+        backups, unsafe = routes.failover.beside(path, routes.tree(*target), routes.backups(*target))
+        sources = ((link, fabric.network.links[link].source) for link in path)
+        exits = {
+            fabric.ends[link][0].dpid: self._way(fabric, link, backups[at]) for link, at in sources if at in backups
+        }
+        return _Detour(reroute, exits, unsafe)
 
-    def admit(self, host: Host) -> None:
-        sender = match(in_port=host.port.number, eth_src=host.mac)
-        rule = Rule(Kind.INGRESS, self.pipeline.admit, Priority.ADMIT, sender, goto=self.pipeline.ingress)
-        self.add(host.port.dpid, rule)
+    def _update_reroutes(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], anew: bool) -> set[_Target]:
+        """Returns the targets whose default routes gain or lose backups by them."""
+        for key in self._detours.keys() - reroutes.keys():
+            del self._detours[key]
+            self._set(key, None)
+        unsafe: dict[_Target, frozenset[int]] = {}
+        for key, reroute in reroutes.items():
+            if anew or key not in self._detours or self._detours[key].reroute is not reroute:
+                self._detours[key] = self._detour(fabric, reroute)
+                swid = fabric.swids[reroute.receiver.port.dpid] if fabric.tagged else None
+                note = forwarding.reroute_note(fabric.swids[reroute.sender.port.dpid], reroute.acknowledgements)
+                self._set(key, forwarding.reroute_rules, self._pipeline, reroute, swid, note, self._detours[key].exits)
+            if switches := self._detours[key].unsafe:
+                target = fabric.target(reroute.receiver)
+                unsafe[target] = unsafe.get(target, frozenset()) | switches
+        changed = {target for target, _ in unsafe.items() ^ self._unsafe.items()}
+        self._unsafe = unsafe
+        for target in changed:
+            self._exits.pop(target, None)
+        return changed
 
-    def reach_by_destination(self, host: Host) -> None:
-        fields, out = match(eth_dst=host.mac), (Output(host.port.number),)
-        self.routes(self.fabric.tree_to(host), fields)
-        # It has the key of a route, so when the host moves the one replaces the other.
-        self.add(host.port.dpid, Rule(Kind.DELIVERY, self.pipeline.default, Priority.ROUTE, fields, out))
+    def _update_tag(self, fabric: Fabric, dpid: int) -> Exits:
+        tag = VID_PRESENT | fabric.swids[dpid]
+        exits = self._exits_to(fabric, (fabric.position[dpid], 0), tag)
+        self._set(("tag", tag), forwarding.route_rules, self._pipeline, tag, exits)
+        self._senders[dpid] = tuple(other for other in exits if fabric.edge_ports[other])
+        return exits
 
-    def reach_by_tag(self, host: Host, senders: Collection[int]) -> None:
-        pipeline, egress, out = self.pipeline, host.port.dpid, Output(host.port.number)
-        arriving = match(vlan_vid=self.tag(egress), eth_dst=host.mac)
-        self.add(egress, Rule(Kind.DELIVERY, pipeline.default, Priority.HOST, arriving, (PopTag(), out)))
-        leaving = match(vlan_vid=UNTAGGED, eth_dst=host.mac)
-        self.add(egress, Rule(Kind.DELIVERY, pipeline.ingress, Priority.HOST, leaving, (out,)))
-        push = self.push(egress)
-        rule = Rule(Kind.INGRESS, pipeline.ingress, Priority.HOST, leaving, push, goto=pipeline.reroute)
-        for dpid, port in self.exits(self.fabric.tree_to(host)):
-            if pipeline.single_table:
-                rule = Rule(Kind.ROUTE, pipeline.ingress, Priority.HOST, leaving, (*push, Output(port)))
-            if dpid in senders:
-                self.add(dpid, rule)
+    def _update_switches(self, fabric: Fabric) -> None:
+        edges = [dpid for dpid in fabric.position if fabric.edge_ports[dpid] and fabric.tagged]
+        routes = {fabric.swids[dpid]: self._update_tag(fabric, dpid) for dpid in edges}
+        for dpid in fabric.position:
+            floods = fabric.edge_ports[dpid] and not self._pipeline.single_table
+            setup = SwitchSetup(
+                self._pipeline,
+                fabric.tagged,
+                dpid in fabric.metered,
+                fabric.swids[dpid],
+                fabric.edge_ports[dpid],
+                fabric.fabric_ports[dpid],
+                fabric.other_ports[dpid],
+                noisy_ports=tuple(sorted(port.number for port in self._noisy if port.dpid == dpid)),
+                copies=tuple((swid, exits[dpid].port) for swid, exits in routes.items() if dpid in exits)
+                if floods
+                else (),
+            )
+            self._set(("switch", dpid), _switch_rules, dpid, setup)
+        current = {("switch", dpid) for dpid in fabric.position} | {("tag", VID_PRESENT | swid) for swid in routes}
+        for name in [name for name in self._units if type(name) is tuple and name not in current]:
+            self._set(name, None)
 
-    def reroute(self, reroute: Reroute) -> None:
-        """Hybrid path deployment: a rule only where the path leaves the default route."""
-        fabric, receiver = self.fabric, reroute.receiver
-        leaving = fabric.rules_at(reroute)
-        for (dpid, port), _ in reroute.hops:
-            if fabric.position[dpid] not in leaving:
-                continue
-            fields = flow_fields(reroute.flow)
-            actions: tuple[Action, ...] = (Output(port),)
-            if not fabric.tagged:
-                fields["eth_dst"] = receiver.mac
-            elif self.pipeline.single_table and dpid == reroute.sender.port.dpid:
-                fields |= {"vlan_vid": UNTAGGED, "eth_dst": receiver.mac}
-                actions = self.push(receiver.port.dpid) + actions
-            else:
-                fields["vlan_vid"] = self.tag(receiver.port.dpid)
-            self.add(dpid, Rule(Kind.REROUTE, self.pipeline.reroute, Priority.REROUTE, match(**fields), actions))
+    def _update_host(self, fabric: Fabric, mac: str) -> None:
+        if mac not in self._hosts or self._hosts[mac].host.port not in fabric.edge_capacity:
+            self._set(mac, None)
+            return
+        (host, asking), pipeline = self._hosts[mac], self._pipeline
+        if not fabric.tagged:
+            exits = self._exits_to(fabric, fabric.target(host), mac) if asking is None or asking else {}
+            self._set(mac, forwarding.destination_rules, pipeline, host, exits)
+            return
+        swid, senders = fabric.swids[host.port.dpid], self._senders[host.port.dpid]
+        senders = senders if asking is None else tuple(sorted(asking.intersection(senders))) if asking else ()
+        exits = self._exits_to(fabric, fabric.target(host), VID_PRESENT | swid) if pipeline.single_table else {}
+        self._set(mac, forwarding.tag_rules, pipeline, host, swid, senders, exits)
 
-
-def compile_rules(
-    fabric: Fabric,
-    pipeline: Pipeline,
-    hosts: Collection[Host],
-    reroutes: Iterable[Reroute],
-    metered: Collection[int],
-) -> Tables:
-    """`metered` holds the datapath ids of the switches that have our meters."""
-    compiler = _Compiler(fabric, pipeline, metered)
-    for dpid, position in fabric.position.items():
-        compiler.stages(dpid)
-        if fabric.tagged:
-            compiler.routes(fabric.routes.tree(position), match(vlan_vid=compiler.tag(dpid)))
-            if fabric.edge_ports[dpid] and not pipeline.single_table:
-                compiler.flooding(dpid)
-    senders = {dpid for dpid, ports in fabric.edge_ports.items() if ports}
-    for host in hosts:
-        if not pipeline.single_table:
-            compiler.admit(host)
-        if fabric.tagged:
-            compiler.reach_by_tag(host, senders)
-        else:
-            compiler.reach_by_destination(host)
-    for reroute in reroutes:
-        compiler.reroute(reroute)
-    return compiler.tables
+    def update(
+        self,
+        fabric: Fabric,
+        hosts: Mapping[str, Reach | None],
+        reroutes: Mapping[FlowKey, Reroute],
+        noisy: Collection[Port],
+    ) -> None:
+        """`hosts` holds only those that have changed, with None for one that has no rules any more."""
+        anew, self._fabric = fabric is not self._fabric, fabric
+        if anew:
+            self._exits, self._senders, self._ways = {}, {}, {}
+        for mac, reach in hosts.items():
+            self._hosts.pop(mac, None)
+            self._hosts |= {mac: reach} if reach else {}
+        targets = self._update_reroutes(fabric, reroutes, anew)
+        if anew or self._noisy != frozenset(noisy):
+            self._noisy = frozenset(noisy)
+            self._update_switches(fabric)
+        dpids = [fabric.network.switches[position].dpid for position, _ in targets if not anew]
+        for dpid in dpids if fabric.tagged else ():
+            self._update_tag(fabric, dpid)
+        macs: Iterable[str] = hosts
+        if anew or dpids:
+            macs = [*hosts, *(mac for mac, reach in self._hosts.items() if anew or reach.host.port.dpid in dpids)]
+        for mac in macs:
+            self._update_host(fabric, mac)
+        for dpid in self.desired.keys() - fabric.position.keys():
+            del self.desired[dpid]
+            self.changed.pop(dpid, None)

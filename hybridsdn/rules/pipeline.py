@@ -1,4 +1,4 @@
-"""Where each stage's rules go. docs/pipeline.md lists the rules."""
+"""Where each stage's rules go. docs/forwarding.md lists the rules."""
 
 from dataclasses import dataclass
 from enum import IntEnum

@@ -7,6 +7,7 @@ from typing import NamedTuple
 CONTROLLER = 0xFFFFFFFD
 VID_PRESENT = 0x1000
 UNTAGGED = 0
+IPV4, IPV6 = 0x0800, 0x86DD
 
 Value = int | str | tuple[int, int] | tuple[str, str]
 """A match value, or a value and its mask."""
@@ -29,16 +30,33 @@ class Kind(IntEnum):
 
 
 class Meter(IntEnum):
-    """Packet-ins are limited in three classes, so that a flood of one does not starve the others."""
+    """Packet-ins are limited in classes, so that a flood of one does not starve the others."""
 
     PROBES = 1
     HOSTS = 2
     REFUSED = 3
+    NOISY = 4
 
 
 @dataclass(frozen=True, slots=True)
 class Output:
     port: int
+
+    @property
+    def ports(self) -> tuple[int, ...]:
+        return (self.port,)
+
+
+@dataclass(frozen=True, slots=True)
+class Failover:
+    """A fast-failover group. Its ports are its identity, so it never changes and many rules share it."""
+
+    port: int
+    backup: int
+
+    @property
+    def ports(self) -> tuple[int, ...]:
+        return self.port, self.backup
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +79,8 @@ class Foreign:
     """Something read from a switch that this controller never writes."""
 
 
-Action = Output | PushTag | SetTag | PopTag | Foreign
+Exit = Output | Failover
+Action = Exit | PushTag | SetTag | PopTag | Foreign
 
 
 class Rule(NamedTuple):
@@ -72,6 +91,8 @@ class Rule(NamedTuple):
     actions: tuple[Action, ...] = ()
     goto: int | None = None
     meter: int | None = None
+    note: int = 0
+    """24 bits that are kept in the cookie."""
 
     @property
     def key(self) -> RuleKey:
@@ -79,8 +100,9 @@ class Rule(NamedTuple):
         return self.table, self.priority, self.match
 
     @property
-    def out_port(self) -> int | None:
-        return next((action.port for action in self.actions if isinstance(action, Output)), None)
+    def exit(self) -> Exit | None:
+        last = self.actions[-1] if self.actions else None
+        return last if isinstance(last, Output | Failover) else None
 
     @property
     def destination(self) -> Value | None:
@@ -94,7 +116,3 @@ class Rule(NamedTuple):
     @property
     def flow_match(self) -> Match:
         return tuple(field for field in self.match if field[0] not in ("vlan_vid", "eth_dst"))
-
-
-Tables = dict[int, dict[RuleKey, Rule]]
-"""The rules of each switch, by datapath id."""

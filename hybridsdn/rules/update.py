@@ -5,22 +5,26 @@ changed. A packet that meets a changed switch then meets only changed ones, so i
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hybridsdn.model.hosts import Port
-from hybridsdn.rules.rule import Kind, Match, Rule, Tables, Value
-
-_Flow = tuple[Value | None, Match]
-_NextHops = dict[int, int | None]
-"""Where each switch sends some traffic; None if it is onto a link that is gone."""
+from hybridsdn.rules.hops import DEAD, Flow, Hops, NextHop, flow_of_rule, walk
+from hybridsdn.rules.pipeline import Priority
+from hybridsdn.rules.rule import Kind, Rule, RuleKey, Value
 
 
 class Change(NamedTuple):
     dpid: int
-    rule: Rule
-    remove: bool = False
+    key: RuleKey
+    old: Rule | None
+    new: Rule | None
+
+    @property
+    def rule(self) -> Rule:
+        rule = self.new or self.old
+        assert rule
+        return rule
 
 
 @dataclass
@@ -29,113 +33,148 @@ class Step:
 
     changes: list[Change] = field(default_factory=list)
     drain: bool = False
-    """It sends traffic back along a link that just carried it, so queued packets must pass first."""
+    """It may send traffic back along a link that just carried it, so queued packets must pass first."""
+    repair: bool = False
+    """Traffic is being lost until it is done, so it waits for nothing."""
 
 
-def _difference(installed: Tables, desired: Tables) -> list[Change]:
-    changes = []
-    for dpid, want in desired.items():
-        have = installed[dpid]
-        if have != want:
-            changes += [Change(dpid, rule) for key, rule in want.items() if have.get(key) != rule]
-            changes += [Change(dpid, rule, remove=True) for key, rule in have.items() if key not in want]
-    return changes
-
-
-def _flow(rule: Rule) -> _Flow:
-    return rule.destination, rule.flow_match
-
-
-class _Forwarding:
-    """Where a set of tables sends traffic."""
-
-    def __init__(self, tables: Tables, peers: Mapping[Port, int]) -> None:
-        self.defaults: dict[Value | None, _NextHops] = defaultdict(dict)
-        self.reroutes: dict[_Flow, _NextHops] = defaultdict(dict)
-        self.reroute_rules: dict[_Flow, list[Change]] = defaultdict(list)
-        for dpid, rules in tables.items():
-            for rule in rules.values():
-                if rule.kind == Kind.ROUTE:
-                    self.defaults[rule.destination][dpid] = peers.get(Port(dpid, rule.out_port or 0))
-                elif rule.kind == Kind.REROUTE:
-                    self.reroutes[_flow(rule)][dpid] = peers.get(Port(dpid, rule.out_port or 0))
-                    self.reroute_rules[_flow(rule)].append(Change(dpid, rule))
-
-    def of(self, flow: _Flow) -> _NextHops:
-        return self.defaults[flow[0]] | self.reroutes[flow]
-
-
-def _downstream_first(steps: list[Step], changes: list[Change], old: _NextHops, new: _NextHops) -> None:
+def _downstream_first(steps: list[Step], changes: list[Change], old: NextHop, new: NextHop) -> None:
     """Add one flow's or destination's changes to `steps`, each after all that lie further along `new`."""
-    changing = {change.dpid for change in changes}
+    trails = {change.dpid: walk(new, change.dpid)[1:] for change in changes}
+    ranks: dict[int, int] = {}
+
+    def rank_of(dpid: int) -> int:
+        if dpid not in ranks:
+            ranks[dpid] = 0
+            # Furthest first, so that the recursion stays shallow on a long path.
+            ranks[dpid] = max((rank_of(other) + 1 for other in trails[dpid][::-1] if other in trails), default=0)
+        return ranks[dpid]
+
     for change in changes:
-        ahead: set[int] = set()
-        switch = following = new.get(change.dpid)
-        while switch is not None and switch not in ahead:
-            ahead.add(switch)
-            switch = new.get(switch)
-        rank = len(ahead & changing)
+        ahead, rank = trails[change.dpid], rank_of(change.dpid)
         steps += [Step() for _ in range(rank + 1 - len(steps))]
         steps[rank].changes.append(change)
-        steps[rank].drain |= following is not None and old.get(following) == change.dpid
+        steps[rank].drain |= bool(ahead) and ahead[0] != DEAD and old(ahead[0], True) == change.dpid
 
 
-def _default_steps(changes: Iterable[Change], new: _Forwarding) -> list[Step]:
-    """Ways out of the network, then routes to them, then ways in; what is left over goes last."""
-    exits, entries, leftovers = Step(), Step(), Step()
-    routes = defaultdict(list)
-    for change in changes:
-        if change.remove:
-            leftovers.changes.append(change)
-        elif change.rule.kind == Kind.ROUTE:
-            routes[change.rule.destination].append(change)
-        else:
-            (entries if change.rule.kind == Kind.INGRESS else exits).changes.append(change)
-    steps: list[Step] = []
-    for destination, its_changes in routes.items():
-        # Routes mostly change to repair a failure, which must not wait for queues to drain.
-        _downstream_first(steps, its_changes, {}, new.defaults[destination])
-    return [exits, *steps, entries, leftovers]
+class _Update:
+    def __init__(self, changes: Iterable[Change], old: Hops, new: Hops, absent: Collection[int]) -> None:
+        self._old, self._new, self._absent = old, new, absent
+        self._exits, self._entries, self._floods, self._leftovers = Step(), Step(), Step(), Step()
+        self._routes: dict[Value | None, list[Change]] = defaultdict(list)
+        self._flows: dict[Flow, list[Change]] = defaultdict(list)
+        # Each pair holds the steps that can wait, and those that repair a failure.
+        self._withdrawals: tuple[list[Step], list[Step]] = [], []
+        self._defaults: tuple[list[Step], list[Step]] = [], []
+        self._direct: list[Step] = []
+        self._returns: list[Step] = []
+        self._shifting: dict[Value | None, set[int]] = {}
+        """For each destination, the switches whose default next hop changes."""
+        self._broken: set[Value | None] = set()
+        """The destinations whose traffic now meets a dead link, a missing rule or a host's old port."""
+        for change in changes:
+            rule = change.rule
+            if rule.kind == Kind.REROUTE:
+                self._sort_reroute(change)
+            elif rule.kind == Kind.ROUTE:
+                self._routes[rule.destination].append(change)
+            elif change.new is None and rule.priority != Priority.REFUSE:
+                self._leftovers.changes.append(change)
+            elif rule.kind == Kind.INGRESS:
+                (self._floods if rule.priority == Priority.FLOOD else self._entries).changes.append(change)
+            else:
+                self._exits.changes.append(change)
+
+    def _sort_reroute(self, change: Change) -> None:
+        flow = flow_of_rule(change.rule)
+        if change.old and flow_of_rule(change.old) != flow:
+            # Its key is the same, but it now pushes another SwID.
+            self._flows[flow_of_rule(change.old)].append(change._replace(new=None))
+            change = change._replace(old=None)
+        self._flows[flow].append(change)
+
+    def order_routes(self, destination: Value | None, changes: list[Change]) -> None:
+        old, new = self._old.default(destination), self._new.default(destination)
+        shifting = self._shifting[destination] = {c.dpid for c in changes if old(c.dpid, False) != new(c.dpid, False)}
+        moved = any(c.old and (c.old.kind, c.old.destination) != (Kind.ROUTE, destination) for c in changes)
+        routed = [dpid for dpid in shifting if old(dpid, False) is not None]
+        if moved or (shifting and not routed) or any(walk(old, dpid)[-1] == DEAD for dpid in routed):
+            self._broken.add(destination)
+        # A route that goes is left over, unless a new one leads to it.
+        led_to = {dpid for change in changes if change.new for dpid in walk(new, change.dpid)}
+        self._leftovers.changes += [c for c in changes if not c.new and c.dpid not in led_to]
+        ordered = [change for change in changes if change.new or change.dpid in led_to]
+        _downstream_first(self._defaults[destination in self._broken], ordered, old, new)
+
+    def _withdraw(self, flow: Flow, urgent: bool) -> None:
+        """Take a flow's rules out before the default routes change, and put its new ones in afterwards."""
+        old, new, rules = self._old, self._new, self._old.reroutes.get(flow, {})
+        # An absent switch goes on diverting the flow, so the rules that follow it go when it is avoided.
+        late = {dpid for stuck in rules.keys() & self._absent for dpid in walk(old.of(flow), stuck)}
+        removals = [Change(dpid, rule.key, rule, None) for dpid, rule in rules.items() if dpid not in self._absent]
+        early = [change for change in removals if change.dpid not in late]
+        before, default = old.of(flow), old.default(flow[0])
+        _downstream_first(
+            self._withdrawals[urgent],
+            early,
+            before,
+            lambda at, entering: (before if at in late else default)(at, entering),
+        )
+        additions = [Change(dpid, rule.key, None, rule) for dpid, rule in new.reroutes.get(flow, {}).items()]
+        replaced = {(change.dpid, change.key) for change in additions}
+        rest = [change for change in removals if change.dpid in late and (change.dpid, change.key) not in replaced]
+        _downstream_first(self._returns, additions + rest, new.default(flow[0]), new.of(flow))
+        if self._returns and removals:
+            self._returns[0].drain = True
+
+    def order_flows(self, budgets: Mapping[int, int]) -> None:
+        old, withdrawn = self._old, set()
+        for flow, rules in old.reroutes.items():
+            shifting = self._shifting.get(flow[0], set())
+            if not shifting and flow not in self._flows:
+                continue
+            visited = {dpid for start in rules for dpid in walk(old.of(flow), start)}
+            # A reroute leans on the default routes along its path, so it is out of the way while those change.
+            if DEAD in visited or flow not in self._new.reroutes or visited & shifting or visited & set(self._absent):
+                withdrawn.add(flow)
+                self._withdraw(flow, DEAD in visited or flow[0] in self._broken)
+        used = Counter(dpid for flow, rules in old.reroutes.items() if flow not in withdrawn for dpid in rules)
+        for flow, changes in self._flows.items():
+            if flow in withdrawn:
+                continue
+            added = [change.dpid for change in changes if change.old is None]
+            if all(used[dpid] < budgets[dpid] for dpid in added):
+                used.update(added)
+                _downstream_first(self._direct, changes, old.of(flow), self._new.of(flow))
+            else:
+                # There is no room for both paths at once, so it waits on its default route for the others.
+                self._withdraw(flow, flow[0] in self._broken)
+
+    def steps(self, budgets: Mapping[int, int], breathe: Callable[[], None]) -> list[Step]:
+        for destination, changes in self._routes.items():
+            breathe()
+            self.order_routes(destination, changes)
+        if self._flows or self._shifting:
+            self.order_flows(budgets)
+        repairs = [*self._withdrawals[True], self._exits, *self._defaults[True], self._entries]
+        for step in repairs:
+            step.drain, step.repair = False, True
+        # Each phase ends what the next may turn around.
+        if self._withdrawals[False] and self._defaults[False]:
+            self._defaults[False][0].drain = True
+        if (reroutes := self._direct + self._returns) and any(self._shifting.values()):
+            reroutes[0].drain = True
+        calm = [*self._withdrawals[False], *self._defaults[False], self._floods, self._leftovers, *reroutes]
+        return [step for step in (*repairs, *calm) if step.changes]
 
 
 def plan_update(
-    installed: Tables, desired: Tables, peers: Mapping[Port, int], budgets: Mapping[int, int]
+    changes: Iterable[Change],
+    old: Hops,
+    new: Hops,
+    budgets: Mapping[int, int],
+    absent: Collection[int],
+    breathe: Callable[[], None],
 ) -> list[Step]:
-    """`peers` gives the switch behind each fabric port, and `budgets` each switch's room for reroutes."""
-    changes = _difference(installed, desired)
-    if not changes:
-        return []
-    old, new = _Forwarding(installed, peers), _Forwarding(desired, peers)
-    by_flow = defaultdict(list)
-    for change in changes:
-        if change.rule.kind == Kind.REROUTE:
-            by_flow[_flow(change.rule)].append(change)
-
-    # A reroute leans on the default routes, so it is out of the way while those change.
-    shifting = {name for name, hops in old.defaults.items() if not hops.items() <= new.defaults[name].items()}
-    withdrawn = dict.fromkeys(flow for flow in old.reroute_rules if flow[0] in shifting or flow not in new.reroutes)
-    used = Counter(
-        change.dpid for flow, rules in old.reroute_rules.items() if flow not in withdrawn for change in rules
-    )
-    direct: list[Step] = []
-    for flow, its_changes in by_flow.items():
-        if flow in withdrawn:
-            continue
-        added = [dpid for dpid, rule, remove in its_changes if not remove and rule.key not in installed[dpid]]
-        if all(used[dpid] < budgets[dpid] for dpid in added):
-            used.update(added)
-            _downstream_first(direct, its_changes, old.of(flow), new.of(flow))
-        else:
-            # There is no room for both paths at once, so it waits on its default route for the others.
-            withdrawn[flow] = None
-
-    before: list[Step] = []
-    after: list[Step] = []
-    for flow in withdrawn:
-        removals = [change._replace(remove=True) for change in old.reroute_rules[flow]]
-        _downstream_first(before, removals, old.of(flow), old.defaults[flow[0]])
-        _downstream_first(after, new.reroute_rules[flow], new.defaults[flow[0]], new.of(flow))
-        if after and removals and new.reroute_rules[flow]:
-            after[0].drain = True
-    defaults = _default_steps((change for change in changes if change.rule.kind != Kind.REROUTE), new)
-    return [step for step in (*before, *defaults, *direct, *after) if step.changes]
+    """Ways out of the network, the routes that are broken, and ways in. Then other routes, leftovers and reroutes."""
+    return _Update(changes, old, new, absent).steps(budgets, breathe)

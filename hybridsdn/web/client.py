@@ -32,5 +32,8 @@ class Client:
     def reroutes(self) -> Any:
         return self._call("reroutes")
 
+    def tables(self) -> Any:
+        return self._call("tables")
+
     def report(self, report: FlowReport) -> None:
         self._call("reports", encode_report(report))

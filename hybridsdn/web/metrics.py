@@ -1,6 +1,7 @@
 """The status as Prometheus text."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -13,6 +14,10 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _GAUGES = {
     "ready": "1 when every known switch has confirmed its default routes.",
     "switches": "Connected switches.",
+    "updating": "1 while rules are being changed.",
+    "active": "1 unless this controller is the standby.",
+    "absent_switches": "Switches that have lost their connection, and that links still lead to.",
+    "noisy_ports": "Ports whose packet-ins are metered apart.",
     "links": "Directed links between switches.",
     "hosts": "Known hosts.",
     "reroutes": "Flows that are off their default route.",
@@ -26,6 +31,7 @@ _GAUGES = {
 _COUNTERS = {
     "packet_ins": "Frames received from switches, apart from link probes.",
     "flow_mods": "Rule changes sent.",
+    "mended_rules": "Rules and groups that someone else had changed.",
     "switch_errors": "Requests that switches refused.",
 }
 _LABELLED_COUNTERS = {
@@ -37,7 +43,7 @@ _LABELLED_COUNTERS = {
 
 class _StatusCollector(Collector):
     def __init__(self, status: Status) -> None:
-        self._values = vars(status)
+        self._values: dict[str, Any] = vars(status) | {"active": status.role == "active"}
 
     def collect(self) -> Iterator[Metric]:
         for name, text in _GAUGES.items():

@@ -4,6 +4,7 @@ import json
 import logging
 import socket
 import socketserver
+import time
 from collections.abc import Callable
 from dataclasses import asdict
 from http import HTTPStatus
@@ -12,9 +13,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from pydantic import ValidationError
 
-from hybridsdn.control.controller import Controller
-from hybridsdn.control.events import Event
-from hybridsdn.control.status import reroutes, status
+from hybridsdn.control.events import Event, Inspect
+from hybridsdn.control.mastership import Mastership
+from hybridsdn.control.status import reroutes, status, tables
 from hybridsdn.model.config import HttpSection
 from hybridsdn.model.errors import UserError
 from hybridsdn.web import metrics
@@ -33,7 +34,7 @@ class Owner(Protocol):
 
     def post(self, event: Event) -> None: ...
 
-    def ask(self, question: Callable[[Controller, float], Answer]) -> Answer: ...
+    def ask(self, question: Callable[[Mastership, float], Answer]) -> Answer: ...
 
 
 class _Response(NamedTuple):
@@ -60,6 +61,12 @@ class _Handler(BaseHTTPRequestHandler):
     def _reroutes(self) -> _Response:
         return _json([vars(entry) | {"flow": entry.flow.as_json()} for entry in self.server.owner.ask(reroutes)])
 
+    def _tables(self) -> _Response:
+        self.server.owner.post(Inspect())
+        while (found := self.server.owner.ask(tables)) is None:
+            time.sleep(0.1)
+        return _json(found)
+
     def _metrics(self) -> _Response:
         return _Response(HTTPStatus.OK, metrics.render(self.server.owner.ask(status)), metrics.CONTENT_TYPE)
 
@@ -85,6 +92,7 @@ class _Handler(BaseHTTPRequestHandler):
         routes = {
             "/api/v1/status": ("GET", self._status),
             "/api/v1/reroutes": ("GET", self._reroutes),
+            "/api/v1/tables": ("GET", self._tables),
             "/api/v1/reports": ("POST", self._report),
             "/metrics": ("GET", self._metrics),
         }

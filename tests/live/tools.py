@@ -38,8 +38,12 @@ def paused(services):
         services.running["controller"].send_signal(signal.SIGCONT)
 
 
+def ofctl(lab, *arguments):
+    return lab.box.run("ovs-ofctl", "-O", "OpenFlow13", *arguments)
+
+
 def rules(lab, switch, *selection):
-    lines = lab.box.run("ovs-ofctl", "-O", "OpenFlow13", "dump-flows", switch, *selection).splitlines()
+    lines = ofctl(lab, "dump-flows", switch, *selection).splitlines()
     return [line for line in lines if "actions=" in line]
 
 

@@ -1,13 +1,17 @@
 """Model switches and hosts wired to the real controller core through the real codec."""
 
+import json
 import random
 import struct
 from collections import defaultdict, deque
 from dataclasses import dataclass, field, replace
 
+import networkx as nx
+
 from hybridsdn.control import events, messages
 from hybridsdn.control.controller import Controller
-from hybridsdn.control.status import status
+from hybridsdn.control.mastership import Mastership
+from hybridsdn.control.status import status, tables
 from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
@@ -15,7 +19,9 @@ from hybridsdn.openflow import framework
 from hybridsdn.openflow.session import Session
 from hybridsdn.planning.decision import decide
 from hybridsdn.planning.loading import load_planner
+from hybridsdn.planning.problem import Plan
 from hybridsdn.planning.question import Decision
+from hybridsdn.verification.pairs import check_pairs
 from tests.model.host import ModelHost
 from tests.model.switch import BARRIER_REQUEST, FLOW_MOD, ModelSwitch
 from tests.model.wire import CONTROLLER
@@ -45,6 +51,22 @@ def unhurried(question, algorithm="default"):
     return decide(replace(question, problem=replace(question.problem, seconds=60)), load_planner(algorithm)).plan
 
 
+def wandering(rng):
+    """A solver that gives each flow any path that the budgets allow."""
+
+    def wander(question):
+        problem, paths = question.problem, {}
+        graph = nx.MultiDiGraph([(link.source, link.target, n) for n, link in enumerate(problem.network.links)])
+        for flow in rng.sample(problem.flows, len(problem.flows)):
+            walks = list(nx.all_simple_edge_paths(graph, problem.source[flow], problem.target[flow]))
+            path = tuple(link for _, _, link in rng.choice(walks))
+            if problem.rules_at(flow, path) and problem.fits(Plan(paths | {flow: path})):
+                paths[flow] = path
+        return Plan(paths)
+
+    return wander
+
+
 @dataclass
 class Trace:
     """Where the switches alone take a frame."""
@@ -55,15 +77,16 @@ class Trace:
 
 
 class ModelNetwork:
-    def __init__(self, network, seed=0, has_meters=True, **settings):
+    def __init__(self, network, seed=0, has_meters=True, has_groups=True, **settings):
         self.network = network
         self.rng = random.Random(seed)
         self.now = 1000.0
-        self.switches = {switch.dpid: ModelSwitch(switch.dpid, has_meters) for switch in network.switches}
+        self.switches = {switch.dpid: ModelSwitch(switch.dpid, has_meters, has_groups) for switch in network.switches}
         self.wires, self.weights, self.attached, self.hosts = {}, {}, {}, []
         self.after_flow_mod = lambda: None
         self.solver = lambda question: unhurried(question, self.config.algorithm)
         self.unresponsive = set()
+        self.loses_reply = lambda dpid, data: False
         self._inboxes = defaultdict(deque)
         self._frames = deque()
         listed = []
@@ -79,8 +102,15 @@ class ModelNetwork:
         self.new_controller()
 
     def new_controller(self):
-        self.controller = Controller(self.config, self.rng.randbytes(32))
+        self.core = Mastership(lambda: Controller(self.config, self.rng.randbytes(32)), elected=False)
+        self.controller = self.core.controller
         self.sessions = {}
+        self._inboxes.clear()
+
+    def disconnect(self, dpid):
+        self.sessions.pop(dpid, None)
+        self._inboxes[dpid].clear()
+        self.post(events.SwitchGone(dpid))
 
     def new_port(self, dpid):
         port = Port(dpid, len(self.switches[dpid].ports) + 1)
@@ -97,9 +127,9 @@ class ModelNetwork:
         for end in (port, self.wires[port]):
             self.switches[end.dpid].set_port(end.number, up)
 
-    def add_host(self, dpid):
+    def add_host(self, dpid, port=None):
         self.hosts.append(ModelHost(len(self.hosts) + 1))
-        self.plug(self.hosts[-1], self.new_port(dpid))
+        self.plug(self.hosts[-1], port or self.new_port(dpid))
         return self.hosts[-1]
 
     def plug(self, host, port):
@@ -119,10 +149,14 @@ class ModelNetwork:
             self.connect(dpid)
             self.run(self.rng.choice([0, 0, 0, 1]))
         self.until_ready()
-        for host in self.hosts if announce else ():
-            self.send(host, host.who_has(host.ip))
+        if announce:
+            self.announce()
         self.clear_inboxes()
         return self
+
+    def announce(self):
+        for host in self.hosts:
+            self.send(host, host.who_has(host.ip))
 
     def clear_inboxes(self):
         for host in self.hosts:
@@ -130,10 +164,10 @@ class ModelNetwork:
 
     @property
     def status(self):
-        return status(self.controller, self.now)
+        return status(self.core, self.now)
 
     def until_ready(self):
-        for _ in range(200):
+        for _ in range(800):
             self.run(STEP)
             if self.controller.ready and not self.controller.reconciler.busy:
                 return
@@ -161,6 +195,7 @@ class ModelNetwork:
                     self.post(events.Solved(Decision(plan, 0, 0)))
             elif isinstance(message, messages.Disconnect):
                 del self.sessions[message.dpid]
+                self._inboxes[message.dpid].clear()
             elif message.dpid in self.sessions:
                 data = self.sessions[message.dpid].encode(message)
                 while data:
@@ -217,6 +252,8 @@ class ModelNetwork:
         for dpid, switch in self.switches.items():
             replies, switch.to_controller = switch.to_controller, []
             for data in replies if dpid in self.sessions else ():
+                if self.loses_reply(dpid, data) or dpid not in self.sessions:
+                    continue
                 reply = framework.wire.msg(framework.PROTOCOL, *framework.wire.header(data), data)
                 read += 1
                 if event := self.sessions[dpid].decode(reply):
@@ -250,6 +287,12 @@ class ModelNetwork:
         trace = self.trace(sender, frame)
         assert (trace.delivered, trace.punted) == ([(receiver, frame)], 0), f"{sender.port} to {receiver.port}"
         return trace.links
+
+    def verify(self):
+        self.post(events.Inspect())
+        while (found := tables(self.core, self.now)) is None:
+            self.run(STEP)
+        return check_pairs(json.loads(json.dumps(found)), 3)
 
     def assert_all_pairs(self):
         for sender in self.hosts:

@@ -3,11 +3,13 @@
 import struct
 from collections import Counter, defaultdict
 
+from hybridsdn.openflow import codec
 from tests.model import wire
 from tests.model.wire import Refusal
 
 ERROR, PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD = 1, 10, 12, 13, 14
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
+FLOW_REMOVED, GROUP_MOD = 11, 15
 ENTRIES_PER_REPLY = 7
 
 
@@ -16,7 +18,13 @@ def message(kind, xid, body=b""):
 
 
 class ModelSwitch:
-    def __init__(self, dpid, has_meters=True):
+    def __init__(self, dpid, has_meters=True, has_groups=True):
+        self.has_groups = has_groups
+        self.groups = {}
+        self.group_room = None
+        self.room = None
+        self.refuses = lambda entry: False
+        self.counters_known = True
         self.dpid = dpid
         self.has_meters = has_meters
         self.ports = {}
@@ -53,6 +61,7 @@ class ModelSwitch:
             FLOW_MOD: self._flow_mod,
             PACKET_OUT: self._packet_out,
             METER_MOD: self._meter_mod,
+            GROUP_MOD: self._group_mod,
             MULTIPART_REQUEST: self._multipart,
             BARRIER_REQUEST: lambda xid, body: self.to_controller.append(message(BARRIER_REPLY, xid)),
         }
@@ -67,7 +76,7 @@ class ModelSwitch:
         table = self.tables[entry.table]
         if command == 4:
             if entry.key in table and not (table[entry.key].cookie ^ entry.cookie) & cookie_mask:
-                del table[entry.key]
+                self.remove(table[entry.key])
             return
         assert command == 0, "only add and strict delete are expected"
         if entry.meter is not None and entry.meter not in self.meters:
@@ -75,7 +84,50 @@ class ModelSwitch:
         is_reroute = {"ipv4_src", "ipv6_src"} & entry.match.keys()
         if is_reroute and entry.key not in table and len(self.reroutes) == self.reroute_room:
             raise Refusal(*wire.TABLE_FULL)
+        if entry.key not in table and self.room is not None and len(self.entries) >= self.room:
+            raise Refusal(*wire.TABLE_FULL)
+        if any(action == "group" and value not in self.groups for action, value in entry.actions):
+            raise Refusal(*wire.BAD_OUT_GROUP)
+        if self.refuses(entry):
+            raise Refusal(*wire.PERMISSION)
         table[entry.key] = entry
+
+    def add_by_hand(self, rule, cookie=None):
+        mod = codec.flow_mod(rule, remove=False)
+        mod.cookie = mod.cookie if cookie is None else cookie
+        mod.serialize()
+        self.take(bytes(mod.buf))
+
+    def remove(self, entry):
+        del self.tables[entry.table][entry.key]
+        if entry.notify:
+            head = struct.pack("!QHBB28x", entry.cookie, entry.priority, 2, entry.table)
+            self.to_controller.append(message(FLOW_REMOVED, 0, head + entry.encoded))
+
+    def remove_group(self, number):
+        self.groups.pop(number, None)
+        for entry in self.entries:
+            if ("group", number) in entry.actions:
+                self.remove(entry)
+
+    def _group_mod(self, xid, body):
+        command, kind, number = struct.unpack_from("!HBxI", body)
+        assert self.has_groups and kind == 3
+        if command == 2:
+            return self.remove_group(number)
+        if (command == 0) == (number in self.groups):
+            raise Refusal(*(wire.GROUP_EXISTS if command == 0 else wire.UNKNOWN_GROUP))
+        if command == 0 and len(self.groups) == self.group_room:
+            raise Refusal(*wire.OUT_OF_GROUPS)
+        self.groups[number] = body[8:]
+        return None
+
+    def restart(self):
+        self.tables.clear()
+        self.groups.clear()
+        self.meters.clear()
+        self.sent.clear()
+        self.received.clear()
 
     def _packet_out(self, xid, body):
         buffer, _, length = struct.unpack_from("!IIH", body)
@@ -96,9 +148,21 @@ class ModelSwitch:
             if not self.has_meters:
                 raise Refusal(*wire.BAD_MULTIPART)
             parts = [struct.pack("!IIIBB2x", 64, 2, 15, 1, 0)]
+        elif kind in (7, 8) and not self.has_groups:
+            raise Refusal(*wire.BAD_MULTIPART)
+        elif kind == 8:
+            parts = [struct.pack("!10I", 15, 4, *[1000] * 8)]
+        elif kind == 7:
+            parts = [struct.pack("!HBxI", 8 + len(data), 3, number) + data for number, data in self.groups.items()]
         elif kind == 4:
             counts = {port: (0, 0, int(self.received[port]), int(self.sent[port])) for port in self.ports}
-            parts = [struct.pack("!I4x4Q72x", port, *values) for port, values in counts.items()]
+            counts = counts if self.counters_known else dict.fromkeys(counts, [2**64 - 1] * 4)
+            wanted = struct.unpack_from("!I", body, 8)[0]
+            parts = [
+                struct.pack("!I4x4Q72x", port, *values)
+                for port, values in counts.items()
+                if wanted in (port, 2**32 - 1)
+            ]
         else:
             cookie, mask = struct.unpack_from("!QQ", body, 24)
             parts = [
@@ -140,6 +204,11 @@ class ModelSwitch:
                     frame = frame[:14] + struct.pack("!H", value) + frame[16:]
                 elif action == "pop":
                     frame = frame[:12] + frame[16:]
+                elif action == "group":
+                    live = (
+                        actions for watch, actions in wire.read_buckets(self.groups[value]) if self.ports.get(watch)
+                    )
+                    out += [(port, frame) for _, port in next(live, ()) if port != in_port]
                 elif value != in_port:
                     out.append((value, frame))
             table = entry.goto

@@ -39,6 +39,10 @@ class Traffic:
     def __init__(self, net, flows, noise=0.0, monitors=("monitor",), polling=True):
         self.net, self.flows, self.noise, self.monitors = net, flows, noise, monitors
         net.after_flow_mod = self.check
+        self.start(polling)
+
+    def start(self, polling=True):
+        net = self.net
         if polling:
             net.post(events.StartPolling())
         net.post(events.StartOptimizing())
@@ -83,3 +87,10 @@ class Traffic:
     @property
     def rules(self):
         return sum(len(switch.reroutes) for switch in self.net.switches.values())
+
+
+def colliding(net, periods=4):
+    """Two streams on a leaf-spine network's same default route, and the one that has been moved."""
+    flows = [Flow(net.hosts[n], net.hosts[6], 0.45 * CAPACITY, protocol=17) for n in (0, 1)]
+    traffic = Traffic(net, flows).run(periods)
+    return traffic, next((flow for flow in flows if flow.key in net.controller.optimizer.reroutes), None)

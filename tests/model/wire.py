@@ -39,6 +39,11 @@ BAD_REQUEST_BUFFER_UNKNOWN = 1, 8
 BAD_MULTIPART = 1, 2
 BAD_ACTION_ARGUMENT = 2, 5
 MATCH_INCONSISTENT = 2, 10
+BAD_OUT_GROUP = 2, 9
+GROUP_EXISTS = 6, 0
+OUT_OF_GROUPS = 6, 3
+UNKNOWN_GROUP = 6, 8
+PERMISSION = 5, 4
 BAD_SET_ARGUMENT = 2, 15
 BAD_TABLE_ID = 3, 2
 BAD_VALUE = 4, 7
@@ -63,6 +68,7 @@ class Entry:
     meter: int | None
     encoded: bytes
     bytes: int = 0
+    notify: bool = False
 
     @property
     def key(self):
@@ -110,6 +116,8 @@ def read_actions(data, tagged):
             if port == CONTROLLER and max_len != 0xFFFF:
                 raise Refusal(*BAD_ACTION_ARGUMENT)
             actions.append(("output", port))
+        elif kind == 22:
+            actions.append(("group", struct.unpack("!I", body)[0]))
         elif kind == 17:
             actions.append(("push", struct.unpack_from("!H", body)[0]))
             tagged = True
@@ -128,11 +136,11 @@ def read_actions(data, tagged):
 
 def read_flow_mod(body):
     """The command, the cookie mask and the entry."""
-    cookie, cookie_mask, table, command, _, _, priority, buffer = struct.unpack_from("!QQBBHHHI", body)
+    cookie, cookie_mask, table, command, _, _, priority, buffer, flags = struct.unpack_from("!QQBBHHHI8xH", body)
     if buffer != NO_BUFFER:
         raise Refusal(*BAD_REQUEST_BUFFER_UNKNOWN)
     fields, instructions = read_match(body[40:])
-    entry = Entry(table, priority, cookie, fields, [], None, None, body[40:])
+    entry = Entry(table, priority, cookie, fields, [], None, None, body[40:], notify=bool(flags & 1))
     for kind, data in tlvs(instructions):
         if kind == 1:
             entry.goto = data[0]
@@ -144,6 +152,16 @@ def read_flow_mod(body):
             assert kind == 4, f"instruction {kind}"
             entry.actions = read_actions(data[4:], tagged=bool(fields.get("vlan_vid", (0,))[0]))
     return command, cookie_mask, entry
+
+
+def read_buckets(data):
+    """The port that each watches, and its actions."""
+    buckets = []
+    while data:
+        length, _, watch = struct.unpack_from("!HHI", data)
+        buckets.append((watch, read_actions(data[16:length], tagged=False)))
+        data = data[length:]
+    return buckets
 
 
 def frame_fields(frame, in_port):

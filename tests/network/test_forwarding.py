@@ -56,6 +56,7 @@ def test_pairs_stay_reachable_as_links_go_and_return_and_no_update_loops(seed, m
     net.after_flow_mod = net.assert_all_pairs
     for port in cut:
         net.set_cable(port, up=True)
+        net.run(1.2)
         net.until_ready()
     assert cut and net.status.links == len(net.wires)
 
@@ -116,7 +117,7 @@ def test_a_switch_that_stops_answering_is_dropped_and_the_rest_go_on():
     net = ModelNetwork(leaf_spine()).start()
     net.unresponsive.add(5)
     net.set_cable(next(port for port in net.wires if port.dpid == 5), up=False)
-    net.run(17)
+    net.run(18)
     assert 5 not in net.sessions
     assert (net.status.ready, net.status.switches) == (True, 5)
     net.assert_all_pairs()

@@ -2,7 +2,6 @@
 
 import pytest
 
-from hybridsdn.control import hosts
 from hybridsdn.formats.generated import leaf_spine
 from tests.model.host import ModelHost
 from tests.model.network import ModelNetwork
@@ -73,9 +72,8 @@ def test_hosts_that_know_each_other_refresh_arp_without_the_controller():
     assert net.carries(one, other, one.who_has(other.ip, dst=other.mac))
 
 
-def test_a_port_holds_only_so_many_hosts(monkeypatch):
-    monkeypatch.setattr(hosts, "MAX_HOSTS_PER_PORT", 5)
-    net = ModelNetwork(leaf_spine()).start()
+def test_a_port_holds_only_so_many_hosts():
+    net = ModelNetwork(leaf_spine(), hosts_per_port=5).start()
     net.send(net.hosts[0], *(ModelHost(100 + n).who_has("10.9.9.9") for n in range(10)))
     assert (net.status.hosts, net.status.dropped_frames) == (8 + 4, {"too_many_hosts": 6})
 

@@ -7,7 +7,6 @@ import pytest
 from hybridsdn.control.probes import make_probe
 from hybridsdn.formats.generated import fat_tree, hyperx, leaf_spine
 from hybridsdn.model.network import Switch, cabled
-from hybridsdn.openflow import codec
 from hybridsdn.rules.rule import Kind, Output, PopTag, Rule, SetTag, match
 from tests.model import wire
 from tests.model.host import ModelHost
@@ -69,7 +68,7 @@ def test_a_flood_of_packet_ins_is_metered_and_costs_no_link(mode):
     for _ in range(120):
         net.send(flooder, *[flooder.solicit("fd00::dead")] * 60)
         net.run(0.05)
-    assert net.status.packet_ins - before <= 50 + 50 * 6
+    assert net.status.packet_ins - before <= 2 * 50 + 50 * 6
     assert net.status.links == 16
 
 
@@ -157,9 +156,8 @@ def test_odd_frames_are_counted_and_dropped(mode):
     ],
 )
 def test_the_model_switch_enforces_vlan_and_match_rules(fields, actions, error):
-    mod, switch = codec.flow_mod(Rule(Kind.ROUTE, 0, 1, fields, actions), remove=False), ModelSwitch(1)
-    mod.serialize()
-    switch.take(bytes(mod.buf))
+    switch = ModelSwitch(1)
+    switch.add_by_hand(Rule(Kind.ROUTE, 0, 1, fields, actions))
     assert (switch.refusals, switch.entries) == ([error], [])
 
 

@@ -2,7 +2,6 @@
 
 import random
 
-import networkx as nx
 import pytest
 
 from hybridsdn.control import events
@@ -11,7 +10,7 @@ from hybridsdn.formats.generated import fat_tree, leaf_spine
 from hybridsdn.model.network import Switch, cabled
 from hybridsdn.planning.problem import Plan
 from hybridsdn.planning.question import Decision
-from tests.model.network import ModelNetwork, random_network, unhurried
+from tests.model.network import ModelNetwork, random_network, unhurried, wandering
 from tests.model.traffic import CAPACITY, Flow, Traffic
 
 
@@ -72,17 +71,7 @@ def test_any_sequence_of_plans_is_deployed_safely_within_tight_budgets(seed, mod
     net = ModelNetwork(random_network(seed, most=7), seed, rule_budget=2, **mode).start()
     rng = random.Random(seed)
 
-    def wander(question):
-        problem, paths = question.problem, {}
-        graph = nx.MultiDiGraph([(link.source, link.target, n) for n, link in enumerate(problem.network.links)])
-        for flow in rng.sample(problem.flows, len(problem.flows)):
-            walks = list(nx.all_simple_edge_paths(graph, problem.source[flow], problem.target[flow]))
-            path = tuple(link for _, _, link in rng.choice(walks))
-            if problem.rules_at(flow, path) and problem.fits(Plan(paths | {flow: path})):
-                paths[flow] = path
-        return Plan(paths)
-
-    net.solver = wander
+    net.solver = wandering(rng)
     flows = [Flow(net.hosts[0], net.hosts[-1], port=1), Flow(net.hosts[-1], net.hosts[0], port=2)]
     flows += [Flow(*rng.sample(net.hosts, 2), port=port, v6=port % 2) for port in range(3, 7)]
     traffic = Traffic(net, flows).run(12)

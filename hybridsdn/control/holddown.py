@@ -1,0 +1,41 @@
+"""A link goes down at once and comes back after a wait, which doubles each time that it flaps."""
+
+from hybridsdn.control.recent import Recent
+from hybridsdn.model.hosts import Port
+
+FIRST_WAIT = 1.0
+LONGEST_WAIT = 32.0
+FORGIVEN_AFTER = 120.0
+
+
+class HoldDown:
+    def __init__(self) -> None:
+        self._waits: Recent[Port, float] = Recent(seconds=FORGIVEN_AFTER, size=65_536)
+        self._failed: set[Port] = set()
+        self._until: dict[Port, float] = {}
+
+    def failed(self, link: Port, now: float) -> None:
+        """A link is named by the lower of its ports."""
+        last = self._waits.get(link, now)
+        self._waits.put(link, min(2 * last, LONGEST_WAIT) if last else FIRST_WAIT, now)
+        self._failed.add(link)
+        self._until.pop(link, None)
+
+    def returned(self, link: Port, now: float) -> None:
+        if link in self._failed:
+            self._failed.remove(link)
+            self._until[link] = now + (self._waits.get(link, now) or FIRST_WAIT)
+
+    def forget(self, link: Port) -> None:
+        self._failed.discard(link)
+        self._until.pop(link, None)
+
+    def holds(self, link: Port) -> bool:
+        return link in self._until
+
+    def release(self, now: float) -> bool:
+        """End the waits that are over. Returns whether any was."""
+        over = [link for link, until in self._until.items() if until <= now]
+        for link in over:
+            del self._until[link]
+        return bool(over)

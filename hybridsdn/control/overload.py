@@ -1,0 +1,58 @@
+"""Each port's share of the controller, so that a host that floods it cannot starve the others."""
+
+import logging
+from dataclasses import dataclass
+
+from hybridsdn.model.hosts import Port
+
+log = logging.getLogger(__name__)
+
+QUIET_SECONDS = 30.0
+MAX_NOISY_PER_SWITCH = 8
+FLOOD_COPIES = 20_000
+"""Packet-outs a second, in all, for frames that go to every edge port. One port may cause a quarter of them."""
+
+
+@dataclass(slots=True)
+class _Bucket:
+    tokens: float
+    at: float
+
+    def take(self, amount: float, rate: float, now: float) -> bool:
+        """It holds a second's worth."""
+        self.tokens, self.at = min(self.tokens + (now - self.at) * rate, rate), now
+        enough = self.tokens >= amount
+        self.tokens -= amount * enough
+        return enough
+
+
+class Overload:
+    def __init__(self, packet_in_rate: int) -> None:
+        self._rate = packet_in_rate
+        self._buckets: dict[tuple[Port | None, str], _Bucket] = {}
+        self.noisy: dict[Port, float] = {}
+        """The ports that are metered apart, and when each was last over half of its switch's rate."""
+
+    def _take(self, port: Port | None, what: str, amount: float, rate: float, now: float) -> bool:
+        if (bucket := self._buckets.get((port, what))) is None:
+            bucket = self._buckets[port, what] = _Bucket(rate, now)
+        return bucket.take(amount, rate, now)
+
+    def admits(self, port: Port, now: float) -> bool:
+        """Whether a frame is within its port's rate. A switch with meters has dropped the others already."""
+        if not self._take(port, "noise", 1, self._rate / 2, now):
+            if port in self.noisy:
+                self.noisy[port] = now
+            elif sum(other.dpid == port.dpid for other in self.noisy) < MAX_NOISY_PER_SWITCH:
+                log.warning("%s floods the controller; its frames are now limited apart from other ports'", port)
+                self.noisy[port] = now
+        return self._take(port, "frames", 1, self._rate, now)
+
+    def may_flood(self, port: Port, copies: int, now: float) -> bool:
+        return self._take(port, "copies", copies, FLOOD_COPIES / 4, now) and self._take(
+            None, "", copies, FLOOD_COPIES, now
+        )
+
+    def expire(self, now: float) -> None:
+        self._buckets = {key: bucket for key, bucket in self._buckets.items() if now - bucket.at < 1}
+        self.noisy = {port: last for port, last in self.noisy.items() if now - last < QUIET_SECONDS}

@@ -1,0 +1,95 @@
+"""The core's messages as OpenFlow 1.3 bytes."""
+
+import struct
+from functools import lru_cache
+from typing import Any
+
+from hybridsdn.control import messages
+from hybridsdn.control.messages import ToSwitch
+from hybridsdn.openflow import codec
+from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
+from hybridsdn.rules.rule import Kind, Rule
+
+METER_FLAGS = ofproto.OFPMF_PKTPS | ofproto.OFPMF_BURST
+
+_MAX_MESSAGE = 0xFFFF
+_HEADER = struct.Struct("!BBHI")
+
+Request = tuple[int, bytes]
+"""A message's type, and all that follows its header."""
+
+
+def _serialized(request: Any) -> Request:
+    request.serialize()
+    return request.msg_type, bytes(request.buf[_HEADER.size :])
+
+
+# The framework takes many times longer to encode a message than a switch takes to read it, and most recur.
+@lru_cache(maxsize=32_768)
+def _flow_mod(rule: Rule, remove: bool) -> Request:
+    return _serialized(codec.flow_mod(rule, remove))
+
+
+@lru_cache(maxsize=4096)
+def _packet_out(ports: tuple[int, ...]) -> bytes:
+    actions = [parser.OFPActionOutput(port) for port in ports]
+    return _serialized(parser.OFPPacketOut(PROTOCOL, ofproto.OFP_NO_BUFFER, ofproto.OFPP_CONTROLLER, actions, b""))[1]
+
+
+def _set(add: list[Any], modify: list[Any]) -> list[Any]:
+    """Deleting a meter would delete its rules, so it is added, in vain if it is there, and then modified."""
+    return [*add, parser.OFPBarrierRequest(PROTOCOL), *modify, parser.OFPBarrierRequest(PROTOCOL)]
+
+
+def _objects(message: ToSwitch) -> list[Any]:
+    match message:
+        case messages.Barrier():
+            return [parser.OFPBarrierRequest(PROTOCOL)]
+        case messages.GroupMod(remove=True):
+            return [codec.group_mod(ofproto.OFPGC_DELETE, message.group)]
+        case messages.GroupMod():
+            return [codec.group_mod(ofproto.OFPGC_MODIFY if message.exists else ofproto.OFPGC_ADD, message.group)]
+        case messages.ReadMeterSupport():
+            return [parser.OFPMeterFeaturesStatsRequest(PROTOCOL, 0)]
+        case messages.ReadGroupSupport():
+            return [parser.OFPGroupFeaturesStatsRequest(PROTOCOL, 0)]
+        case messages.SetMeters():
+            bands = {
+                meter: [parser.OFPMeterBandDrop(rate=rate, burst_size=rate)] for meter, rate in message.rates.items()
+            }
+            add, modify = (
+                [parser.OFPMeterMod(PROTOCOL, command, METER_FLAGS, *meter) for meter in bands.items()]
+                for command in (ofproto.OFPMC_ADD, ofproto.OFPMC_MODIFY)
+            )
+            return _set(add, modify)
+        case messages.ReadRules():
+            return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=codec.COOKIE, cookie_mask=codec.OURS)]
+        case messages.ReadGroups():
+            return [parser.OFPGroupDescStatsRequest(PROTOCOL, 0)]
+        case messages.ReadTables():
+            groups = parser.OFPGroupDescStatsRequest(PROTOCOL, 0)
+            return [groups, parser.OFPBarrierRequest(PROTOCOL), parser.OFPFlowStatsRequest(PROTOCOL)]
+        case messages.ReadRerouteCounters():
+            cookie, mask = codec.COOKIE | Kind.REROUTE, codec.OURS | codec.KIND
+            return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=cookie, cookie_mask=mask)]
+        case messages.ReadPortCounters():
+            return [parser.OFPPortStatsRequest(PROTOCOL, 0, ofproto.OFPP_ANY)]
+        case messages.ReadPort():
+            return [parser.OFPPortStatsRequest(PROTOCOL, 0, message.number)]
+        case messages.SetRole():
+            role = ofproto.OFPCR_ROLE_MASTER if message.master else ofproto.OFPCR_ROLE_SLAVE
+            return [parser.OFPRoleRequest(PROTOCOL, role, message.generation)]
+    raise ValueError(f"cannot encode {message}")
+
+
+def requests_for(message: ToSwitch) -> list[Request]:
+    if isinstance(message, messages.FlowMod):
+        return [_flow_mod(message.rule, message.remove)]
+    if isinstance(message, messages.PacketOut):
+        fits = 24 + 16 * len(message.ports) + len(message.data) <= _MAX_MESSAGE
+        return [(ofproto.OFPT_PACKET_OUT, _packet_out(message.ports) + message.data)] if fits else []
+    return list(map(_serialized, _objects(message)))
+
+
+def framed(request: Request, xid: int) -> bytes:
+    return _HEADER.pack(ofproto.OFP_VERSION, request[0], _HEADER.size + len(request[1]), xid) + request[1]

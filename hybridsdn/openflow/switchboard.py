@@ -1,0 +1,175 @@
+"""All of os-ken's connections, served by one thread.
+
+os-ken gives each switch two threads. With hundreds of switches they leave the interpreter to nobody, and with TLS
+both use one session at once. The apps still get os-ken's own datapaths and events.
+"""
+
+import contextlib
+import logging
+import selectors
+import socket
+import ssl
+import struct
+import threading
+import time
+from typing import Any
+
+from hybridsdn.openflow import framework
+from hybridsdn.openflow.framework import DEAD_DISPATCHER, MAIN_DISPATCHER, PROTOCOL, ofp_event
+
+log = logging.getLogger(__name__)
+
+HANDSHAKE_SECONDS = 30.0
+MAX_HANDSHAKES = 2048
+MAX_UNSENT = 2**24
+"""A connection with more bytes waiting is closed."""
+
+_HEADER = struct.Struct("!BBHI")
+_READ_BYTES = 2**16
+_LONGEST_WAIT = 0.2
+_LATER = (BlockingIOError, InterruptedError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+
+
+class Greeter(framework.load("controller.ofp_handler").OFPHandler):  # type: ignore[misc]
+    """os-ken's handshake, without its server."""
+
+    def start(self) -> None:
+        framework.App.start(self)
+
+
+class Line(framework.load("controller.controller").Datapath):  # type: ignore[misc]
+    def __init__(self, connection: socket.socket, address: Any, board: "Switchboard") -> None:
+        super().__init__(connection, address)
+        connection.setblocking(False)
+        self._board = board
+        self._lock = threading.Lock()
+        self._inbox = b""
+        self.outbox = bytearray()
+        self.ending = False
+        self.secured = not isinstance(connection, ssl.SSLSocket)
+
+    def send(self, buf: bytes, close_socket: bool = False) -> bool:
+        with self._lock:
+            self.outbox += buf
+        self.ending |= close_socket or len(self.outbox) > MAX_UNSENT
+        self._board.wake(self)
+        return self.state != DEAD_DISPATCHER
+
+    def write(self) -> None:
+        with contextlib.suppress(*_LATER):
+            while self.outbox and self.secured:
+                sent = self.socket.send(self.outbox[:_READ_BYTES])
+                with self._lock:
+                    del self.outbox[:sent]
+
+    def read(self) -> None:
+        """Raises OSError when the connection is over."""
+        with contextlib.suppress(*_LATER):
+            if not self.secured:
+                self.socket.do_handshake()
+                self.secured = True
+            if not (received := self.socket.recv(_READ_BYTES)):
+                raise ConnectionResetError
+            data, at = self._inbox + received, 0
+            while len(data) - at >= _HEADER.size and (header := _HEADER.unpack_from(data, at))[2] <= len(data) - at:
+                if header[2] < _HEADER.size:
+                    raise OSError("it does not speak OpenFlow")
+                self._dispatch(framework.wire.msg(self, *header, data[at : at + header[2]]))
+                at += header[2]
+            self._inbox = data[at:]
+
+    def _dispatch(self, message: Any) -> None:
+        if message:
+            event, state = ofp_event.ofp_msg_to_ev(message), self.state
+            self.ofp_brick.send_event_to_observers(event, state)
+            for handler in self.ofp_brick.get_handlers(event, state):
+                handler(event)
+
+
+class Switchboard:
+    def __init__(self, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
+        self._listener = listener
+        self._tls = tls
+        self._selector = selectors.DefaultSelector()
+        self._bell, self._ringer = socket.socketpair()
+        for source in (listener, self._bell):
+            source.setblocking(False)
+            self._selector.register(source, selectors.EVENT_READ)
+        self._due: set[Line] = set()
+        self._rung = False
+        self._greeting: dict[Line, float] = {}
+        self._working = threading.Lock()
+
+    def wake(self, line: Line) -> None:
+        self._due.add(line)
+        if not self._rung:
+            self._rung = True
+            self._ringer.send(b".")
+
+    def catch_up(self) -> None:
+        """Wait while the connections are served. Beside a busy thread, each of their system calls takes 5 ms."""
+        if self._working.acquire(timeout=_LONGEST_WAIT):
+            self._working.release()
+
+    def _accept(self) -> None:
+        while True:
+            try:
+                connection, address = self._listener.accept()
+                if self._tls:
+                    connection = self._tls.wrap_socket(connection, server_side=True, do_handshake_on_connect=False)
+                line = Line(connection, address, self)
+            except OSError:
+                return
+            self._selector.register(connection, selectors.EVENT_READ, line)
+            self._greeting[line] = time.monotonic()
+            line.send_msg(PROTOCOL.ofproto_parser.OFPHello(line))
+
+    def _end(self, line: Line) -> None:
+        self._selector.unregister(line.socket)
+        self._greeting.pop(line, None)
+        line.socket.close()
+        line.is_active = False
+        line.set_state(DEAD_DISPATCHER)
+
+    def _serve(self, line: Line, readable: bool) -> None:
+        if line.state == DEAD_DISPATCHER:
+            return
+        try:
+            if readable:
+                line.read()
+            line.write()
+        except Exception as error:
+            if not line.secured or not isinstance(error, ConnectionError):
+                log.warning("the connection from %s is closed: %s", line.address[0], error or "no TLS handshake")
+            line.ending = True
+        if line.ending:
+            self._end(line)
+        else:
+            writing = selectors.EVENT_WRITE if line.outbox and line.secured else 0
+            self._selector.modify(line.socket, selectors.EVENT_READ | writing, line)
+
+    def _end_slow_handshakes(self) -> None:
+        while self._greeting:
+            line, since = next(iter(self._greeting.items()))
+            if line.state == MAIN_DISPATCHER:
+                del self._greeting[line]
+            elif time.monotonic() - since > HANDSHAKE_SECONDS or len(self._greeting) > MAX_HANDSHAKES:
+                self._end(line)
+            else:
+                return
+
+    def run(self) -> None:
+        while True:
+            ready = self._selector.select(1.0)
+            with self._working:
+                for key, mask in ready:
+                    if key.fileobj is self._listener:
+                        self._accept()
+                    elif key.fileobj is self._bell:
+                        self._bell.recv(4096)
+                    else:
+                        self._serve(key.data, bool(mask & selectors.EVENT_READ))
+                self._rung = False
+                while self._due:
+                    self._serve(self._due.pop(), readable=False)
+                self._end_slow_handshakes()

@@ -1,0 +1,1 @@
+"""Proof, from the tables that switches really hold, that hosts reach each other."""

@@ -1,0 +1,154 @@
+"""Every unicast frame from each host to each other one, whatever its other headers."""
+
+from collections import defaultdict
+from collections.abc import Container, Hashable
+from dataclasses import dataclass, field
+from ipaddress import ip_address
+
+from hybridsdn.model.hosts import Port
+from hybridsdn.rules.pipeline import Priority
+from hybridsdn.verification.packets import FREE, Packets, agree
+from hybridsdn.verification.tracer import End, Fate, Hop, Json, Tracer
+
+# The controller takes these on purpose: link probes, and DHCP replies, which it passes on.
+_TAKEN = (Priority.PROBE, Priority.PROBE + 1, Priority.SNOOP, Priority.SNOOP + 1)
+_WORST_FIRST = ("loop", "unknown", "dropped", "controller", "delivered")
+
+
+@dataclass(frozen=True)
+class Failure:
+    sender: str
+    receiver: str
+    outcome: str
+    packet: dict[str, str | int]
+    trace: list[str]
+
+
+@dataclass
+class Result:
+    switches: int
+    rules: int
+    hosts: int
+    pairs: int = 0
+    on_demand_pairs: int = 0
+    failed_pairs: int = 0
+    failures: list[Failure] = field(default_factory=list)
+
+
+class _Host:
+    def __init__(self, described: Json) -> None:
+        self.mac: str = described["mac"]
+        self.number = int(self.mac.replace(":", ""), 16)
+        self.port = Port(*described["port"])
+        self.addresses = [ip_address(text) for text in described["addresses"]]
+        self._senders: list[int] | None = described["senders"]
+        self._by_destination: bool = described["by_destination"]
+
+    def has_rules_at(self, dpid: int) -> bool:
+        if self._senders is None or dpid == self.port.dpid:
+            return True
+        return bool(self._senders) if self._by_destination else dpid in self._senders
+
+    def could_be(self, packets: Packets, end: str, owned: Container[int]) -> bool:
+        """Whether the packets' source or destination address can be this host's. `owned` are all hosts' addresses."""
+        for version in (4, 6):
+            bits = packets.sent.get(f"ipv{version}_{end}", FREE)
+            own = [(int(address), -1) for address in self.addresses if address.version == version]
+            if (own or (bits[1] == -1 and bits[0] in owned)) and not any(agree(bits, mine) for mine in own):
+                return False
+        return True
+
+
+def _alike(tracer: Tracer, hosts: list[_Host]) -> list[list[_Host]]:
+    """Hosts of one switch whose frames meet the same rules, apart from the one that admits each of them."""
+    by_sender: dict[Hashable, list[tuple[Hashable, Port | None]]] = defaultdict(list)
+    general = []
+    for dpid, switch in tracer.switches.items():
+        for rule in switch.rules:
+            match = rule["match"]
+            rest = sorted((name, bits) for name, bits in match.items() if name not in ("in_port", "eth_src"))
+            said = dpid, repr((rest, {name: value for name, value in rule.items() if name != "match"}))
+            source, port = match.get("eth_src"), match.get("in_port")
+            if source and source[1] == -1:
+                by_sender[source[0]].append((said, port and Port(dpid, port[0])))
+            elif source or (not rule["ours"] and match.keys() & {"ipv4_src", "ipv6_src"}):
+                general.append(rule)
+            elif port:
+                by_sender[Port(dpid, port[0])].append((said, None))
+    groups = defaultdict(list)
+    for host in hosts:
+        own = [*by_sender.get(host.number, ()), *by_sender.get(host.port, ())]
+        shape = frozenset((said, "own" if port == host.port else port) for said, port in own)
+        groups[host.port.dpid, shape, host.mac if general else None].append(host)
+    return list(groups.values())
+
+
+def _fault(fate: Fate, senders: list[_Host], receiver: _Host, owned: Container[int]) -> End | None:
+    worst = min(fate.ends, key=lambda end: _WORST_FIRST.index(end.what))
+    if worst.what == "loop":
+        return worst
+    if any(end.what == "delivered" and end.port == receiver.port and not end.tagged for end in fate.ends):
+        return None
+    last = fate.hops[-1].rule if fate.hops else {}
+    if worst.what == "controller" and last.get("ours") and last["priority"] in _TAKEN:
+        return None
+    # What happens to other hosts' addresses is no concern of this pair, unless it is a loop.
+    theirs = receiver.could_be(fate.packets, "dst", owned) and any(
+        host.could_be(fate.packets, "src", owned) for host in senders
+    )
+    return worst if theirs else None
+
+
+def _describe(tracer: Tracer, hop: Hop) -> str:
+    rule, where = (
+        hop.rule,
+        f"{tracer.switches[hop.port.dpid].name} in port {hop.port.number}, table {hop.rule['table']}",
+    )
+    if "priority" not in rule:
+        return f"{where}: no rule matches"
+    actions = [
+        " ".join(f"{part:#x}" if isinstance(part, int) and part > 0xFFFF else str(part) for part in action)
+        for action in rule["actions"] + rule.get("write", [])
+    ]
+    actions += [f"table {rule['goto']}"] if "goto" in rule else []
+    whose = "" if rule["ours"] else f" (not ours, cookie {rule['cookie']:#x})"
+    return f"{where}, priority {rule['priority']}{whose}: {', '.join(actions) or 'drop'}"
+
+
+def _check(tracer: Tracer, senders: list[_Host], receiver: _Host, owned: Container[int]) -> Failure | None:
+    sender = senders[0]
+    packets = Packets({"eth_src": (sender.number, -1), "eth_dst": (receiver.number, -1)})
+    faults = [
+        (end, fate) for fate in tracer.trace(sender.port, packets) if (end := _fault(fate, senders, receiver, owned))
+    ]
+    if not faults:
+        return None
+    end, fate = min(faults, key=lambda fault: (fault[0].what != "loop", len(fault[1].packets.sent)))
+    sender = next((host for host in senders if host.could_be(fate.packets, "src", owned)), sender)
+    what = {"delivered": "misdelivered", "controller": "not forwarded", "unknown": "not proven"}.get(end.what, end.what)
+    outcome = f"{what} at {tracer.switches[end.port.dpid].name}: {end.why}"
+    return Failure(
+        sender.mac,
+        receiver.mac,
+        outcome,
+        fate.packets.example() | {"eth_src": sender.mac},
+        [_describe(tracer, hop) for hop in fate.hops],
+    )
+
+
+def check_pairs(network: Json, most_failures: int) -> Result:
+    """`network` is what GET /api/v1/tables gives. Hosts on one port do not talk through the switches."""
+    tracer, hosts = Tracer(network), list(map(_Host, network["hosts"]))
+    result = Result(len(tracer.switches), sum(len(switch.rules) for switch in tracer.switches.values()), len(hosts))
+    owned = {int(address) for host in hosts for address in host.addresses}
+    for group in _alike(tracer, hosts):
+        dpid = group[0].port.dpid
+        for receiver in hosts:
+            senders = [host for host in group if host.port != receiver.port] if receiver.port.dpid == dpid else group
+            result.pairs += len(senders)
+            if not receiver.has_rules_at(dpid):
+                result.on_demand_pairs += len(senders)
+            elif senders and (failure := _check(tracer, senders, receiver, owned)):
+                result.failed_pairs += len(senders)
+                result.failures += [failure] if len(result.failures) < most_failures else []
+    return result

@@ -1,0 +1,178 @@
+"""Follows every packet of a set through OpenFlow 1.3 tables, whoever wrote them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from hybridsdn.model.hosts import Port
+from hybridsdn.verification.packets import Packets
+
+IN_PORT, CONTROLLER, LAST_PHYSICAL = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFF00
+
+_PRESENT = 0x1000
+_DEEPEST_GROUP = 8
+_MOST_TAGS = 4
+
+Json = Mapping[str, Any]
+
+
+class Hop(NamedTuple):
+    port: Port
+    rule: Json
+
+
+class End(NamedTuple):
+    """Where one copy of some packets ends."""
+
+    what: str
+    """delivered, controller, dropped, loop or unknown."""
+    why: str
+    port: Port
+    tagged: bool = False
+
+
+class Fate(NamedTuple):
+    """All that happens to some packets."""
+
+    packets: Packets
+    ends: tuple[End, ...]
+    hops: tuple[Hop, ...]
+
+
+class _State(NamedTuple):
+    packets: Packets
+    tags: tuple[int, ...] = ()
+    sent: tuple[tuple[int, "_State"] | str, ...] = ()
+    """The copies made so far with their ports, or the name of an action that is not understood."""
+
+
+class Switch:
+    def __init__(self, described: Json) -> None:
+        tables = described["tables"] or {"rules": [], "groups": []}
+        self.name: str = described["name"]
+        self.readable = described["tables"] is not None
+        self.ports_up = set(described["ports_up"])
+        self.groups = {group["id"]: group for group in tables["groups"]}
+        self.rules: list[Json] = tables["rules"]
+        self._index: dict[tuple[int, str, int], list[Json]] = defaultdict(list)
+        for rule in self.rules:
+            exact = ((name, value) for name, (value, mask) in sorted(rule["match"].items()) if mask == -1)
+            name, value = next((bits for bits in exact if bits[0] in ("eth_dst", "eth_src", "vlan_vid")), ("", 0))
+            self._index[rule["table"], name, value].append(rule)
+
+    def candidates(self, table: int, packets: Packets) -> list[Json]:
+        keys = [(table, name, packets.bits(name)[0]) for name in ("", "eth_dst", "eth_src", "vlan_vid")]
+        return sorted((rule for key in keys for rule in self._index.get(key, ())), key=lambda rule: -rule["priority"])
+
+
+def _retagged(state: _State, tags: tuple[int, ...]) -> _State:
+    return state._replace(packets=state.packets.with_fields(vlan_vid=tags[-1] if tags else 0), tags=tags)
+
+
+def _apply(switch: Switch, state: _State, actions: list[list[Any]], depth: int = 0) -> _State:
+    for name, *values in actions:
+        if name == "output":
+            state = state._replace(sent=(*state.sent, (values[0], state._replace(sent=()))))
+        elif name == "push_vlan":
+            state = _retagged(state, (*state.tags, state.tags[-1] if state.tags else _PRESENT)[-_MOST_TAGS:])
+        elif name == "pop_vlan":
+            state = _retagged(state, state.tags[:-1])
+        elif name == "set" and values[0] == "vlan_vid":
+            state = _retagged(state, (*state.tags[:-1], _PRESENT | values[1]))
+        elif name == "set":
+            state = state._replace(packets=state.packets.with_fields(**{values[0]: values[1]}))
+        elif name == "group" and depth < _DEEPEST_GROUP and (group := switch.groups.get(values[0])):
+            buckets = group["buckets"]
+            if group["type"] == "failover":
+                buckets = [bucket for bucket in buckets if bucket["watch"] in switch.ports_up][:1]
+            for bucket in buckets:
+                state = state._replace(sent=_apply(switch, state, bucket["actions"], depth + 1).sent)
+        elif name != "pass":
+            state = state._replace(sent=(*state.sent, f"{name} {values[0]}"))
+    return state
+
+
+class Tracer:
+    def __init__(self, network: Json) -> None:
+        self.switches = {switch["dpid"]: Switch(switch) for switch in network["switches"]}
+        self._far_end = {Port(*one): Port(*other) for cable in network["cables"] for one, other in (cable, cable[::-1])}
+
+    def _tables(
+        self, port: Port, table: int, state: _State, written: list[list[Any]], hops: tuple[Hop, ...]
+    ) -> Iterator[tuple[_State, tuple[Hop, ...]]]:
+        """The packets part wherever a rule takes only some of them."""
+        switch, rest = self.switches[port.dpid], state.packets
+        for rule in switch.candidates(table, rest):
+            if (undecided := rest.still_open(rule["match"])) is None:
+                continue
+            parts = dict(rest.split(undecided)) if undecided else {True: rest}
+            if True in parts:
+                after = _apply(switch, state._replace(packets=parts[True]), rule["actions"])
+                if "metadata" in rule:
+                    value, mask = rule["metadata"]
+                    metadata = after.packets.bits("metadata")[0] & ~mask | value & mask
+                    after = after._replace(packets=after.packets.with_fields(metadata=metadata))
+                later = ([] if rule.get("clear") else written) + rule.get("write", [])
+                if rule.get("goto", table) > table:
+                    yield from self._tables(port, rule["goto"], after, later, (*hops, Hop(port, rule)))
+                else:
+                    # In an action set the output comes last, and only the last one written counts.
+                    ways = [action for action in later if action[0] in ("output", "group")]
+                    in_order = [action for action in later if action not in ways] + ways[-1:]
+                    yield _apply(switch, after, in_order), (*hops, Hop(port, rule))
+            if not undecided:
+                return
+            rest = parts[False]
+        yield state._replace(packets=rest), (*hops, Hop(port, {"table": table}))
+
+    def _leave(self, port: Port, number: int, copy: _State, seen: frozenset[Any]) -> Iterator[Fate]:
+        out = Port(port.dpid, port.number if number == IN_PORT else number)
+        if number == CONTROLLER:
+            end = End("controller", "sent to the controller", port)
+        elif out.number > LAST_PHYSICAL:
+            end = End("unknown", f"sent to the reserved port {number:#x}, which cannot be followed", port)
+        elif number == port.number:
+            end = End("dropped", f"sent back out of port {number}, which a switch does not do", port)
+        elif out.number not in self.switches[port.dpid].ports_up:
+            end = End("dropped", f"sent out of port {number}, which is down", port)
+        elif out in self._far_end:
+            yield from self._enter(self._far_end[out], copy, seen)
+            return
+        else:
+            end = End(
+                "delivered", f"left by port {number}{' with a VLAN tag' if copy.tags else ''}", out, bool(copy.tags)
+            )
+        yield Fate(copy.packets, (end,), ())
+
+    def _copies(
+        self, port: Port, fate: Fate, sent: tuple[tuple[int, _State] | str, ...], seen: frozenset[Any]
+    ) -> Iterator[Fate]:
+        if not sent:
+            yield fate
+            return
+        if isinstance(first := sent[0], str):
+            fates = iter([Fate(fate.packets, (End("unknown", f"the action {first} cannot be followed", port),), ())])
+        else:
+            packets = Packets(fate.packets.sent, first[1].packets.now, fate.packets.missed)
+            fates = self._leave(port, first[0], first[1]._replace(packets=packets), seen)
+        for more in fates:
+            joined = Fate(more.packets, fate.ends + more.ends, fate.hops + more.hops)
+            # Copies that loop would multiply without end.
+            yield from self._copies(port, joined, () if more.ends[-1].what == "loop" else sent[1:], seen)
+
+    def _enter(self, port: Port, state: _State, seen: frozenset[Any]) -> Iterator[Fate]:
+        state = _retagged(
+            state._replace(packets=state.packets.with_fields(in_port=port.number, metadata=0)), state.tags
+        )
+        visit = port, state.tags, frozenset(state.packets.now.items())
+        if visit in seen:
+            yield Fate(state.packets, (End("loop", "it has come in by this port before", port),), ())
+        elif not self.switches[port.dpid].readable:
+            yield Fate(state.packets, (End("unknown", "its tables could not be read", port),), ())
+        else:
+            for after, hops in self._tables(port, 0, state, [], ()):
+                ends = () if after.sent else (End("dropped", "no action sends it on", port),)
+                yield from self._copies(port, Fate(after.packets, ends, hops), after.sent, seen | {visit})
+
+    def trace(self, port: Port, packets: Packets) -> Iterator[Fate]:
+        return self._enter(port, _State(packets), frozenset())

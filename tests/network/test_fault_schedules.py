@@ -1,0 +1,160 @@
+"""Seeded faults on random networks that carry wandering reroutes, checked after every single flow-mod."""
+
+import os
+import random
+from itertools import permutations
+
+import networkx as nx
+import pytest
+
+from tests.model.network import ModelNetwork, random_network, wandering
+from tests.model.traffic import Flow, Traffic
+
+SEEDS = range(*map(int, os.environ.get("FAULT_SEEDS", "0 8").split()))
+
+
+class Schedule:
+    def __init__(self, seed, mode):
+        rng = self.rng = random.Random(seed)
+        net = self.net = ModelNetwork(random_network(seed, most=7), seed, rule_budget=2, **mode)
+        for switch in net.switches.values():
+            switch.has_groups = rng.random() < 0.8
+        net.start()
+        net.solver = wandering(rng)
+        self.flows = [Flow(*rng.sample(net.hosts, 2), port=port, v6=port % 2) for port in range(1, 6)]
+        self.probes = [(a, b, a.to(b, port=99)) for a, b in permutations(net.hosts, 2)]
+        self.probes += [(flow.sender, flow.receiver, flow.frame) for flow in self.flows]
+        self.traffic = Traffic(net, self.flows).run(4)
+        self.cut = set()
+
+    def arriving(self):
+        """Tracing fails on a loop."""
+        traces = ((probe, self.net.trace(probe[0], probe[2])) for probe in self.probes)
+        return [probe for probe, trace in traces if trace.delivered == [probe[1:]]]
+
+    def within_budgets(self):
+        assert all(len(switch.reroutes) <= 2 for switch in self.net.switches.values())
+
+    def watch(self, lossless):
+        """If `lossless`, whatever arrives now must go on arriving."""
+        working = self.arriving() if lossless else []
+
+        def check():
+            for sender, _, frame in set(working) - set(self.arriving()):
+                raise AssertionError(f"lost after {self.net.trace(sender, frame).links}")
+            self.within_budgets()
+
+        self.net.after_flow_mod = check
+
+    def connected_probes(self):
+        graph = nx.Graph((a.dpid, b.dpid) for a, b in self.net.wires.items() if min(a, b) not in self.cut)
+        graph.add_nodes_from(self.net.switches)
+        return [probe for probe in self.probes if nx.has_path(graph, probe[0].port.dpid, probe[1].port.dpid)]
+
+    def set_cables(self, ports, up):
+        for port in ports:
+            self.net.set_cable(port, up)
+        names = {min(port, self.net.wires[port]) for port in ports}
+        self.cut = self.cut - names if up else self.cut | names
+
+    def cut_links(self):
+        self.set_cables(self.rng.sample(list(self.net.wires), self.rng.choice([1, 1, 2])), up=False)
+        self.watch(lossless=False)
+
+    def fail_switch(self):
+        dpid = self.rng.choice(list(self.net.switches))
+        self.set_cables([port for port in self.net.wires if port.dpid == dpid], up=False)
+        self.watch(lossless=False)
+
+    def heal(self):
+        self.watch(lossless=True)
+        self.set_cables(list(self.cut), up=True)
+        self.net.run(0.3)
+        while self.net.status.links < len(self.net.wires):
+            self.traffic.run(1)
+
+    def add_link(self):
+        self.watch(lossless=True)
+        self.net.cable(*self.rng.sample(list(self.net.switches), 2))
+
+    def restart_switch(self):
+        dpid = self.rng.choice(list(self.net.switches))
+        self.net.switches[dpid].restart()
+        self.watch(lossless=False)
+        self.net.disconnect(dpid)
+        self.net.run(self.rng.choice([0, 1, 3]))
+        self.net.connect(dpid)
+        # A switch with no link left is forgotten while it is away, and its hosts with it.
+        if all(min(ends) in self.cut for ends in self.net.wires.items() if ends[0].dpid == dpid):
+            self.net.until_ready()
+            self.net.announce()
+
+    def lose_connection(self):
+        dpid = self.rng.choice(list(self.net.switches))
+        self.watch(lossless=True)
+        self.net.disconnect(dpid)
+        self.traffic.run(self.rng.choice([0, 1, 5]))
+        self.net.connect(dpid)
+
+    def restart_controller(self):
+        """It dies in the middle of an update."""
+        self.watch(lossless=True)
+        check, left = self.net.after_flow_mod, [self.rng.randint(1, 6)]
+
+        def die():
+            check()
+            left[0] -= 1
+            if not left[0]:
+                self.net.new_controller()
+
+        self.net.after_flow_mod = die
+        self.traffic.run(2)
+        self.net.after_flow_mod = check
+        self.net.new_controller()
+        self.net.start(announce=False)
+        self.traffic.start()
+
+    def fail_with_no_controller(self):
+        self.net.new_controller()
+        self.cut_links()
+        self.cut_links()
+        self.arriving()
+        self.net.start(announce=False)
+        self.traffic.start()
+
+    def remove_rules(self):
+        switch = self.rng.choice(list(self.net.switches.values()))
+        self.watch(lossless=False)
+        for entry in switch.entries:
+            # Without a reroute's rule, its other rules may loop. No controller could prevent that.
+            if self.rng.random() < 0.3 and entry not in switch.reroutes:
+                switch.remove(entry)
+
+    def step(self):
+        faults = [self.cut_links, self.cut_links, self.fail_switch, self.heal, self.heal, self.add_link]
+        faults += [self.restart_switch, self.lose_connection, self.restart_controller]
+        faults += [self.fail_with_no_controller, self.remove_rules]
+        fault = self.rng.choice(faults)
+        print(fault.__name__)
+        if fault not in (self.heal, self.lose_connection, self.restart_controller):
+            self.traffic.flows = []
+        fault()
+        self.arriving()
+        self.net.run(0.7)
+        self.net.until_ready()
+        assert not set(self.connected_probes()) - set(self.arriving())
+        self.watch(lossless=True)
+        self.traffic.flows = [f for f in self.flows if (f.sender, f.receiver, f.frame) in self.connected_probes()]
+        self.traffic.run(3)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_nothing_loops_no_update_loses_traffic_and_all_is_repaired(seed, mode):
+    schedule = Schedule(seed, mode)
+    for _ in range(8):
+        schedule.step()
+    assert schedule.net.status.hosts == len(schedule.net.hosts)
+    schedule.heal()
+    schedule.net.run(0.7)
+    schedule.net.until_ready()
+    assert schedule.net.verify().failures == []
