@@ -14,6 +14,7 @@ _REPLIES = [
     ofp_event.EventOFPMeterFeaturesStatsReply,
     ofp_event.EventOFPGroupFeaturesStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPTableFeaturesStatsReply,
     ofp_event.EventOFPPortStatsReply,
     ofp_event.EventOFPFlowRemoved,
     ofp_event.EventOFPRoleReply,

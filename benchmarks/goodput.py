@@ -8,6 +8,7 @@ Needs root. Exits 1 if a run misses a target.
 import argparse
 import sys
 import time
+from collections import Counter
 from statistics import mean
 
 from benchmarks.stock_mininet import StockMininet
@@ -22,6 +23,7 @@ SETTLING = 5
 STATIC = 10
 TARGET_SHARE = 0.85
 TARGET_SAMPLED_SHARE = 0.8
+TARGET_SMALL_TABLES = 0.75
 TARGET_READY = 10.0
 
 
@@ -30,7 +32,9 @@ def measure(options: argparse.Namespace, seed: int) -> bool:
     with open_lab(load_topology("fat-tree:4"), options.bandwidth, kind, mirrored) as lab:
         settings = {"period": "1s", "algorithm": options.algorithm, "default_routes": options.default_routes}
         settings |= {"pipeline": options.pipeline, "move_acknowledgements": not options.leave_acknowledgements}
-        services = Services(lab, options.runtime, settings)
+        if options.table_size:
+            lab.limit_tables(options.table_size)
+        services = Services(lab, options.runtime, settings | {"ecmp": options.ecmp})
         services.start_controller()
         lab.connect("127.0.0.1", 6653)
         # Open vSwitch retries only every few seconds, which is not the controller's time.
@@ -53,7 +57,7 @@ def measure(options: argparse.Namespace, seed: int) -> bool:
         transfers.wait_for(SETTLING)
         settled = services.status()
         shares = [goodput / line_rate for goodput in transfers.wait_for(SECONDS)]
-        status = services.status()
+        status, rules = services.status(), services.client.get("rules")
 
         # The rules stay, so this is what the machine can forward over the same routes made static.
         for name in list(services.running):
@@ -66,8 +70,11 @@ def measure(options: argparse.Namespace, seed: int) -> bool:
         f"{status['reroutes']} flows moved, "
         f"{status['reroute_rules']} rules, {status['flow_mods'] - settled['flow_mods']} changes after second {SETTLING}"
     )
+    tables, most = sorted({rule["table"] for rule in rules}), max(Counter(rule["switch"] for rule in rules).values())
+    print(f"  tables {tables}, at most {most} rules on a switch, {status['switch_errors']} refused")
     print("  each second:", *(f"{second:.0%}" for second in shares), flush=True)
-    return share >= (TARGET_SHARE if mirrored else TARGET_SAMPLED_SHARE) and ready <= TARGET_READY and not lost
+    target = TARGET_SMALL_TABLES if options.table_size else TARGET_SHARE if mirrored else TARGET_SAMPLED_SHARE
+    return share >= target and ready <= TARGET_READY and not lost
 
 
 def main() -> None:
@@ -81,6 +88,8 @@ def main() -> None:
     parser.add_argument("--algorithm", default="default")
     parser.add_argument("--default-routes", default="tags")
     parser.add_argument("--pipeline", default="multi-table")
+    parser.add_argument("--table-size", type=int, help="have Open vSwitch refuse more rules in table 0")
+    parser.add_argument("--ecmp", action="store_true", help="spread the default routes with select groups")
     parser.add_argument("--congestion", help="TCP congestion control, such as cubic; by default the kernel's")
     options = parser.parse_args()
     met = [measure(options, seed) for seed in options.seeds]

@@ -37,5 +37,5 @@ class StockMininet(Lab):
             for end in (wire.intf1, wire.intf2):
                 box.run(*self.on(end.node.name), "tc", *f"qdisc add dev {end} parent 5:1 pfifo limit 20".split())
 
-    def connect(self, host: str, *ports: int) -> None:
+    def connect(self, host: str, *ports: int, scheme: str = "tcp") -> None:
         """The switches are already trying to connect."""

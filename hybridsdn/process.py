@@ -7,6 +7,7 @@ import contextlib
 import importlib
 import os
 import pickle
+import resource
 import socket
 import subprocess
 import sys
@@ -23,6 +24,11 @@ sys.path = [folder for folder in sys.path if folder]
 from {__name__} import run
 run(*sys.argv[1:])
 """
+
+
+def allow_many_files() -> None:
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65_536), most))
 
 
 class Channel:

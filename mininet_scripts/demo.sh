@@ -4,6 +4,6 @@
 source "$(dirname "$0")/setup.sh"
 
 [ "$(id -u)" = 0 ] || fail "the demo needs root to make network namespaces; run: sudo $0"
-install_lab_tools
+if [[ " $* " == *ospf* ]]; then install_lab_tools vtysh:frr; else install_lab_tools; fi
 install_hybridsdn
 PYTHONDONTWRITEBYTECODE=1 exec "$venv/bin/hybridsdn" demo "$@"

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what is missing on Debian or Ubuntu: system packages, then hybridsdn in .venv.
-# Arguments name further extras, such as "test". Other scripts source this one.
+# Arguments name further extras, such as "test"; --no-lab is for the controller alone. Other scripts source this one.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -41,6 +41,13 @@ install_lab_tools() {
     [ ${#missing[@]} = 0 ] || apt_install "${missing[@]}" ca-certificates
 }
 
+# Ubuntu's chromium is a snap, which cannot be installed everywhere. There the browser tests use one if it is present.
+install_test_tools() {
+    local browser=()
+    grep -qs '^ID=ubuntu' /etc/os-release || browser=(chromium:chromium chromedriver:chromium-driver)
+    install_lab_tools etcd:etcd-server vtysh:frr tcpdump:tcpdump openssl:openssl promtool:prometheus "${browser[@]}"
+}
+
 # Ryu runs only on Python 3.10 and 3.11, so those come first.
 find_python() {
     local python
@@ -55,7 +62,7 @@ find_python() {
 
 make_venv() {
     local python
-    command -v python3 >/dev/null || apt_install python3
+    command -v python3 >/dev/null || apt_install python3 ca-certificates
     python=$(find_python) || fail "Python 3.10 or later is needed; install it, or name it in PYTHON"
     as_owner "$python" -c 'import ensurepip' 2>/dev/null ||
         apt_install "$("$python" -c 'import sys; print("python%d.%d-venv" % sys.version_info[:2])')"
@@ -78,6 +85,10 @@ install_hybridsdn() {
 }
 
 if [ "${BASH_SOURCE[0]}" = "$0" ]; then
-    install_lab_tools
+    case " $* " in
+    " --no-lab "*) shift ;;
+    *" test "*) install_test_tools ;;
+    *) install_lab_tools ;;
+    esac
     install_hybridsdn "$@"
 fi

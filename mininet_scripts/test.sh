@@ -4,7 +4,7 @@
 # shellcheck source=mininet_scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-[ "$(id -u)" != 0 ] || install_lab_tools etcd:etcd-server
+[ "$(id -u)" != 0 ] || install_test_tools
 install_hybridsdn test
 cd "$root"
 as_owner "$venv/bin/ruff" check .

@@ -1,22 +1,37 @@
 """hybridsdn demo"""
 
+import contextlib
 import json
+import time
 from statistics import mean
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hybridsdn.cli.lab import prompt, running_lab
-from hybridsdn.cli.options import Bandwidth, ConfigFile, Json, LabRuntime, LabSource, Source, Topology
+from hybridsdn.cli.lab import LabOptions, prompt, running_lab
+from hybridsdn.cli.options import (
+    Bandwidth,
+    ConfigFile,
+    Json,
+    LabMode,
+    LabRuntime,
+    LabSource,
+    Legacy,
+    Listen,
+    Source,
+    Topology,
+)
 from hybridsdn.cli.output import console, plain_table, progress
 from hybridsdn.model.units import format_rate
 
 if TYPE_CHECKING:
     from hybridsdn.lab.network import Lab
     from hybridsdn.lab.services import Services
+    from hybridsdn.lab.traffic import Transfers
 
 _SECONDS_BEFORE = 7
 _SECONDS_MEASURED = 5
+_KEPT_SECONDS = 1800
 _BAR = 30
 
 
@@ -26,7 +41,7 @@ def _show_second(second: int, share: float, status: dict[str, Any]) -> None:
     progress.print(f"{second:4d} s  [{bar:<{_BAR}}] {share:4.0%} of line rate  {counts}")
 
 
-def _experiment(built: "Lab", services: "Services", seed: int, source: Source) -> dict[str, Any]:
+def _experiment(built: "Lab", services: "Services", seed: int, source: Source) -> tuple[dict[str, Any], "Transfers"]:
     from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
 
     pairs = far_permutation(built, seed)
@@ -35,7 +50,7 @@ def _experiment(built: "Lab", services: "Services", seed: int, source: Source) -
     progress.print(f"Starting {len(pairs)} TCP transfers on the default routes")
     # The monitor starts, then an elephant must be seen twice, then TCP takes up the room.
     seconds = _SECONDS_BEFORE + round(4 + 4 * services.config.period) + _SECONDS_MEASURED
-    transfers, line_rate = Transfers(built, pairs, seconds + 2), len(pairs) * built.bandwidth
+    transfers, line_rate = Transfers(built, pairs, seconds + _KEPT_SECONDS), len(pairs) * built.bandwidth
     for second in range(1, seconds + 1):
         goodput = transfers.wait_for(second)
         _show_second(second, goodput[-1] / line_rate, services.status())
@@ -44,8 +59,7 @@ def _experiment(built: "Lab", services: "Services", seed: int, source: Source) -
             progress.print(f"Starting {what}, so that the optimizer sees the elephants")
             services.start_source(source.value)
     reroutes, rules = services.client.reroutes(), services.client.status()["reroute_rules"]
-    transfers.stop()
-    names = {host.IP(): host.name for host in built.net.hosts}
+    names = {host.IP(): host.name for host in built.hosts}
     for reroute in reroutes:
         reroute["hosts"] = [names.get(reroute["flow"][end], reroute["flow"][end]) for end in ("src", "dst")]
     return {
@@ -57,7 +71,7 @@ def _experiment(built: "Lab", services: "Services", seed: int, source: Source) -
         "reroutes": reroutes,
         "rules": rules,
         "rules_at_every_hop": sum(len(reroute["path"]) for reroute in reroutes),
-    }
+    }, transfers
 
 
 def _show(result: dict[str, Any]) -> None:
@@ -88,13 +102,28 @@ def demo(
     cli: Annotated[bool, typer.Option("--cli", help="Give the Mininet prompt afterwards.")] = False,
     as_json: Json = False,
     source: LabSource = Source.MIRROR,
+    mode: LabMode = None,
+    legacy: Legacy = None,
+    listen: Listen = "127.0.0.1",
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Keep the traffic and the dashboard going until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Congest a Mininet network, and watch the controller relieve it. Needs root."""
-    with running_lab(topology, bandwidth, runtime, config, source) as (built, services):
-        result = _experiment(built, services, seed, source)
+    with running_lab(LabOptions(topology, bandwidth, runtime, config, source, mode, legacy, listen)) as (
+        built,
+        services,
+    ):
+        result, transfers = _experiment(built, services, seed, source)
         if as_json:
             print(json.dumps(result))
         else:
             _show(result)
+        if keep and not cli:
+            progress.print(f"\nThe transfers go on for {_KEPT_SECONDS // 60} minutes, or until Ctrl-C.")
+            with contextlib.suppress(KeyboardInterrupt):
+                time.sleep(_KEPT_SECONDS)
+        if not keep:
+            transfers.stop()
         if cli:
             prompt(built, services)

@@ -1,11 +1,13 @@
 """Reading the files and options that the planning commands share."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hybridsdn.cli.options import read_option
 from hybridsdn.cli.output import note
+from hybridsdn.model.declared import find_switch
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Network
 from hybridsdn.model.units import parse_duration, parse_rate
@@ -57,3 +59,22 @@ def check_plot(path: Path | None) -> None:
         raise UserError(f"--plot: {path} must end in .png, .svg or .pdf")
     if path and not path.parent.is_dir():
         raise UserError(f"--plot: there is no folder {path.parent}")
+
+
+def _failed(network: Network, text: str) -> set[int]:
+    """A switch, or two with a comma between them. A name may have commas of its own."""
+    names = {switch.name: position for position, switch in enumerate(network.switches)}
+    splits = [(text[:at], text[at + 1 :]) for at, letter in enumerate(text) if letter == ","]
+    known = next((parts for parts in [(text,), *splits] if all(part.strip() in names for part in parts)), None)
+    parts = known or (splits[0] if splits else (text,))
+    return {read_option("--fail", lambda name: find_switch(name, names), part.strip()) for part in parts}
+
+
+def without_links(network: Network, failures: list[str]) -> Network:
+    for text in failures:
+        ends = _failed(network, text)
+        links = tuple(link for link in network.links if not ends <= {link.source, link.target})
+        if len(links) == len(network.links):
+            raise UserError(f"--fail: '{text}' names no link that is left")
+        network = replace(network, links=links)
+    return network

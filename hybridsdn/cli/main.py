@@ -1,28 +1,46 @@
 """The hybridsdn command. Each subcommand imports what it needs only when it runs."""
 
+import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from hybridsdn import __version__
-from hybridsdn.cli import decode, demo, lab, monitor, plan, replay, run, topology, verify
+from hybridsdn.cli import (
+    check,
+    decode,
+    demo,
+    doctor,
+    drain,
+    evaluate,
+    lab,
+    monitor,
+    plan,
+    probe,
+    replay,
+    run,
+    snapshot,
+    status,
+    topology,
+    trace,
+    verify,
+)
+from hybridsdn.journal import printable
 from hybridsdn.model.errors import UserError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    run.run,
-    verify.verify,
-    monitor.monitor,
-    decode.decode,
-    topology.topology,
-    plan.plan,
-    replay.replay,
-    demo.demo,
-    lab.lab,
-):
-    app.command()(command)
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Run": [run.run, monitor.monitor, check.check, doctor.doctor, probe.probe],
+    "Operate": [status.status, trace.trace, drain.drain, verify.verify, snapshot.snapshot],
+    "Offline": [topology.topology, plan.plan, replay.replay, evaluate.evaluate, decode.decode],
+    "Mininet": [demo.demo, lab.lab],
+}
+for panel, commands in _COMMANDS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -41,9 +59,11 @@ def _options(
 def main() -> None:
     # The matrices here are small, and idle BLAS threads would take a core from the switches.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # A name may have letters that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="hybridsdn")
     except UserError as error:
         # A message may quote a file, whose control characters must not reach the terminal.
-        shown = (c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in str(error))
-        sys.exit(f"hybridsdn: {''.join(shown)}")
+        sys.exit("hybridsdn: " + "\n".join(map(printable, str(error).split("\n"))))

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hybridsdn.cli.options import ConfigFile, Json, controller_client, read_option
+from hybridsdn.cli.options import ConfigFile, Json, read_option
 from hybridsdn.cli.output import console, plain_table
+from hybridsdn.cli.remote import controller_client
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS, FlowReport
 from hybridsdn.model.units import format_rate, parse_duration
@@ -112,7 +113,7 @@ def monitor(
     from hybridsdn.formats.config import load_config
     from hybridsdn.measure.capture_file import read_capture
     from hybridsdn.measure.monitor import replay
-    from hybridsdn.model.config import parse_period
+    from hybridsdn.model.values import parse_period
 
     if bool(interface) == bool(pcap):
         raise UserError("give either --interface NAME or --pcap FILE")

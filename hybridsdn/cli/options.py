@@ -3,20 +3,25 @@
 from collections.abc import Callable
 from enum import Enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
 from hybridsdn.model.algorithms import ALGORITHMS
 from hybridsdn.model.errors import UserError
 
-if TYPE_CHECKING:
-    from hybridsdn.web.client import Client
+Value = TypeVar("Value")
 
 
 class Runtime(str, Enum):
     RYU = "ryu"
     OS_KEN = "os-ken"
+
+
+class Mode(str, Enum):
+    BRIDGED = "bridged"
+    ROUTED = "routed"
+    OSPF = "ospf"
 
 
 class Source(str, Enum):
@@ -34,6 +39,11 @@ Topology = Annotated[str, typer.Argument(help="A file, or a name such as abilene
 Json = Annotated[bool, typer.Option("--json", help="Write JSON, and nothing else, to standard output.")]
 Bandwidth = Annotated[str, typer.Option(help="The speed of the fastest link; the others are scaled with it.")]
 LabSource = Annotated[Source, typer.Option(case_sensitive=False, help="How the switches show their traffic.")]
+LabMode = Annotated[Mode | None, typer.Option(case_sensitive=False, help="By default the configuration's, or bridged.")]
+Legacy = Annotated[
+    list[str] | None, typer.Option(metavar="SWITCH", help="Beside OSPF, a router with no OpenFlow. May repeat.")
+]
+Listen = Annotated[str, typer.Option(metavar="ADDRESS[:PORT]", help="Where a browser finds the dashboard.")]
 LabRuntime = Annotated[Runtime | None, typer.Option(case_sensitive=False, help="By default Ryu, if it is installed.")]
 
 
@@ -44,24 +54,22 @@ RuleBudget = Annotated[int | None, typer.Option(min=0, max=10**9, help="Room for
 MaxStretch = Annotated[float | None, typer.Option(min=1, help="The most that a path may weigh, over the shortest.")]
 TimeLimit = Annotated[str, typer.Option(help="For one plan.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same plan.")]
+Jobs = Annotated[int | None, typer.Option(min=1, max=256, help="Processes; by default one a core.")]
 Elephants = Annotated[int, typer.Option(min=1, help="How many of the largest flows a published method may move.")]
 DeployTime = Annotated[str | None, typer.Option(help="Time allowed for installing one switch's rules.")]
 TimePerRule = Annotated[str, typer.Option(help="Time that a switch takes to install a rule.")]
 Middleboxes = Annotated[list[str] | None, typer.Option("--middlebox", help="A switch that has one. May repeat.")]
+Failures = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fail", metavar="SWITCH[,SWITCH]", help="Plan without a switch's links, or those between two. May repeat."
+    ),
+]
 Plot = Annotated[Path | None, typer.Option(help="Draw the result in this PNG, SVG or PDF file.")]
 
 
-def read_option(name: str, parse: Callable[[str], float], text: str) -> float:
+def read_option(name: str, parse: Callable[[str], Value], text: str) -> Value:
     try:
         return parse(text)
     except ValueError as error:
         raise UserError(f"{name}: {error}") from None
-
-
-def controller_client(config: Path | None, url: str | None, timeout: float = 5.0) -> "Client":
-    from hybridsdn.formats.config import load_config
-    from hybridsdn.web.client import Client
-
-    if url and not url.startswith(("http://", "https://")):
-        raise UserError(f"--controller: '{url}' is not a URL; write it like http://127.0.0.1:8080")
-    return Client(url or load_config(config).http.url, timeout)

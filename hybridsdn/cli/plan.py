@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hybridsdn.cli import options
-from hybridsdn.cli.inputs import check_plot, limits, read_network, read_traffic
+from hybridsdn.cli.inputs import check_plot, limits, read_network, read_traffic, without_links
 from hybridsdn.cli.output import console, note, plain_table, progress, progress_bar, show_figures
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.units import format_rate
@@ -83,6 +83,7 @@ def plan(
     middleboxes: options.Middleboxes = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
+    failures: options.Failures = None,
 ) -> None:
     """Find the reroutes that balance a traffic matrix."""
     from hybridsdn.planning import offline
@@ -93,7 +94,7 @@ def plan(
     settings |= {"rule_budget": rule_budget, "seed": seed, "elephants": elephants, "middleboxes": middleboxes or ()}
     with progress_bar(counted=False) as bar:
         task = bar.add_task("Reading", total=None)
-        network = read_network(topology, link_capacity)
+        network = without_links(read_network(topology, link_capacity), failures or [])
         traffic = read_traffic(demands, network, unit)
         if (matrix or 1) > len(traffic.rates):
             raise UserError(f"--matrix: {demands} has only {len(traffic.rates):,}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hybridsdn.cli import options
-from hybridsdn.cli.inputs import check_plot, limits, read_network, read_traffic
+from hybridsdn.cli.inputs import check_plot, limits, read_network, read_traffic, without_links
 from hybridsdn.cli.output import note, progress, progress_bar, show_figures
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def replay(
     algorithm: options.Algorithm = "default",
     rule_budget: options.RuleBudget = None,
     every: Annotated[int, typer.Option(min=1, help="Take only every Nth matrix.")] = 1,
-    jobs: Annotated[int | None, typer.Option(min=1, max=256, help="Processes; by default one a core.")] = None,
+    jobs: options.Jobs = None,
     unit: options.Unit = None,
     link_capacity: options.LinkCapacity = None,
     max_stretch: options.MaxStretch = None,
@@ -60,8 +60,10 @@ def replay(
     middleboxes: options.Middleboxes = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
+    failures: options.Failures = None,
 ) -> None:
     """Plan each matrix of a series, and compare the plans with the optimum."""
+    from hybridsdn.evaluation.parallel import on_all_cores
     from hybridsdn.evaluation.replay import Replay
     from hybridsdn.planning.loading import load_planner
     from hybridsdn.planning.offline import Options
@@ -70,12 +72,12 @@ def replay(
     load_planner(algorithm)
     settings = limits(max_stretch, time_limit, deploy_time, time_per_rule)
     chosen = Options(rule_budget, seed=seed, elephants=elephants, middleboxes=middleboxes or (), **settings)
-    network = read_network(topology, link_capacity)
+    network = without_links(read_network(topology, link_capacity), failures or [])
     traffic = read_traffic(series, network, unit)
     matrices = range(0, len(traffic.rates), every)
     with progress_bar(counted=True) as bar:
-        planned = Replay(network, traffic, algorithm, chosen).run(matrices, jobs)
-        outcomes = list(bar.track(planned, len(matrices), description="Planning"))
+        planned = on_all_cores(Replay(network, traffic, algorithm, chosen).one, matrices, jobs)
+        outcomes = sorted(outcome for _, outcome in bar.track(planned, len(matrices), description="Planning"))
     summary = _summary(outcomes)
     if summary["max_unroutable_flows"]:
         progress.print(

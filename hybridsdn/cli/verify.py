@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from hybridsdn.cli.options import ConfigFile, ControllerUrl, Json, controller_client
+from hybridsdn.cli.options import ConfigFile, ControllerUrl, Json
 from hybridsdn.cli.output import console, note
+from hybridsdn.cli.remote import asking
 from hybridsdn.model.errors import UserError
 
 _READINGS = 4
@@ -19,15 +20,11 @@ def _read(client: Any) -> Any:
     """Switches are read one after another, so a reading that an update ran through is made again."""
     for attempt in range(_READINGS):
         time.sleep(attempt / 2)
-        try:
-            network = client.tables()
-        except OSError as error:
-            cause = getattr(error, "reason", error)
-            raise UserError(
-                f"no answer from the controller at {client.url}: {cause}; start it, or use --controller"
-            ) from None
+        network = client.get("tables")
         if network["role"] != "active":
             raise UserError(f"the controller at {client.url} is the standby; ask the active one with --controller")
+        if network["mode"] == "ospf":
+            raise UserError("beside OSPF the routers' own tables forward, and OpenFlow does not show them")
         if not network["switches"]:
             raise UserError("no switch is connected to the controller")
         if network["steady"]:
@@ -46,7 +43,9 @@ def verify(
     """Read the switches' tables, and prove that every pair of hosts is reachable with no loop."""
     from hybridsdn.verification.pairs import check_pairs
 
-    result = check_pairs(_read(controller_client(config, controller, _READING_SECONDS)), show)
+    with asking(config, controller, _READING_SECONDS) as client:
+        network = _read(client)
+    result = check_pairs(network, show)
     if as_json:
         print(json.dumps({"ok": not result.failed_pairs} | asdict(result)))
     else:

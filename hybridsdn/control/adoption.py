@@ -3,29 +3,42 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
+from hybridsdn.control.hosts import HostTable
+from hybridsdn.control.locating import Locator
 from hybridsdn.control.ports import Use
-from hybridsdn.model.flows import Granularity, Reroute
-from hybridsdn.model.hosts import Host, Port
-from hybridsdn.routing.fabric import Fabric
-from hybridsdn.rules.forwarding import flow_of, reroute_note
-from hybridsdn.rules.hops import DEAD, Flow, Hops, walk
+from hybridsdn.model.flows import FlowKey, Granularity, MeasuredFlow, Reroute
+from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
+from hybridsdn.routing.course import Leg, course_of
+from hybridsdn.routing.fabric import Fabric, Hop
+from hybridsdn.rules.hops import Flow, Hops, walk
+from hybridsdn.rules.matches import Match, address_in, flow_of
 from hybridsdn.rules.pipeline import Priority
-from hybridsdn.rules.rule import VID_PRESENT, Kind, Output, Rule
+from hybridsdn.rules.rule import VID_PRESENT, Kind, Note, Output, Rule, SetMac
 from hybridsdn.rules.tables import Table, Tables
 
 
 def _receiver(rule: Rule) -> str | None:
-    mac = dict(rule.match).get("eth_dst")
-    return mac if isinstance(mac, str) else None
+    mac = next((a.mac for a in rule.actions if isinstance(a, SetMac) and a.field == "eth_dst"), None)
+    return mac or (
+        named if isinstance(named := dict(rule.match).get("eth_dst"), str) and named != CONTROLLER_MAC else None
+    )
 
 
 def swid_in(table: Table) -> int | None:
-    tags = (dict(rule.match).get("vlan_vid") for rule in table.values() if rule.kind == Kind.DELIVERY)
+    tags = (
+        dict(rule.match).get("vlan_vid")
+        for rule in table.values()
+        if rule.kind == Kind.DELIVERY and rule.priority <= Priority.HOST
+    )
     return next((tag - VID_PRESENT for tag in tags if isinstance(tag, int) and 0 < tag - VID_PRESENT < 0xFFF), None)
 
 
-def port_uses(table: Table) -> dict[int, Use]:
+def port_uses(table: Table, numbers: list[int]) -> dict[int, Use]:
     uses: dict[int, Use] = {}
+    # A single table that carries tags refuses them on each port but those of links.
+    refusing = {dict(rule.match).get("in_port") for rule in table.values() if rule.priority == Priority.REFUSE}
+    if None not in refusing and any(rule.kind == Kind.ROUTE for rule in table.values()):
+        uses = {number: Use.FABRIC for number in numbers if number not in refusing}
     for rule in table.values():
         if rule.kind == Kind.DELIVERY:
             uses |= {action.port: Use.EDGE for action in rule.actions if isinstance(action, Output)}
@@ -36,44 +49,70 @@ def port_uses(table: Table) -> dict[int, Use]:
     return uses
 
 
-def hosts_in(tables: Tables, dpids: Collection[int]) -> list[tuple[Host, set[int]]]:
-    """The hosts of some switches, each with the switches that send to it. Those that most do come first."""
-    hosts, senders = {}, defaultdict(set)
+def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: HostTable, now: float) -> int:
+    """Learn the hosts of some switches, first those that most switches send to. Returns their number."""
+    found, deliveries, senders = {}, [], defaultdict[str, set[int]](set)
     for dpid, table in tables.items():
         for rule in table.values():
             if rule.kind == Kind.REROUTE or not (mac := _receiver(rule)):
                 continue
             if rule.kind != Kind.DELIVERY:
-                senders[mac].add(dpid)
-            elif dpid in dpids and rule.exit:
-                hosts[mac] = Host(mac, Port(dpid, rule.exit.port))
-    return sorted(((host, senders[mac]) for mac, host in hosts.items()), key=lambda found: -len(found[1]))
+                senders[mac] |= {dpid} if rule.priority < Priority.REROUTE else set()
+            elif dpid in dpids and rule.exit and (port := Port(dpid, rule.exit.port)) in fabric.edge_capacity:
+                found[mac] = Host(mac, port)
+                deliveries.append((mac, rule))
+    for mac in sorted(found, key=lambda mac: -len(senders[mac])):
+        if mac not in hosts.by_mac:
+            hosts.learn(found[mac], now, senders[mac])
+    served = {tags.onward: policy.dst for policy, tags in fabric.policies.items()}
+    for mac, rule in deliveries if fabric.mode == "routed" or served else ():
+        if fabric.mode == "routed" and rule.priority == Priority.HOST and (address := address_in(rule.match, "dst")):
+            hosts.bind(address, mac)
+        elif fabric.mode == "bridged" and mac in hosts.by_mac and rule.destination.tag in served:
+            hosts.serve(mac, served[rule.destination.tag])
+    return len(found)
 
 
-def _ingress(flow: Flow, hops: Hops, fabric: Fabric, entries: Collection[int]) -> int | None:
-    """The switch that the rules' cookies name. Older cookies name none, and then any from which all are used."""
-    rules = hops.reroutes[flow]
-    named = [
-        dpid for dpid in entries if reroute_note(fabric.swids[dpid], False) == next(iter(rules.values())).note & ~1
-    ]
-    candidates = named or sorted(entries, key=lambda dpid: dpid not in rules)
-    return next((dpid for dpid in candidates if named or rules.keys() <= set(walk(hops.of(flow), dpid))), None)
-
-
-def reroutes_in(hops: Hops, fabric: Fabric, hosts: dict[str, Host], granularity: Granularity) -> Iterator[Reroute]:
+def _bridged_ends(
+    flow: Flow, hops: Hops, hosts: dict[str, Host], on_switch: dict[int, Host]
+) -> tuple[Host, Host] | None:
     """Rules name the switches at a reroute's ends. A host of each stands in until a report names the true one."""
-    on_switch = {host.port.dpid: host for host in hosts.values()}
-    by_tag = {VID_PRESENT | fabric.swids[dpid]: host for dpid, host in on_switch.items()}
-    far_end = dict(fabric.ends)
+    rules, swids = hops.reroutes[flow], hops.fabric.swids
+    entries = [dpid for dpid in on_switch if swids[dpid] == Note.read(next(iter(rules.values())).note).ingress]
+    # Older cookies name no ingress, and then it is any from which all the rules are used.
+    entries = entries or [
+        dpid
+        for dpid in sorted(on_switch, key=lambda dpid: dpid not in rules)
+        if rules.keys() <= set(walk(hops.of(flow), dpid))
+    ]
+    named = next(filter(None, map(_receiver, rules.values())), None)
+    receiver = (
+        hosts.get(named) if named else next((on_switch[at] for at in on_switch if swids[at] == flow[0].tag), None)
+    )
+    return (on_switch[entries[0]], receiver) if entries and receiver else None
+
+
+def _followed(hops: Hops, leg: Leg, fields: Match) -> list[Hop]:
+    """As far as the rules lead."""
+    fabric, rules, path = hops.fabric, hops.reroutes.get((leg.destination, fields), {}), list[Hop]()
+    dpid, far_end = fabric.network.switches[leg.source].dpid, fabric.far_end
+    while fabric.position[dpid] != leg.target and len(path) < len(fabric.position):
+        ports = hops.ports(dpid, rules[dpid]) if dpid in rules else hops.default_ports(leg.destination, dpid)
+        if not ports or ports[0] not in far_end:
+            break
+        path.append((ports[0], far_end[ports[0]]))
+        dpid = path[-1][1].dpid
+    return path
+
+
+def reroutes_in(hops: Hops, hosts: dict[str, Host], locator: Locator, granularity: Granularity) -> Iterator[Reroute]:
+    on_switch, seen = {host.port.dpid: host for host in hosts.values()}, set[FlowKey]()
     for flow, rules in hops.reroutes.items():
-        key, ingress = flow_of(flow[1]), _ingress(flow, hops, fabric, on_switch)
-        named = next(filter(None, map(_receiver, rules.values())), None)
-        receiver = hosts.get(named) if named else by_tag.get(flow[0]) if isinstance(flow[0], int) else None
-        key = key and granularity.of(key)
-        if key is None or ingress is None or receiver is None:
+        if not (key := flow_of(flow[1])) or not (key := granularity.of(key)) or key in seen:
             continue
-        *switches, last = walk(hops.of(flow), ingress)
-        ports = [hops.port(dpid, rules.get(dpid) or hops.route(flow[0], dpid)) for dpid in switches]
-        path = tuple((port, far_end[port]) for port in ports if port in far_end and port)
-        if last != DEAD and last == receiver.port.dpid and len(path) == len(ports):
-            yield Reroute(key, on_switch[ingress], receiver, path, bool(next(iter(rules.values())).note & 1))
+        bridged = hops.fabric.mode == "bridged"
+        ends = _bridged_ends(flow, hops, hosts, on_switch) if bridged else locator.ends(MeasuredFlow(key, 0))
+        if ends and (course := course_of(hops.fabric, key, *ends)):
+            seen.add(key)
+            path = tuple(hop for leg in course.legs for hop in _followed(hops, leg, flow[1]))
+            yield Reroute(key, *ends, path, Note.read(next(iter(rules.values())).note).acknowledgements)

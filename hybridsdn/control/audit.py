@@ -7,7 +7,7 @@ from hybridsdn.control import events, messages
 from hybridsdn.control.messages import Message
 from hybridsdn.control.recent import Recent
 from hybridsdn.control.reconciler import Reconciler
-from hybridsdn.rules.rule import Failover, Rule, RuleKey
+from hybridsdn.rules.rule import Group, Rule, RuleKey
 from hybridsdn.rules.tables import Table
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ class Auditor:
         dpid, reconciler = event.dpid, self._reconciler
         if dpid not in self._asked:
             return []
-        used = {way for rule in reconciler.installed[dpid].values() if isinstance(way := rule.exit, Failover)}
+        used = {way for rule in reconciler.installed[dpid].values() if isinstance(way := rule.exit, Group)}
         present = event.sound | event.altered
         # An update since the switch was asked may have added or used others.
         current = self._asked[dpid] == reconciler.batches[dpid]

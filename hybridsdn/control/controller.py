@@ -6,14 +6,18 @@ from collections.abc import Callable
 
 from hybridsdn.control import events, messages
 from hybridsdn.control.audit import Auditor
+from hybridsdn.control.bridge import Bridge
 from hybridsdn.control.deployer import Deployer
 from hybridsdn.control.events import Event
 from hybridsdn.control.inspection import Inspection
 from hybridsdn.control.joining import set_meters
 from hybridsdn.control.messages import Message
 from hybridsdn.control.optimizer import Optimizer
+from hybridsdn.control.problems import policy_problems, subnet_problems
 from hybridsdn.control.reconciler import Reconciler
-from hybridsdn.control.relay import Relay
+from hybridsdn.control.relay import HelloListener, Relay
+from hybridsdn.control.reroutes import Reroutes
+from hybridsdn.control.router import Router
 from hybridsdn.control.switches import Switches
 from hybridsdn.control.telemetry import Telemetry
 from hybridsdn.control.view import NetworkView
@@ -22,7 +26,6 @@ from hybridsdn.model.config import Config
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.live_routes import LiveRoutes
-from hybridsdn.rules.pipeline import PIPELINES
 
 log = logging.getLogger(__name__)
 
@@ -34,21 +37,26 @@ _GATHERING = 0.15
 _LONGEST_STEP = 0.25
 _CHORES = 0.1
 _IDLE_COUNTERS = 1000
+# A network that is starting has problems that pass.
+_PROBLEM_SECONDS = 1.0
+_RELAYS: dict[str, Callable[[NetworkView], Relay]] = {"bridged": Bridge, "routed": Router, "ospf": HelloListener}
 
 
 class Controller:
     def __init__(self, config: Config, secret: bytes, breathe: Callable[[], None] = lambda: None) -> None:
         """`breathe` is called often during long work, for a runtime whose other threads must be let in."""
-        self.config = config
-        self.view = NetworkView(config, secret)
-        self.relay = Relay(self.view, config)
+        self.view = view = NetworkView(config, secret)
+        self.relay = _RELAYS[config.mode](view)
         self.telemetry = Telemetry(config)
-        self.optimizer = Optimizer(config, self.telemetry, self.view)
-        self.reconciler = Reconciler()
+        self.reroutes = Reroutes(view)
+        self.optimizer = Optimizer(self.telemetry, view, self.reroutes)
+        self.reconciler = Reconciler(lambda dpid: view.profiles[dpid].rules_per_second)
         self.auditor = Auditor(self.reconciler)
         self.inspection = Inspection(self.reconciler)
-        self._deployer = Deployer(self.view, self.optimizer, self.reconciler, PIPELINES[config.pipeline], breathe)
-        self.switches = Switches(config, self.view, self.optimizer, self.reconciler, self._deployer, self.auditor)
+        self._deployer = Deployer(view, self.reroutes, self.reconciler, breathe)
+        self.switches = Switches(view, self.optimizer, self.reconciler, self._deployer, self.auditor, self._forget)
+        self.problems: list[str] = []
+        self.refused_reload: str | None = None
         self.switch_errors = 0
         self.awake = 0.0
         """Seconds that the controller has been running, less any that it was paused or busy.
@@ -57,8 +65,17 @@ class Controller:
         """
         self._last: float | None = None
         self._announced: LiveRoutes | None = None
-        self._next_tick = self._next_chores = self._polled = 0.0
+        self._next_tick = self._next_chores = self._polled = self._next_problems = 0.0
+        self._suspected: list[str] = []
         self._next_poll = self._next_period = math.inf
+
+    @property
+    def config(self) -> Config:
+        return self.view.config
+
+    @property
+    def updating(self) -> bool:
+        return self.reconciler.busy or bool(self.view.hosts.changed) or self._deployer.reroutes_wait
 
     @property
     def ready(self) -> bool:
@@ -67,6 +84,23 @@ class Controller:
         return (
             bool(view.swids) and not self.switches.joining and self._deployer.confirmed is view.fabric and view.settled
         )
+
+    def reconfigure(self, config: Config, now: float) -> list[Message]:
+        """Take a configuration in which only reloadable keys differ. Then the rules follow, as after any change."""
+        awake = self._wake(now)
+        self.view.reconfigure(config, awake)
+        self.telemetry.sources.period = config.period
+        self._next_poll, self._next_period = (
+            due if due == math.inf else now for due in (self._next_poll, self._next_period)
+        )
+        known = [*self.view.connected, *self.switches.joining]
+        return self.switches.drop(
+            [dpid for dpid in known if not self.switches.is_allowed(dpid)], "is no longer allowed", awake
+        )
+
+    def _forget(self, dpid: int) -> None:
+        self.telemetry.forget(dpid)
+        self.reroutes.forget(dpid)
 
     def _wake(self, now: float) -> float:
         self.awake += min(max(now - (self._last or now), 0.0), _LONGEST_STEP)
@@ -91,8 +125,11 @@ class Controller:
                 self.telemetry.collected(event, now)
             case events.Solved():
                 self.optimizer.solved(event, now)
+            case events.LinkStatesRead() if self.view.area:
+                self.view.area.take(event, awake)
             case events.Inspect():
-                self.inspection.begin(self.view.connected, awake)
+                self.inspection.begin([dpid for dpid in self.view.connected if event.dpid in (None, dpid)], awake)
+                return self.inspection.advance(awake)
             case events.StartPolling():
                 self._next_poll = now
             case events.StartOptimizing():
@@ -110,20 +147,24 @@ class Controller:
             self._next_tick = awake + TICK
             sent += self.view.discovery.advance(awake, self.view.absent)
         self.view.refresh(awake)
-        sent += self.relay.release(awake)
+        sent += self.relay.advance(awake)
+        if self.relay.new_flows:
+            self.optimizer.first_paths.admit(self.relay.new_flows, self.optimizer.paused)
+            self.relay.new_flows.clear()
         if now >= self._next_poll:
             self._next_poll = end_of_period(now, period)
             sent += self._poll(now)
         if now >= self._next_period:
             self._next_period = end_of_period(now, period) + _GATHERING * period
             sent += self.optimizer.run_period(now, may_move=self.ready and not self._deployer.reroutes_wait)
-            sent += self.relay.look_for(self.optimizer.unknown_addresses, awake)
+            sent += self.relay.look_for(self.optimizer.estimator.locator.unknown, awake)
             self.telemetry.sources.survey(now)
-        return sent + self._deployer.advance(awake, self.relay.overload.noisy)
+        sent += self._deployer.advance(awake, self.relay.overload.noisy)
+        return sent if self.updating else [*sent, *self.relay.retries()]
 
     def _poll(self, now: float) -> list[Message]:
         connected = self.view.connected
-        on_paths = {port.dpid for reroute in self.optimizer.reroutes.values() for port, _ in reroute.hops}
+        on_paths = {port.dpid for reroute in self.reroutes.active.values() for port, _ in reroute.hops}
         sent: list[Message] = [messages.ReadRerouteCounters(dpid) for dpid in connected if dpid in on_paths]
         # With no source of flows the counters steer nothing, and a large network's are read less often.
         if (
@@ -143,12 +184,33 @@ class Controller:
         if self._announced is not view.fabric.routes and self.ready:
             self._announced = view.fabric.routes
             log.info("ready: %d switches, %d directed links", len(view.connected), view.links)
-        managed = {dpid for dpid in view.fabric.position if self.switches.is_connected(dpid)}
-        return (
-            self.switches.watch(now)
-            + self.auditor.advance(now, managed, view.with_groups)
-            + self.inspection.advance(now)
-        )
+        if now >= self._next_problems:
+            self._next_problems = now + _PROBLEM_SECONDS
+            self._look_for_problems()
+        managed = {dpid for dpid in view.fabric.swids if self.switches.is_connected(dpid)}
+        with_groups = {dpid for dpid, profile in view.profiles.items() if profile.failover or profile.select}
+        return self.switches.watch(now) + self.auditor.advance(now, managed, with_groups) + self.inspection.advance(now)
+
+    def _look_for_problems(self) -> None:
+        """One counts when it is found twice in a row."""
+        view, deployer, found = self.view, self._deployer, list[str]()
+        if view.swids and not view.held:
+            found = (
+                deployer.capacity.problems()
+                + deployer.refusals.problems()
+                + policy_problems(view)
+                + subnet_problems(view)
+            )
+        found += view.area.problems(view.fabric) if view.area else []
+        found += [f"the last reload was refused: {self.refused_reload}"] if self.refused_reload else []
+        found += [f"{key} is off its pinned path: {why}" for key, why in self.optimizer.pins.troubles.items()]
+        suspected, known = set(self._suspected), set(self.problems)
+        self._suspected, self.problems = found, [problem for problem in found if problem in suspected]
+        for problem in self.problems:
+            if problem not in known:
+                log.error("%s", problem)
+        for problem in known.difference(found):
+            log.info("no longer so: %s", problem)
 
     def _from_switch(self, event: events.FromSwitch, now: float, awake: float) -> list[Message]:
         dpid, discovery = event.dpid, self.view.discovery

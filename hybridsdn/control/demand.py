@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridsdn.control.elephants import PERIODS_TO_END, PERIODS_TO_MATURE, FlowHistory
+from hybridsdn.control.inference import infer_path, possible_links
 from hybridsdn.control.locating import Locator
 from hybridsdn.control.telemetry import Sighting, Telemetry
 from hybridsdn.control.view import NetworkView
 from hybridsdn.model.arrays import Floats
-from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.network import Path
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE
+from hybridsdn.routing.course import Course, course_of
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.rules.forwarding import flow_fields
-from hybridsdn.rules.rule import match
+from hybridsdn.rules.matches import flow_match
 
 MAX_ELEPHANTS = 5000
 
@@ -42,7 +42,9 @@ class Placed:
     history: FlowHistory
     sender: Host
     receiver: Host
+    course: Course
     path: Path
+    rerouted: bool
     host_links: tuple[int, int]
     """The sender's and the receiver's link, numbered after the links between switches."""
     demand: float = 0.0
@@ -57,16 +59,38 @@ class Placed:
 
 
 class Traffic(NamedTuple):
+    """One period's. The arrays have an entry for each of the fabric's links."""
+
+    fabric: Fabric
+    flows: list[Placed]
     elephants: list[Placed]
     acknowledgements: list[Placed]
     """The return halves of the elephants that are TCP transfers."""
     background: Floats
+    utilization: Floats
+    default_utilization: Floats
+    """With each rerouted flow's rate on its default route."""
 
 
 def _total(flows: list[Placed], links: int) -> Floats:
     load = np.zeros(links)
     for flow in flows:
         load[flow.links] += flow.history.rate
+    return load
+
+
+def _infer_paths(flows: list[Placed], counted: Floats) -> None:
+    """Where switches spread flows by a hash of their own."""
+    loose = [flow for flow in flows if not flow.rerouted and len(possible_links(flow.course)) > len(flow.path)]
+    unexplained = counted - _total(flows, len(counted)) + _total(loose, len(counted))
+    for flow in sorted(loose, key=lambda flow: -flow.history.rate):
+        flow.path = infer_path(flow.course, flow.history.rate, unexplained)
+
+
+def _on_default_routes(flows: list[Placed], background: Floats) -> Floats:
+    load = background.copy()
+    for flow in flows:
+        load[list(flow.course.default_path if flow.rerouted else flow.path)] += flow.history.rate
     return load
 
 
@@ -114,10 +138,10 @@ def _acknowledgements(flows: list[Placed], elephants: list[Placed]) -> list[Plac
 
 
 class DemandEstimator:
-    def __init__(self, telemetry: Telemetry, view: NetworkView, config: Config) -> None:
+    def __init__(self, telemetry: Telemetry, view: NetworkView) -> None:
         self._telemetry = telemetry
-        self.locator = Locator(telemetry, view, config)
-        self._config = config
+        self.locator = Locator(telemetry, view)
+        self._view = view
         self.histories: dict[FlowKey, FlowHistory] = {}
         self._unexplained: dict[Port, deque[float]] = {}
 
@@ -126,13 +150,15 @@ class DemandEstimator:
         self.locator.begin_period(now)
         sightings, counted = self._telemetry.flows(now, self.locator.objection), self._telemetry.reroute_rates(now)
         for key in reroutes.keys() - sightings.keys():
-            if rate := counted.get(match(**flow_fields(key))):
-                sightings[key] = Sighting(rate, self.histories[key].flow)
+            if rate := counted.get(flow_match(key)):
+                unseen = MeasuredFlow(key, 0, None, reroutes[key].sender.mac, reroutes[key].receiver.mac)
+                sightings[key] = Sighting(rate, self.histories[key].flow if key in self.histories else unseen)
         return sightings
 
     def serves(self, reroute: Reroute, sender: Host, receiver: Host) -> bool:
         """Whether a reroute's rules are the right ones for a flow between these hosts."""
-        same_exit = self.locator.by_switch and reroute.receiver.port.dpid == receiver.port.dpid
+        alike = reroute.receiver.prefix == receiver.prefix if receiver.prefix else self.locator.by_switch(reroute.flow)
+        same_exit = alike and reroute.receiver.port.dpid == receiver.port.dpid
         return reroute.sender.port.dpid == sender.port.dpid and (same_exit or reroute.receiver == receiver)
 
     def adopt(self, reroute: Reroute) -> None:
@@ -147,23 +173,21 @@ class DemandEstimator:
             if not rate or not (ends := self.locator.ends(flow)):
                 continue
             sender, receiver = ends
-            if receiver.port.dpid in fabric.reachable[sender.port.dpid]:
+            if course := course_of(fabric, key, sender, receiver):
                 history = self.histories.setdefault(key, FlowHistory(flow))
                 history.measured(flow, rate, new)
-                reroute = reroutes.get(key)
-                if reroute and self.serves(reroute, sender, receiver):
-                    path = fabric.path_of(reroute)
-                else:
-                    path = fabric.default_path(sender, receiver)
-                placed.append(Placed(history, sender, receiver, path, (first[sender.port], first[receiver.port] + 1)))
+                rerouted = key in reroutes and self.serves(reroutes[key], sender, receiver)
+                path = course.path_of(reroutes[key]) if rerouted else course.default_path
+                host_links = first[sender.port], first[receiver.port] + 1
+                placed.append(Placed(history, sender, receiver, course, path, rerouted, host_links))
         return placed
 
-    def _is_elephant(self, flow: Placed, capacity: Floats, rerouted: bool) -> bool:
+    def _is_elephant(self, flow: Placed, capacity: Floats) -> bool:
         if not flow.path or flow.history.periods < PERIODS_TO_MATURE:
             return False
-        share = max(self._config.elephant_threshold, _LARGE if flow.history.acknowledges else 0)
+        share = max(self._view.config.elephant_threshold, _LARGE if flow.history.acknowledges else 0)
         # A rerouted flow has a lower bar, so that one near the threshold does not come and go.
-        return bool(flow.demand >= share * capacity[list(flow.path)].min() / (2 if rerouted else 1))
+        return bool(flow.demand >= share * capacity[list(flow.path)].min() / (2 if flow.rerouted else 1))
 
     def _background(self, fabric: Fabric, unexplained: Floats) -> Floats:
         """The least unexplained load of the last periods.
@@ -180,30 +204,37 @@ class DemandEstimator:
 
     def run_period(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> Traffic:
         flows = self._place(fabric, reroutes, now)
-        if not flows and not self.histories:
-            self._unexplained = {}
-            return Traffic([], [], np.zeros(len(fabric.ends)))
         rates = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
+        links, widths = len(rates), np.array([link.capacity for link in fabric.network.links])
+        if not flows and not self.histories:
+            self._unexplained, utilization = {}, np.array([rate or 0.0 for rate in rates]) / widths
+            return Traffic(fabric, [], [], [], np.zeros(links), utilization, utilization)
         rates += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
         counted = [rate or 0.0 for rate in rates]
+        if fabric.routes.spreading:
+            _infer_paths(flows, np.array(counted))
         load = np.maximum(counted, _total(flows, len(counted)))
         host_links = np.repeat(list(fabric.edge_capacity.values()), 2)
-        capacity = np.concatenate([[link.capacity for link in fabric.network.links], host_links])
+        capacity = np.concatenate([widths, host_links])
         _judge(flows, load, capacity)
         # A host's link that carries more than it is said to is faster than that.
-        capacity[len(fabric.ends) :] = np.maximum(host_links, counted[len(fabric.ends) :])
+        capacity[links:] = np.maximum(host_links, counted[links:])
         _estimate(flows, capacity, fabric)
 
-        elephants = [flow for flow in flows if self._is_elephant(flow, capacity, flow.key in reroutes)]
+        elephants = [flow for flow in flows if self._is_elephant(flow, capacity)]
         elephants = sorted(elephants, key=lambda flow: (-flow.demand, flow.key))[:MAX_ELEPHANTS]
-        acknowledgements = _acknowledgements(flows, elephants) if self._config.move_acknowledgements else []
+        acknowledgements = _acknowledgements(flows, elephants) if self._view.config.move_acknowledgements else []
         movable = elephants + acknowledgements
         large, seen = {flow.key for flow in movable}, {flow.key for flow in flows}
         for key, history in list(self.histories.items()):
             history.quiet = 0 if key in large else history.quiet + 1
             if history.quiet >= PERIODS_TO_END and key not in seen:
                 del self.histories[key]
-        return Traffic(elephants, acknowledgements, self._background(fabric, load - _total(movable, len(load))))
+        background = self._background(fabric, load - _total(movable, len(load)))
+        # A report may place a flow on a link that its counter shows it has not reached yet.
+        measured = np.array([load[link] if rate is None else rate for link, rate in enumerate(rates[:links])])
+        default = _on_default_routes(movable, background) if any(flow.rerouted for flow in movable) else measured
+        return Traffic(fabric, flows, elephants, acknowledgements, background, measured / widths, default / widths)
 
     def is_over(self, key: FlowKey) -> bool:
         """Whether a flow has ended or dwindled."""

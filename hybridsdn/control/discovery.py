@@ -32,7 +32,7 @@ _NEWCOMER_SECONDS = 10.0
 class Discovery:
     def __init__(self, ports: Ports, config: Config, secret: bytes, has_hosts: Callable[[Port], bool]) -> None:
         self._ports = ports
-        self._config = config
+        self.config = config
         self._secret = secret
         self._has_hosts = has_hosts
         self._checks = LinkChecks()
@@ -55,14 +55,30 @@ class Discovery:
         if (state := self._ports.update(info, now)) is None:
             return
         self._settle(info.port)
-        if self._config.topology == "declared":
+        if info.port in self.config.device_ports:
+            self._ports.set_use(state, Use.DEVICE)
+        elif self.config.mode == "ospf":
+            self._ports.set_use(state, Use.EDGE)
+        elif self.config.topology == "declared":
             self._declare(state, now)
         else:
             self.undecided.add(info.port)
             self._schedule(state, now)
 
+    def reconfigure(self, config: Config, now: float) -> None:
+        """A port that is now said to lead elsewhere is classed again."""
+        changed = set(self.config.device_ports ^ config.device_ports)
+        if config.topology == "declared":
+            changed |= {port for port, _ in self.config.declared_peers.items() ^ config.declared_peers.items()}
+        self.config = config
+        infos = [state.info for port in changed if (state := self._ports.state(port))]
+        for info in infos:
+            self.remove_port(info.port, now)
+        for info in infos:
+            self.update_port(info, now)
+
     def _declare(self, state: PortState, now: float) -> None:
-        peer = self._config.declared_peers.get(state.info.port)
+        peer = self.config.declared_peers.get(state.info.port)
         self._ports.set_use(state, Use.FABRIC if peer else Use.EDGE)
         if peer and (other := self._ports.state(peer)) and other.info.up:
             for end, to in ((state, peer), (other, state.info.port)):
@@ -92,10 +108,11 @@ class Discovery:
     def recall(self, port: Port, use: Use) -> None:
         """Take a switch's old rules' word for what a port leads to."""
         state = self._ports.state(port)
+        may_be_links = (Use.EDGE,) if self.config.mode == "ospf" else (Use.PROBING, Use.FABRIC)
         if state and use is Use.EDGE and state.use is Use.PROBING:
             self._settle(port)
             self._ports.set_use(state, use)
-        elif state and use is Use.FABRIC and state.use in (Use.PROBING, Use.FABRIC) and not state.peer:
+        elif state and use is Use.FABRIC and state.use in may_be_links and not state.peer:
             self.expected.add(port)
 
     def leave(self, dpid: int) -> None:
@@ -113,7 +130,7 @@ class Discovery:
     def _interval(self, state: PortState) -> float:
         links = 2 * len(self._ports.working)
         if state.use is Use.FABRIC:
-            return max(self._config.probe_interval, links / _LINK_PROBES)
+            return max(self.config.probe_interval, links / _LINK_PROBES)
         return max(_EDGE_INTERVAL, (self._ports.count - links) / _EDGE_PROBES)
 
     def _is_relayed(self, sender: PortState, receiver: PortState, now: float) -> bool:
@@ -136,7 +153,7 @@ class Discovery:
         if origin is None or origin == port:
             return False
         sender, receiver = self._ports.state(origin), self._ports.state(port)
-        if not sender or not receiver or Use.DOWN in (sender.use, receiver.use):
+        if not sender or not receiver or {Use.DOWN, Use.DEVICE} & {sender.use, receiver.use}:
             return True
         if sender.peer != port or receiver.use is not Use.FABRIC:
             if receiver.peer != origin and self._is_relayed(sender, receiver, now):

@@ -6,8 +6,10 @@ from typing import Any
 from hybridsdn.control.messages import ToSwitch
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
+from hybridsdn.model.link_states import LinkStates
+from hybridsdn.model.profile import TableFeatures
 from hybridsdn.planning.question import Decision
-from hybridsdn.rules.rule import Failover, Rule, RuleKey
+from hybridsdn.rules.rule import Group, Rule, RuleKey
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,19 @@ class MeterSupport(FromSwitch):
 
 @dataclass(frozen=True)
 class GroupSupport(FromSwitch):
-    usable: bool
+    failover: bool
+    select: bool
+
+
+@dataclass(frozen=True)
+class TablesDescribed(FromSwitch):
+    tables: dict[int, TableFeatures]
 
 
 @dataclass(frozen=True)
 class GroupsRead(FromSwitch):
-    sound: frozenset[Failover]
-    altered: frozenset[Failover]
+    sound: frozenset[Group]
+    altered: frozenset[Group]
 
 
 @dataclass(frozen=True)
@@ -135,8 +143,15 @@ class Elected:
 
 
 @dataclass(frozen=True)
+class LinkStatesRead:
+    states: LinkStates | None
+    error: str = ""
+
+
+@dataclass(frozen=True)
 class Inspect:
-    pass
+    dpid: int | None = None
+    """The one switch to read, if not all."""
 
 
 @dataclass(frozen=True)
@@ -150,5 +165,14 @@ class StartOptimizing:
 
 
 Event = (
-    SwitchConnected | FromSwitch | FlowReport | Collected | Solved | Elected | Inspect | StartPolling | StartOptimizing
+    SwitchConnected
+    | FromSwitch
+    | FlowReport
+    | Collected
+    | Solved
+    | Elected
+    | LinkStatesRead
+    | Inspect
+    | StartPolling
+    | StartOptimizing
 )

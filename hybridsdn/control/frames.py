@@ -1,4 +1,4 @@
-"""Headers of the frames that reach the controller, and the few frames that it makes.
+"""Headers of the frames that reach the controller.
 
 The frameworks' parser goes on into payloads, where a crafted frame can make it loop for ever.
 """
@@ -6,17 +6,18 @@ The frameworks' parser goes on into payloads, where a crafted frame can make it 
 import struct
 from dataclasses import dataclass
 from enum import Enum, auto
-from ipaddress import IPv4Address, IPv6Address, ip_address
+from ipaddress import ip_address
 
-CONTROLLER_MAC = "02:68:73:64:6e:00"
-LLDP = 0x88CC
+from hybridsdn.model.flows import PORTED, UDP, FlowKey
+from hybridsdn.rules.matches import ARP, IPV4, IPV6, LLDP
 
-_IPV4, _ARP, _IPV6 = 0x0800, 0x0806, 0x86DD
+ICMP, ICMPV6 = 1, 58
+SOLICITATION, ADVERTISEMENT = 135, 136
+ARP_OVER_ETHERNET = struct.pack("!HHBB", 1, IPV4, 6, 4)
+
 _TAGS = (0x8100, 0x88A8)
-_CONTROLLER_IPV6 = IPv6Address("fe80::68:73ff:fe64:6e00").packed
-_ARP_OVER_ETHERNET = struct.pack("!HHBB", 1, _IPV4, 6, 4)
-_ICMPV6 = 58
-_SOLICITATION, _ADVERTISEMENT = 135, 136
+_OSPF, _OSPF_HELLO = 89, b"\x02\x01"
+_EXTENSIONS, _FRAGMENT = (0, 43, 60), 44
 # Listener reports and router solicitations, which every interface sends when it comes up.
 _HOUSEKEEPING = (131, 132, 133, 143)
 _DHCP_OPTIONS = 240
@@ -35,11 +36,13 @@ class Role(Enum):
     ADVERTISEMENT = auto()
     DHCP = auto()
     HOUSEKEEPING = auto()
+    OSPF_HELLO = auto()
     DATA = auto()
 
 
 @dataclass(slots=True)
 class Frame:
+    raw: bytes
     data: bytes
     """The frame without its outer VLAN tag."""
     dst: str
@@ -51,10 +54,28 @@ class Frame:
     asks_for: str | None = None
     claim: tuple[str, str] | None = None
     """An address, and the MAC address that the frame says it belongs to."""
+    flow: FlowKey | None = None
+    ttl: int = 0
+    payload: bytes = b""
+    """What follows the IP headers; nothing in a fragment."""
+    router_id: str | None = None
 
     @property
     def multicast(self) -> bool:
         return bool(self.data[0] & 1)
+
+    def _icmp_type(self) -> tuple[int, int] | None:
+        protocol = self.flow and self.flow.protocol
+        return (protocol, self.payload[0]) if protocol in (ICMP, ICMPV6) and len(self.payload) >= 8 else None
+
+    @property
+    def is_echo_request(self) -> bool:
+        return self._icmp_type() in ((ICMP, 8), (ICMPV6, 128))
+
+    @property
+    def may_get_an_error(self) -> bool:
+        """No error is sent about another, or about a fragment."""
+        return bool(self.payload) and (self._icmp_type() is None or self.is_echo_request)
 
 
 def _take(data: bytes, start: int, length: int) -> bytes:
@@ -73,7 +94,7 @@ def _address(packed: bytes) -> str | None:
 
 
 def _read_arp(frame: Frame, body: bytes) -> None:
-    if _take(body, 0, 28)[:6] != _ARP_OVER_ETHERNET:
+    if _take(body, 0, 28)[:6] != ARP_OVER_ETHERNET:
         raise MalformedFrameError("ARP that is not for IPv4 over Ethernet")
     frame.src_ip = _address(body[14:18])
     frame.claim = (frame.src_ip, body[8:14].hex(":")) if frame.src_ip else None
@@ -89,13 +110,25 @@ def _is_dhcp_ack(message: bytes) -> bool:
     return message[at : at + 3] == bytes((_DHCP_MESSAGE_TYPE, 1)) + _DHCP_ACK
 
 
+def _read_transport(frame: Frame, addresses: bytes, protocol: int, payload: bytes) -> None:
+    src, dst = (
+        str(ip_address(packed)) for packed in (addresses[: len(addresses) // 2], addresses[len(addresses) // 2 :])
+    )
+    ports = struct.unpack_from("!HH", payload) if protocol in PORTED and len(payload) >= 4 else ()
+    frame.flow, frame.payload = FlowKey(src, dst, protocol, *ports), payload
+
+
 def _read_ipv4(frame: Frame, body: bytes) -> None:
     header = _take(body, 0, 20)
     length = (header[0] & 15) * 4
     if header[0] >> 4 != 4 or length < 20:
         raise MalformedFrameError("bad IPv4 header")
     frame.src_ip, frame.dst_ip = _address(header[12:16]), _address(header[16:20])
-    if header[9] == 17 and not _number(header, 6) & 0x1FFF and _number(body, length + 2) in (67, 68):
+    frame.ttl, payload = header[8], b"" if _number(header, 6) & 0x3FFF else body[length : _number(header, 2)]
+    _read_transport(frame, header[12:], header[9], payload)
+    if header[9] == _OSPF and payload.startswith(_OSPF_HELLO):
+        frame.role, frame.router_id = Role.OSPF_HELLO, str(ip_address(_take(payload, 4, 4)))
+    if header[9] == UDP and not _number(header, 6) & 0x1FFF and _number(body, length + 2) in (67, 68):
         frame.role = Role.DHCP
         message = body[length + 8 :]
         if _is_dhcp_ack(message) and (leased := _address(message[16:20])):
@@ -106,29 +139,33 @@ def _read_ipv6(frame: Frame, body: bytes) -> None:
     header = _take(body, 0, 40)
     frame.src_ip, frame.dst_ip = _address(header[8:24]), _address(header[24:40])
     protocol, at = header[6], 40
-    if protocol == 0:
-        protocol, at = _number(body, 40, 1), 48 + 8 * _number(body, 41, 1)
-    kind = _number(body, at, 1) if protocol == _ICMPV6 else None
-    if kind in _HOUSEKEEPING or (kind == _SOLICITATION and frame.src_ip is None):
+    while protocol in _EXTENSIONS:
+        protocol, at = _number(body, at, 1), at + 8 + 8 * _number(body, at + 1, 1)
+    frame.ttl = header[7]
+    if protocol == _FRAGMENT:
+        _read_transport(frame, header[8:], _number(body, at, 1), b"")
+    else:
+        _read_transport(frame, header[8:], protocol, body[at : 40 + _number(header, 4)])
+    kind = _number(body, at, 1) if protocol == ICMPV6 else None
+    if kind in _HOUSEKEEPING or (kind == SOLICITATION and frame.src_ip is None):
         frame.role = Role.HOUSEKEEPING
-    elif kind == _SOLICITATION and frame.src_ip:
+    elif kind == SOLICITATION and frame.src_ip:
         frame.role, frame.claim = Role.SOLICITATION, (frame.src_ip, frame.src)
         frame.asks_for = _address(_take(body, at + 8, 16))
-    elif kind == _ADVERTISEMENT and (target := _address(_take(body, at + 8, 16))):
+    elif kind == ADVERTISEMENT and (target := _address(_take(body, at + 8, 16))):
         frame.role, frame.claim = Role.ADVERTISEMENT, (target, frame.src)
 
 
-_READERS = {_ARP: _read_arp, _IPV4: _read_ipv4, _IPV6: _read_ipv6}
+_READERS = {ARP: _read_arp, IPV4: _read_ipv4, IPV6: _read_ipv6}
 
 
-def parse(data: bytes) -> Frame:
-    tagged = _number(data, 12) in _TAGS
-    if tagged:
-        data = data[:12] + data[16:]
+def parse(raw: bytes) -> Frame:
+    tagged = _number(raw, 12) in _TAGS
+    data = raw[:12] + raw[16:] if tagged else raw
     ethertype = _number(data, 12)
     if data[6] & 1 or not any(data[6:12]):
         raise MalformedFrameError("a source address that no host has")
-    frame = Frame(data, data[:6].hex(":"), data[6:12].hex(":"), tagged)
+    frame = Frame(raw, data, data[:6].hex(":"), data[6:12].hex(":"), tagged)
     if ethertype == LLDP:
         frame.role = Role.LLDP
     elif ethertype in _READERS:
@@ -136,46 +173,5 @@ def parse(data: bytes) -> Frame:
     return frame
 
 
-def _packed(mac: str) -> bytes:
-    return bytes.fromhex(mac.replace(":", ""))
-
-
-def ethernet(dst: str, src: str, ethertype: int, body: bytes) -> bytes:
-    return (_packed(dst) + _packed(src) + struct.pack("!H", ethertype) + body).ljust(60, b"\0")
-
-
-def _arp(operation: int, src: str, src_ip: str, dst: str, dst_ip: str) -> bytes:
-    ends = _packed(src) + IPv4Address(src_ip).packed + _packed(dst) + IPv4Address(dst_ip).packed
-    return ethernet(dst, src, _ARP, _ARP_OVER_ETHERNET + struct.pack("!H", operation) + ends)
-
-
-def arp_reply(owner: str, address: str, asker: str, asker_address: str) -> bytes:
-    return _arp(2, owner, address, asker, asker_address)
-
-
-def _checksum(data: bytes) -> bytes:
-    # The ones' complement sum of 16-bit words is the remainder of the whole number modulo 0xFFFF.
-    return struct.pack("!H", -int.from_bytes(data, "big") % 0xFFFF)
-
-
-def are_you_there(mac: str, address: str) -> bytes:
-    """A unicast ARP probe or neighbour solicitation, which the host answers to the controller."""
-    if ":" not in address:
-        return _arp(1, CONTROLLER_MAC, "0.0.0.0", mac, address)
-    target = IPv6Address(address).packed
-    ends = _CONTROLLER_IPV6 + target
-    head, tail = bytes((_SOLICITATION, 0)), bytes(4) + target + b"\x01\x01" + _packed(CONTROLLER_MAC)
-    length = 4 + len(tail)
-    checksum = _checksum(ends + struct.pack("!II", length, _ICMPV6) + head + tail)
-    header = struct.pack("!IHBB", 6 << 28, length, _ICMPV6, 255) + ends
-    return ethernet(mac, CONTROLLER_MAC, _IPV6, header + head + checksum + tail)
-
-
 def is_unicast(address: str) -> bool:
     return _address(ip_address(address).packed) is not None and address != "255.255.255.255"
-
-
-def who_has(address: str) -> bytes:
-    """The same to whichever host has the address."""
-    group = "33:33:ff:" + IPv6Address(address).packed[-3:].hex(":") if ":" in address else "ff:ff:ff:ff:ff:ff"
-    return are_you_there(group, address)

@@ -6,10 +6,11 @@ when it shows itself real, by answering the controller or by being sent to from 
 
 import logging
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Container
 from typing import NamedTuple
 
+from hybridsdn.model.addresses import overlap
 from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.rules.compiler import Reach
@@ -30,14 +31,15 @@ class Binding(NamedTuple):
 
 class HostTable:
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self.config = config
         self.by_mac: dict[str, Host] = {}
         self.bindings: dict[str, Binding] = {}
         self.reach: dict[str, Reach] = {}
         """The hosts that have rules."""
         self.changed: set[str] = set()
-        """Those whose rules are to change. Its reader takes them out."""
         self._addresses: dict[str, dict[str, None]] = {}
+        self._served: dict[str, set[str]] = {}
+        """The prefixes for which a host was sent a policy's packets."""
         self._unproven: dict[str, float] = {}
         """When each host with no rules was first heard, oldest first."""
         self._on_port: dict[Port, dict[str, None]] = defaultdict(dict)
@@ -49,8 +51,40 @@ class HostTable:
     def has_hosts(self, port: Port) -> bool:
         return bool(self._on_port.get(port))
 
+    def on_switches(self) -> Counter[int]:
+        counts: Counter[int] = Counter()
+        for port, macs in self._on_port.items():
+            counts[port.dpid] += len(macs)
+        return counts
+
     def addresses(self, mac: str) -> list[str]:
         return list(self._addresses[mac])
+
+    @property
+    def thinned(self) -> bool:
+        return bool(self._allowance)
+
+    @property
+    def _goes_by_addresses(self) -> bool:
+        return self.config.mode == "routed" or bool(self.config.policies)
+
+    def take_changes(self) -> dict[str, Reach | None]:
+        """The hosts whose rules are to change, with None for one that has none any more."""
+        found = {mac: self.reach.get(mac) for mac in self.changed}
+        for mac, reach in found.items() if self._goes_by_addresses else ():
+            found[mac] = reach and reach._replace(addresses=(*self._addresses[mac], *self._served.get(mac, ())))
+        self.changed.clear()
+        return found
+
+    def serve(self, mac: str, prefix: str) -> None:
+        """A host has been sent packets for a prefix, as a router is."""
+        self.prove(mac)
+        if prefix not in self._served.setdefault(mac, set()):
+            self._served[mac].add(prefix)
+            self.changed.add(mac)
+
+    def takes(self, mac: str, prefix: str) -> bool:
+        return any(overlap(address, prefix) for address in (*self._addresses[mac], *self._served.get(mac, ())))
 
     def _give_rules(self, host: Host, senders: frozenset[int] | None) -> None:
         if old := self.reach.pop(host.mac, None):
@@ -73,9 +107,7 @@ class HostTable:
         known = self.by_mac.get(host.mac)
         if known == host:
             return True
-        if len(self._on_port[host.port]) >= self._config.hosts_per_port or (
-            len(self.by_mac) >= MAX_HOSTS and not known
-        ):
+        if len(self._on_port[host.port]) >= self.config.hosts_per_port or (len(self.by_mac) >= MAX_HOSTS and not known):
             return False
         if known:
             log.info("host %s moved from %s to %s", host.mac, known.port, host.port)
@@ -86,7 +118,7 @@ class HostTable:
         trusted = self._ruled_on[host.port] < min(TRUSTED_PER_PORT, self._allowance.get(host.port, TRUSTED_PER_PORT))
         if old := self.reach.get(host.mac):
             self._give_rules(host, old.senders if old.senders is None else old.senders | {old.host.port.dpid})
-        elif trusted and self._everywhere < self._config.proactive_hosts:
+        elif trusted and self._everywhere < self.config.proactive_hosts:
             self._give_rules(host, None)
         elif trusted or senders is not None:
             self._give_rules(host, frozenset(senders or ()))
@@ -119,6 +151,7 @@ class HostTable:
         self._take_rules(mac)
         del self._on_port[self.by_mac.pop(mac).port][mac]
         self._unproven.pop(mac, None)
+        self._served.pop(mac, None)
         for address in self._addresses.pop(mac):
             del self.bindings[address]
 
@@ -137,6 +170,8 @@ class HostTable:
         """Give an address to a host, in place of its oldest if it has too many."""
         if earlier := self.bindings.pop(address, None):
             del self._addresses[earlier.mac][address]
+        if self._goes_by_addresses and (not earlier or earlier.mac != mac):
+            self.changed.update(owner for owner in (mac, earlier and earlier.mac) if owner and owner in self.reach)
         if (addresses := self._addresses.get(mac)) is None:
             return
         if len(addresses) >= MAX_ADDRESSES_PER_HOST:

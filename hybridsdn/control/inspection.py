@@ -32,8 +32,10 @@ class Inspection:
     def begin(self, dpids: Iterable[int], now: float) -> None:
         """One that is under way serves all who ask."""
         if self.done:
-            self._waiting, self.tables, self._touched = deque(dpids), {}, now
+            self.tables, self._touched = {}, now
             self._flow_mods, self.steady = self._reconciler.flow_mods, not self._reconciler.busy
+        known = {*self.tables, *self._asked, *self._waiting}
+        self._waiting += (dpid for dpid in dpids if dpid not in known)
 
     def take(self, event: TablesRead, now: float) -> list[Message]:
         if self._asked.pop(event.dpid, None) is not None:

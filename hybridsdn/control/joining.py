@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Generator
+from dataclasses import replace
 
 from hybridsdn.control import events, messages
 from hybridsdn.control.messages import Message
 from hybridsdn.model.config import Config
-from hybridsdn.rules.pipeline import PIPELINES
-from hybridsdn.rules.rule import Failover, Meter
-from hybridsdn.rules.setup import listening_rules
+from hybridsdn.model.profile import Abilities
+from hybridsdn.rules.rule import Group, Meter
+from hybridsdn.rules.setup import first_rules
 from hybridsdn.rules.tables import Table
 
 log = logging.getLogger(__name__)
@@ -28,9 +29,10 @@ class JoiningSwitch:
         self._config = config
         self.since = now
         self.ports = {info.port: info for info in event.ports}
-        self.metered = self.has_groups = self.done = False
+        self.says = Abilities()
+        self.metered = self.done = False
         self.table = Table()
-        self.groups: set[Failover] = set()
+        self.groups: set[Group] = set()
         self.flow_mods = 0
         self._refused: list[messages.ToSwitch | None] = []
         self._read = False
@@ -39,14 +41,18 @@ class JoiningSwitch:
     def _join(self) -> Generator[list[Message], None, None]:
         """Each step ends with a barrier, so a request that a switch ignores holds nothing up."""
         dpid = self._dpid
-        yield [messages.ReadMeterSupport(dpid), messages.ReadGroupSupport(dpid), messages.Barrier(dpid)]
+        questions = messages.ReadMeterSupport, messages.ReadGroupSupport, messages.ReadTableFeatures, messages.Barrier
+        yield [question(dpid) for question in questions]
+        profile, mode = self._config.switch_profile(dpid, self.says), self._config.mode
+        self.metered = profile.meters and mode != "ospf"
         requests: list[Message] = [set_meters(dpid, self._config)] if self.metered else []
-        requests += [messages.ReadGroups(dpid)] if self.has_groups else []
+        requests += [messages.ReadGroups(dpid)] if self.says.failover or self.says.select or profile.failover else []
+        requests += [messages.SendExpired(dpid)] if mode == "routed" else []
         yield [*requests, messages.Barrier(dpid), messages.ReadRules(dpid)]
         while not self._read:
             yield []
         self.metered &= not any(isinstance(request, messages.SetMeters) for request in self._refused)
-        wanted = listening_rules(PIPELINES[self._config.pipeline], self.metered)
+        wanted = first_rules(mode, profile.pipeline, self.metered)
         if mods := [messages.FlowMod(dpid, rule) for rule in wanted if self.table.find(rule.key) != rule]:
             self.flow_mods = len(mods)
             yield [*mods, messages.Barrier(dpid)]
@@ -61,9 +67,11 @@ class JoiningSwitch:
     def handle(self, event: events.FromSwitch) -> list[Message]:
         match event:
             case events.MeterSupport():
-                self.metered = event.usable
+                self.says = replace(self.says, meters=event.usable)
             case events.GroupSupport():
-                self.has_groups = event.usable
+                self.says = replace(self.says, failover=event.failover, select=event.select)
+            case events.TablesDescribed():
+                self.says = replace(self.says, tables=event.tables)
             case events.GroupsRead():
                 self.groups = set(event.sound)
             case events.RulesRead():

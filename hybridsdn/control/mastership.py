@@ -12,6 +12,7 @@ from hybridsdn.control import events, messages
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.events import Event, PortInfo
 from hybridsdn.control.messages import Message
+from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 
 log = logging.getLogger(__name__)
@@ -68,6 +69,9 @@ class Mastership:
             self._next_claim = now + _CLAIM_AGAIN
             sent += [message for dpid in self._ports.keys() - self._mastered for message in self._claim(dpid)]
         return sent + self._watch(self.controller.advance(now))
+
+    def reconfigure(self, config: Config, now: float) -> list[Message]:
+        return self._watch(self.controller.reconfigure(config, now))
 
     def _watch(self, sent: list[Message]) -> list[Message]:
         for message in sent if self._elected else ():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hybridsdn.model.hosts import Port
 from hybridsdn.planning.question import Question
-from hybridsdn.rules.rule import Failover, Meter, Rule
+from hybridsdn.rules.rule import Group, Meter, Rule
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class FlowMod(ToSwitch):
 
 @dataclass(frozen=True)
 class GroupMod(ToSwitch):
-    group: Failover
+    group: Group
     remove: bool = False
     exists: bool = False
 
@@ -35,6 +35,18 @@ class Barrier(ToSwitch):
 class PacketOut(ToSwitch):
     ports: tuple[int, ...]
     data: bytes
+    in_port: int | None = None
+    """The port that it is to count as coming from."""
+
+
+@dataclass(frozen=True)
+class ReadTableFeatures(ToSwitch):
+    pass
+
+
+@dataclass(frozen=True)
+class SendExpired(ToSwitch):
+    """Have the switch send the controller the packets whose TTL runs out."""
 
 
 @dataclass(frozen=True)

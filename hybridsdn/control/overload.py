@@ -11,6 +11,8 @@ QUIET_SECONDS = 30.0
 MAX_NOISY_PER_SWITCH = 8
 FLOOD_COPIES = 20_000
 """Packet-outs a second, in all, for frames that go to every edge port. One port may cause a quarter of them."""
+ICMP_RATE = 200
+"""A routed network's errors and echo replies a second."""
 
 
 @dataclass(slots=True)
@@ -52,6 +54,9 @@ class Overload:
         return self._take(port, "copies", copies, FLOOD_COPIES / 4, now) and self._take(
             None, "", copies, FLOOD_COPIES, now
         )
+
+    def may_send_icmp(self, now: float) -> bool:
+        return self._take(None, "icmp", 1, ICMP_RATE, now)
 
     def expire(self, now: float) -> None:
         self._buckets = {key: bucket for key, bucket in self._buckets.items() if now - bucket.at < 1}

@@ -22,6 +22,8 @@ class Use(Enum):
     EDGE = auto()
     FABRIC = auto()
     """A switch was heard here. It stays so until the port goes down, even if the link is lost."""
+    DEVICE = auto()
+    """It leads to a policy's waypoint."""
 
 
 @dataclass(slots=True, eq=False)

@@ -3,8 +3,9 @@
 import hmac
 import struct
 
-from hybridsdn.control.frames import CONTROLLER_MAC, LLDP, ethernet
-from hybridsdn.model.hosts import Port
+from hybridsdn.control.crafting import ethernet
+from hybridsdn.model.hosts import CONTROLLER_MAC, Port
+from hybridsdn.rules.matches import LLDP
 
 LIFETIME = 10
 

@@ -23,6 +23,11 @@ class Recent(Generic[Key, Value]):
         if len(self._entries) > self._size:
             self._entries.popitem(last=False)
 
+    def pop(self, key: Key, now: float) -> Value | None:
+        value = self.get(key, now)
+        self._entries.pop(key, None)
+        return value
+
     def is_new(self, key: Key, value: Value, now: float) -> bool:
         """Remember a key unless it is remembered already, for doing something once in a while."""
         if self.get(key, now) is not None:

@@ -1,13 +1,14 @@
 """Carries out an update one step at a time, and knows what each switch has confirmed."""
 
+import math
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from hybridsdn.control.messages import Barrier, FlowMod, GroupMod, Message
-from hybridsdn.rules.rule import Failover, Kind, Rule, RuleKey
+from hybridsdn.rules.rule import Group, Kind, Rule, RuleKey
 from hybridsdn.rules.tables import Table, Tables
-from hybridsdn.rules.update import Step
+from hybridsdn.rules.update import Change, Step
 
 DRAIN_SECONDS = 0.25
 BARRIER_TIMEOUT = 15.0
@@ -16,19 +17,24 @@ SECONDS_A_RULE = 0.005
 """Both timeouts are longer by this for each rule in the step."""
 
 _ASK_AGAIN = 1.0
+# A paced switch may be sent this many seconds' worth of rules at once.
+_BURST = 0.05
 
 
 @dataclass
 class _Batch:
     changes: dict[RuleKey, Rule | None] = field(default_factory=dict)
-    asked: int = 1
+    unsent: deque[Change] = field(default_factory=deque)
+    asked: int = 0
     """How many barriers have been sent for it."""
 
 
 class Reconciler:
-    def __init__(self) -> None:
+    def __init__(self, rules_per_second: Callable[[int], float]) -> None:
+        self._rules_per_second = rules_per_second
+        self._free_at: dict[int, float] = {}
         self.installed: Tables = {}
-        self.groups: dict[int, set[Failover]] = {}
+        self.groups: dict[int, set[Group]] = {}
         self.flow_mods = 0
         self.batches: Counter[int] = Counter()
         """How many each switch has been sent."""
@@ -59,7 +65,7 @@ class Reconciler:
         self.abandon()
 
     def forget(self, dpid: int) -> None:
-        for known in (self.installed, self.groups, self.batches, self._pending):
+        for known in (self.installed, self.groups, self.batches, self._pending, self._free_at):
             known.pop(dpid, None)
 
     def begin(self, steps: Iterable[Step]) -> None:
@@ -74,9 +80,11 @@ class Reconciler:
         self._owes_drain = False
 
     def abandon(self) -> None:
-        """Stop after the step in flight. The rules are safe between any two steps."""
+        """Stop after the changes in flight. The rules are safe after any part of a step."""
         self._owes_drain |= any(step.drain for step in self._steps)
         self._steps.clear()
+        for batch in self._pending.values():
+            batch.unsent.clear()
 
     def refused(self, mod: FlowMod) -> None:
         if batch := self._pending.get(mod.dpid):
@@ -94,7 +102,11 @@ class Reconciler:
     def stalled(self, now: float, repair_waits: bool) -> list[int]:
         """The switches whose barrier reply is overdue."""
         waited = now - self._last_active - (BARRIER_TIMEOUT_IN_REPAIR if repair_waits else BARRIER_TIMEOUT)
-        return [dpid for dpid, batch in self._pending.items() if waited > SECONDS_A_RULE * len(batch.changes)]
+        return [
+            dpid
+            for dpid, batch in self._pending.items()
+            if batch.asked and waited > SECONDS_A_RULE * len(batch.changes)
+        ]
 
     @property
     def repairing(self) -> bool:
@@ -103,31 +115,46 @@ class Reconciler:
     def ask_again(self, now: float) -> list[Message]:
         """A switch may have lost only the barrier or its reply."""
         late = {
-            dpid: batch for dpid, batch in self._pending.items() if now - self._last_active > _ASK_AGAIN * batch.asked
+            dpid: batch
+            for dpid, batch in self._pending.items()
+            if 0 < _ASK_AGAIN * batch.asked < now - self._last_active
         }
         for batch in late.values():
             batch.asked += 1
         return [Barrier(dpid, self.batches[dpid]) for dpid in late]
 
-    def _send(self, dpid: int, mods: list[FlowMod]) -> list[Message]:
-        self.batches[dpid] += 1
-        self.flow_mods += len(mods)
+    def _allowance(self, dpid: int, wanted: int, now: float) -> int:
+        if (rate := self._rules_per_second(dpid)) == math.inf:
+            return wanted
+        start = max(self._free_at.get(dpid, -math.inf), now - _BURST)
+        count = min(wanted, max(math.floor((now - start) * rate) + 1, 0))
+        self._free_at[dpid] = start + count / rate
+        return count
+
+    def _send(self, dpid: int, batch: _Batch, now: float) -> list[Message]:
+        changes = [batch.unsent.popleft() for _ in range(self._allowance(dpid, len(batch.unsent), now))]
+        batch.changes |= {change.key: change.new for change in changes}
+        self.flow_mods += len(changes)
         if dpid in self.touched:
-            self.touched[dpid].update(self._pending[dpid].changes)
-        used = {way for mod in mods if not mod.remove and isinstance(way := mod.rule.exit, Failover)}
-        groups: list[Message] = [GroupMod(dpid, group) for group in used - self.groups[dpid]]
+            self.touched[dpid].update(change.key for change in changes)
+        used = {way for change in changes if change.new and isinstance(way := change.new.exit, Group)}
+        sent: list[Message] = [GroupMod(dpid, group) for group in used - self.groups[dpid]]
         self.groups[dpid] |= used
         # A switch may reorder what no barrier parts, and refuses a rule whose group is not there yet.
-        return [*groups, *([Barrier(dpid)] if groups else []), *mods, Barrier(dpid, self.batches[dpid])]
+        sent += [Barrier(dpid)] if sent else []
+        sent += (FlowMod(dpid, change.rule, change.new is None) for change in changes)
+        if not batch.unsent:
+            batch.asked = 1
+            sent.append(Barrier(dpid, self.batches[dpid]))
+        self._last_active = now if sent else self._last_active
+        return sent
 
     def advance(self, now: float) -> list[Message]:
-        if self._pending or not self._steps or (self._steps[0].drain and now < self._last_active + DRAIN_SECONDS):
-            return []
-        self._last_active = now
-        mods: dict[int, list[FlowMod]] = {}
-        for change in self._steps.popleft().changes:
-            if change.dpid not in mods:
-                self._pending[change.dpid], mods[change.dpid] = _Batch(), []
-            self._pending[change.dpid].changes[change.key] = change.new
-            mods[change.dpid].append(FlowMod(change.dpid, change.rule, change.new is None))
-        return [message for dpid, its_mods in mods.items() for message in self._send(dpid, its_mods)]
+        if not self._pending and self._steps and not (self._steps[0].drain and now < self._last_active + DRAIN_SECONDS):
+            for change in self._steps.popleft().changes:
+                if change.dpid not in self._pending:
+                    self._pending[change.dpid] = _Batch()
+                    self.batches[change.dpid] += 1
+                self._pending[change.dpid].unsent.append(change)
+        unfinished = [(dpid, batch) for dpid, batch in self._pending.items() if not batch.asked]
+        return [message for dpid, batch in unfinished for message in self._send(dpid, batch, now)]

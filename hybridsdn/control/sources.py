@@ -38,35 +38,33 @@ class Source:
 
 class Sources:
     def __init__(self, period: float, granularity: Granularity) -> None:
-        self._period = period
+        self.period = period
         self._granularity = granularity
-        self._known: dict[str, Source] = {}
+        self.known: dict[str, Source] = {}
 
     def _lifetime(self, report: FlowReport) -> float:
-        return STALE_PERIODS * max(report.seconds, self._period)
+        return STALE_PERIODS * max(report.seconds, self.period)
 
     def _is_fresh(self, source: Source, now: float) -> bool:
         return now - source.heard < self._lifetime(source.report)
 
     def any_fresh(self, now: float) -> bool:
-        return any(
-            self._is_fresh(source, now) and source.report.kind not in _PASSING for source in self._known.values()
-        )
+        return any(self._is_fresh(source, now) and source.report.kind not in _PASSING for source in self.known.values())
 
     def monitors(self, now: float) -> int:
-        return sum(source.report.kind == "monitor" and self._is_fresh(source, now) for source in self._known.values())
+        return sum(source.report.kind == "monitor" and self._is_fresh(source, now) for source in self.known.values())
 
     def _make_room(self, report: FlowReport, now: float) -> bool:
-        if len(self._known) >= MAX_SOURCES:
-            oldest = min(self._known.values(), key=lambda source: source.heard)
+        if len(self.known) >= MAX_SOURCES:
+            oldest = min(self.known.values(), key=lambda source: source.heard)
             if not self._is_fresh(oldest, now):
-                del self._known[oldest.report.source]
-        return len(self._known) < MAX_SOURCES and (report.kind != "monitor" or self.monitors(now) < MAX_MONITORS)
+                del self.known[oldest.report.source]
+        return len(self.known) < MAX_SOURCES and (report.kind != "monitor" or self.monitors(now) < MAX_MONITORS)
 
     def take(self, report: FlowReport, now: float) -> None:
-        if report.source not in self._known and not self._make_room(report, now):
+        if report.source not in self.known and not self._make_room(report, now):
             return
-        source = self._known.setdefault(report.source, Source(report, now, now))
+        source = self.known.setdefault(report.source, Source(report, now, now))
         lag = now - (now if report.end is None else report.end)
         source.lag = min(lag, source.lag + _DRIFT * (now - source.heard))
         flows = tuple(self._granularity.merge(report.flows))
@@ -82,7 +80,7 @@ class Sources:
 
     def believed(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> list[Source]:
         """The sources for this period. One impossible flow discredits its report, as a wrong scale would harm all."""
-        fresh = [source for source in self._known.values() if self._is_fresh(source, now)]
+        fresh = [source for source in self.known.values() if self._is_fresh(source, now)]
         for source in fresh:
             if source.believed and not source.used:
                 rates = ((flow, 8 * flow.bytes / source.report.seconds) for flow in source.report.flows)
@@ -95,14 +93,14 @@ class Sources:
         # A monitor's name is its machine and its process id, so a later one on the machine takes its place.
         newest = {
             name.rpartition("/")[0] or name: source.first_heard
-            for name, source in self._known.items()
+            for name, source in self.known.items()
             if source.report.kind == "monitor"
         }
-        for name, source in list(self._known.items()):
+        for name, source in list(self.known.items()):
             if not self._is_fresh(source, now):
                 replaced = newest.get(name.rpartition("/")[0], -math.inf) > source.heard
                 if replaced or source.report.kind in _PASSING or now - source.heard > SILENT_SECONDS:
-                    del self._known[name]
+                    del self.known[name]
                     continue
                 source.ailment = Ailment("silent", "it has stopped reporting")
             state = source.ailment.state if source.ailment else "healthy"
@@ -112,4 +110,4 @@ class Sources:
                     log.warning("source %r is unhealthy: %s", name, source.ailment.detail)
                 else:
                     log.info("source %r is reporting", name)
-        return list(self._known.values())
+        return list(self.known.values())

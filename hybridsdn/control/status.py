@@ -1,11 +1,11 @@
 """The controller's state as plain values, safe to hand to another thread."""
 
 from dataclasses import dataclass
-from typing import Any
 
+from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.sources import Source
-from hybridsdn.model.flows import FlowKey
+from hybridsdn.model.flows import FlowFields
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,18 @@ class Status:
     ready: bool
     updating: bool
     role: str
+    mode: str
+    paused: bool
+    advisory: bool
     switches: int
     absent_switches: int
     links: int
     hosts: int
     reroutes: int
     elephants: int
+    advised_moves: int
+    max_utilization: float
+    default_max_utilization: float
     planned_utilization: float
     lower_bound: float
     monitors: int
@@ -42,15 +48,17 @@ class Status:
     switch_errors: int
     mended_rules: int
     noisy_ports: int
+    drained_links: int
     dropped_frames: dict[str, int]
     plans: dict[str, int]
     datagrams: dict[str, int]
     sources: list[SourceStatus]
+    problems: list[str]
 
 
 @dataclass(frozen=True)
 class RerouteStatus:
-    flow: FlowKey
+    flow: FlowFields
     acknowledgements: bool
     path: list[str]
     default_path: list[str]
@@ -69,14 +77,20 @@ def status(core: Mastership, now: float) -> Status:
     view, reconciler, optimizer = controller.view, controller.reconciler, controller.optimizer
     return Status(
         ready=controller.ready and not core.waiting,
-        updating=reconciler.busy or bool(view.hosts.changed),
+        updating=controller.updating,
         role=core.role,
+        mode=controller.config.mode,
+        paused=optimizer.paused,
+        advisory=controller.config.advisory,
         switches=len({*view.connected, *controller.switches.joining}) + core.waiting,
         absent_switches=len(view.absent),
         links=view.links,
         hosts=len(view.hosts.by_mac),
-        reroutes=len(optimizer.reroutes),
-        elephants=len(optimizer.elephants),
+        reroutes=len(controller.reroutes.active),
+        elephants=len(optimizer.traffic.elephants),
+        advised_moves=len(optimizer.advice),
+        max_utilization=optimizer.history[-1].measured if optimizer.history else 0.0,
+        default_max_utilization=optimizer.history[-1].default if optimizer.history else 0.0,
         planned_utilization=optimizer.decision.max_utilization if optimizer.decision else 0.0,
         lower_bound=optimizer.decision.lower_bound if optimizer.decision else 0.0,
         monitors=controller.telemetry.sources.monitors(now),
@@ -87,64 +101,25 @@ def status(core: Mastership, now: float) -> Status:
         switch_errors=controller.switch_errors,
         mended_rules=controller.auditor.mended,
         noisy_ports=len(controller.relay.overload.noisy),
+        drained_links=len(view.fabric.drained),
         dropped_frames=dict(controller.relay.dropped),
         plans=dict(optimizer.plans),
         datagrams=dict(controller.telemetry.datagrams),
         sources=[_source(source, now) for source in controller.telemetry.sources.survey(now)],
+        problems=controller.problems,
     )
 
 
-def reroutes(core: Mastership, now: float) -> list[RerouteStatus]:
-    controller = core.controller
-    controller.optimizer.prune()
-    fabric = controller.view.fabric
-    network = fabric.network
+def reroutes(controller: Controller) -> list[RerouteStatus]:
+    controller.reroutes.prune()
+    network = controller.view.fabric.network
     return [
         RerouteStatus(
-            flow=reroute.flow,
+            flow=reroute.flow.fields,
             acknowledgements=reroute.acknowledgements,
-            path=network.switches_on(fabric.path_of(reroute)),
-            default_path=network.switches_on(fabric.default_path(reroute.sender, reroute.receiver)),
-            rules_at=[network.switches[switch].name for switch in fabric.rules_at(reroute)],
+            path=network.switches_on(path),
+            default_path=network.switches_on(course.default_path),
+            rules_at=list(map(controller.config.switch_name, rules_at)),
         )
-        for reroute in controller.optimizer.reroutes.values()
+        for reroute, course, path, rules_at in controller.reroutes.placed.values()
     ]
-
-
-def tables(core: Mastership, now: float) -> dict[str, Any] | None:
-    """The last inspection with the network around it; None while it is under way."""
-    controller = core.controller
-    view, inspection, name = controller.view, controller.inspection, controller.config.switch_name
-    if not inspection.done:
-        return None
-    switches = [
-        {
-            "name": name(dpid),
-            "dpid": dpid,
-            "ports_up": [number for number, state in view.ports.switches[dpid].items() if state.info.up],
-            "tables": inspection.tables.get(dpid),
-        }
-        for dpid in view.swids
-    ]
-    addresses = {mac: set(view.hosts.addresses(mac)) for mac in view.hosts.reach}
-    for key, reroute in controller.optimizer.reroutes.items():
-        for host, address in () if key.prefixes else ((reroute.sender, key.src), (reroute.receiver, key.dst)):
-            addresses.get(host.mac, set()).add(address)
-    hosts = [
-        {
-            "mac": mac,
-            "port": host.port,
-            "addresses": sorted(addresses[mac]),
-            "senders": None if senders is None else sorted(senders),
-            "by_destination": not view.fabric.tagged,
-        }
-        for mac, (host, senders) in view.hosts.reach.items()
-    ]
-    steady = inspection.steady and controller.ready and not view.hosts.changed
-    return {
-        "role": core.role,
-        "steady": steady,
-        "switches": switches,
-        "cables": sorted(view.ports.working),
-        "hosts": hosts,
-    }

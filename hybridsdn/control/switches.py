@@ -1,7 +1,7 @@
 """Switches coming and going: joining, adopting what they hold, and noticing when one has stopped answering."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from hybridsdn.control import adoption, events, messages
 from hybridsdn.control.audit import Auditor
@@ -9,12 +9,11 @@ from hybridsdn.control.deployer import Deployer
 from hybridsdn.control.joining import JoiningSwitch
 from hybridsdn.control.messages import Message
 from hybridsdn.control.optimizer import Optimizer
+from hybridsdn.control.recent import Recent
 from hybridsdn.control.reconciler import BARRIER_TIMEOUT, Reconciler
 from hybridsdn.control.view import NetworkView
-from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 from hybridsdn.rules.hops import Hops
-from hybridsdn.rules.pipeline import PIPELINES
 
 log = logging.getLogger(__name__)
 
@@ -30,27 +29,31 @@ _PINGS_A_SECOND = 100
 class Switches:
     def __init__(
         self,
-        config: Config,
         view: NetworkView,
         optimizer: Optimizer,
         reconciler: Reconciler,
         deployer: Deployer,
         auditor: Auditor,
+        forget: Callable[[int], None],
     ) -> None:
-        self._config = config
         self._view = view
         self._optimizer = optimizer
         self._reconciler = reconciler
         self._deployer = deployer
         self._auditor = auditor
+        self._forget = forget
         self.joining: dict[int, JoiningSwitch] = {}
         self._heard: dict[int, float] = {}
         """When each connected switch last sent anything."""
         self._pinged: dict[int, float] = {}
         self._hold_until = 0.0
+        self._turned_away: Recent[int, bool] = Recent(seconds=600.0, size=1024)
 
     def is_connected(self, dpid: int) -> bool:
         return dpid in self._heard
+
+    def is_allowed(self, dpid: int) -> bool:
+        return (allowed := self._view.config.openflow.allow) is None or dpid in allowed
 
     def heard(self, dpid: int, now: float) -> None:
         self._heard[dpid] = now
@@ -58,10 +61,14 @@ class Switches:
 
     def connected(self, event: events.SwitchConnected, now: float) -> list[Message]:
         self.gone(event.dpid, now)
+        if not self.is_allowed(event.dpid):
+            if self._turned_away.is_new(event.dpid, True, now):
+                log.error("switch %#018x refused: it is not in 'openflow.allow'", event.dpid)
+            return [messages.Disconnect(event.dpid)]
         if len(self._view.swids.keys() | self.joining.keys() | {event.dpid}) > MAX_SWITCHES:
             log.error("switch %d refused: the limit is %d switches", event.dpid, MAX_SWITCHES)
             return [messages.Disconnect(event.dpid)]
-        self.joining[event.dpid] = JoiningSwitch(event, self._config, now)
+        self.joining[event.dpid] = JoiningSwitch(event, self._view.config, now)
         return self.joining[event.dpid].start()
 
     def from_joining(self, event: events.FromSwitch, now: float) -> list[Message]:
@@ -74,10 +81,10 @@ class Switches:
 
     def _joined(self, dpid: int, switch: JoiningSwitch, now: float) -> None:
         view, known = self._view, dpid in self._view.swids
-        view.join(dpid, list(switch.ports.values()), switch.metered, switch.has_groups, now)
-        if not known and (uses := adoption.port_uses(switch.table)):
+        view.join(dpid, list(switch.ports.values()), switch.says, switch.metered, now)
+        if not known and (uses := adoption.port_uses(switch.table, [port.number for port in switch.ports])):
             view.held.add(dpid)
-            self._hold_until = now + self._config.restart_wait
+            self._hold_until = now + self._view.config.restart_wait
             for number, use in uses.items():
                 view.discovery.recall(Port(dpid, number), use)
             if swid := adoption.swid_in(switch.table):
@@ -87,9 +94,13 @@ class Switches:
         self._reconciler.flow_mods += switch.flow_mods
         self._deployer.replan(dpid)
         self.heard(dpid, now)
-        lacks = [] if switch.metered else ["it has no meters, so only the controller limits its packet-ins"]
-        lacks += ["it has no fast-failover groups"] if self._config.failover and not switch.has_groups else []
-        log.info("; ".join(["switch %d connected with SwID %d", *lacks]), dpid, view.swids[dpid])
+        profile, lacks = view.profiles[dpid], []
+        if self._view.config.mode != "ospf":
+            lacks += [] if profile.meters else ["it has no meters, so only the controller limits its packet-ins"]
+            lacks += ["it has no fast-failover groups"] if view.config.failover and not profile.failover else []
+            lacks += ["it has no select groups"] if view.config.ecmp and not profile.select else []
+        tables = ", ".join(map(str, profile.pipeline.tables))
+        log.info("; ".join(["switch %d connected with SwID %d and tables %s", *lacks]), dpid, view.swids[dpid], tables)
 
     def gone(self, dpid: int, now: float) -> None:
         self.joining.pop(dpid, None)
@@ -100,7 +111,7 @@ class Switches:
             self._reconciler.interrupt(dpid)
             self._deployer.replan()
             self._auditor.forget(dpid)
-            self._optimizer.forget(dpid)
+            self._forget(dpid)
 
     def drop(self, dpids: Iterable[int], why: str, now: float) -> list[Message]:
         closed: list[Message] = []
@@ -123,7 +134,7 @@ class Switches:
             if now - heard > quiet and dpid not in self._pinged:
                 self._pinged[dpid] = now
                 sent.append(messages.Barrier(dpid))
-        for dpid in reconciler.installed.keys() - self._view.swids.keys() - self._view.fabric.position.keys():
+        for dpid in reconciler.installed.keys() - self._view.swids.keys() - self._view.fabric.swids.keys():
             reconciler.forget(dpid)
         return sent
 
@@ -132,27 +143,18 @@ class Switches:
         view, installed = self._view, self._reconciler.installed
         if not view.held or view.awaited:
             return
-        waiting = [port for port in view.discovery.undecided | view.discovery.expected if port.dpid in view.held]
-        if waiting or self.joining:
+        waiting = view.discovery.undecided | {port for port in view.discovery.expected if port.dpid in view.held}
+        if waiting or self.joining or (view.area and view.area.blind):
             if now < self._hold_until:
                 return
             log.warning(
                 "nothing was heard on %s; going on without", ", ".join(map(str, sorted(waiting)[:8])) or "some ports"
             )
-        held, reroutes = set(view.held), len(self._optimizer.reroutes)
+        held = set(view.held)
         view.release()
         view.refresh(now, at_once=True)
-        found = [entry for entry in adoption.hosts_in(installed, held) if entry[0].port in view.fabric.edge_capacity]
-        for host, senders in found:
-            if host.mac not in view.hosts.by_mac:
-                view.hosts.learn(host, now, senders)
-        hops = Hops(
-            {dpid: installed[dpid] for dpid in view.fabric.position},
-            view.fabric.peers,
-            PIPELINES[self._config.pipeline],
-        )
-        for reroute in adoption.reroutes_in(hops, view.fabric, view.hosts.by_mac, self._config.granularity):
-            if reroute.sender.port.dpid in held:
-                self._optimizer.adopt(reroute)
-        counts = len(held), len(found), len(self._optimizer.reroutes) - reroutes
-        log.info("adopted the rules of %d switches, with %d hosts and %d reroutes", *counts)
+        hosts = adoption.adopt_hosts(installed, held, view.fabric, view.hosts, now)
+        hops, optimizer = Hops({dpid: installed[dpid] for dpid in view.fabric.swids}, view.fabric), self._optimizer
+        found = adoption.reroutes_in(hops, view.hosts.by_mac, optimizer.estimator.locator, view.config.granularity)
+        reroutes = sum(optimizer.adopt(each) for each in found if any(port.dpid in held for port, _ in each.hops))
+        log.info("adopted the rules of %d switches, with %d hosts and %d reroutes", len(held), hosts, reroutes)

@@ -10,7 +10,8 @@ from hybridsdn.measure.counters import CounterRates
 from hybridsdn.model.config import Config
 from hybridsdn.model.flows import Collected, FlowKey, MeasuredFlow, count_once
 from hybridsdn.model.hosts import Port
-from hybridsdn.rules.rule import Match, Rule
+from hybridsdn.rules.matches import Match
+from hybridsdn.rules.rule import Rule
 
 
 class Sighting(NamedTuple):
@@ -22,12 +23,15 @@ class Sighting(NamedTuple):
 
 class Telemetry:
     def __init__(self, config: Config) -> None:
-        self._lifetime = STALE_PERIODS * config.period
         self.sources = Sources(config.period, config.granularity)
         self.datagrams: Counter[str] = Counter()
         self.sent: dict[int, CounterRates[int]] = defaultdict(CounterRates)
         self.received: dict[int, CounterRates[int]] = defaultdict(CounterRates)
         self.rerouted: dict[int, CounterRates[Rule]] = defaultdict(CounterRates)
+
+    @property
+    def _lifetime(self) -> float:
+        return STALE_PERIODS * self.sources.period
 
     def forget(self, dpid: int) -> None:
         for counters in (self.sent, self.received, self.rerouted):

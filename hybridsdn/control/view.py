@@ -2,15 +2,20 @@
 
 import logging
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 
 import networkx as nx
 
+from hybridsdn.control.area import Area
 from hybridsdn.control.discovery import Discovery
 from hybridsdn.control.events import PortInfo
 from hybridsdn.control.hosts import HostTable
-from hybridsdn.control.ports import Cable, Ports
-from hybridsdn.control.survey import survey
+from hybridsdn.control.ports import Cable, Ports, Use
+from hybridsdn.control.survey import Findings, Place, survey
+from hybridsdn.control.tags import Tags
 from hybridsdn.model.config import Config
+from hybridsdn.model.profile import Abilities, Profile
 from hybridsdn.routing.fabric import Fabric
 
 log = logging.getLogger(__name__)
@@ -18,7 +23,6 @@ log = logging.getLogger(__name__)
 RECONNECT_SECONDS = 2.0
 """No rule changes for this long after a switch's connection drops, unless a link fails."""
 
-_SWIDS = 4094
 _FEW_PORTS = 200
 # Surveys of a large network are costly, so they are this far apart for each port.
 _SPACING, _SPACING_AFTER_LOSS = 1e-4, 1e-5
@@ -28,14 +32,18 @@ _PATIENCE, _PATIENCE_A_PORT = 2.0, 2e-3
 
 class NetworkView:
     def __init__(self, config: Config, secret: bytes) -> None:
-        self._config = config
+        self.config = config
         self.ports = Ports()
         self.hosts = HostTable(config)
         self.discovery = Discovery(self.ports, config, secret, self.hosts.has_hosts)
-        self.swids: dict[int, int] = {}
-        """Of every known switch, connected or not."""
-        self.metered: set[int] = set()
-        self.with_groups: set[int] = set()
+        self.area = Area(config, self.ports, self.discovery.expected.discard) if config.mode == "ospf" else None
+        self._tags = Tags()
+        self.swids = self._tags.swids
+        self._tagged = config.mode == "bridged" and config.default_routes == "tags"
+        self.abilities: dict[int, Abilities] = {}
+        self.profiles: dict[int, Profile] = {}
+        self.drained: frozenset[Place] = frozenset()
+        """By the operator's order. The configuration may name more."""
         self.held: set[int] = set()
         """Switches that came with our rules, and stay out of the fabric until the network around them is known."""
         self.absent: dict[int, float] = {}
@@ -62,40 +70,51 @@ class NetworkView:
 
     @property
     def settled(self) -> bool:
-        current = self._surveyed[0] == self.ports.version and not self._links_wait
+        current = (
+            self._surveyed[0] == self.ports.version and not self._links_wait and (not self.area or self.area.settled)
+        )
         return current and not self.discovery.undecided and not self.held and not self.awaited
 
-    def _free_swid(self, dpid: int) -> int:
-        """Its datapath id where that is a free VLAN id, so tags are easy to read."""
-        swid, used = (dpid - 1) % _SWIDS + 1, set(self.swids.values())
-        while swid in used:
-            swid = swid % _SWIDS + 1
-        return swid
+    def reconfigure(self, config: Config, now: float) -> None:
+        self.config = self.hosts.config = config
+        if self.area:
+            self.area.config = config
+        self.discovery.reconfigure(config, now)
+        self.hosts.changed.update(self.hosts.reach)
+        for dpid, its in self.profiles.items():
+            self.profiles[dpid] = replace(config.switch_profile(dpid, self.abilities[dpid]), meters=its.meters)
+        self.ports.version += 1
 
-    def join(self, dpid: int, ports: list[PortInfo], metered: bool, groups: bool, now: float) -> None:
+    def join(self, dpid: int, ports: list[PortInfo], says: Abilities, metered: bool, now: float) -> None:
         if dpid not in self.swids:
-            self.swids[dpid] = self._free_swid(dpid)
+            self._tags.assign(dpid)
         self.absent.pop(dpid, None)
-        for members, member in ((self.metered, metered), (self.with_groups, groups and self._config.failover)):
-            members.discard(dpid)
-            members |= {dpid} if member else set()
+        self.abilities[dpid], self.profiles[dpid] = (
+            says,
+            replace(self.config.switch_profile(dpid, says), meters=metered),
+        )
         self.discovery.join(dpid, ports, now)
 
     def claim_swid(self, dpid: int, swid: int) -> None:
-        """Give a switch the SwID that its rules have, unless another with hosts is using it."""
+        """Give a switch the SwID that its rules have, unless a policy or another with hosts is using it."""
         holder = next((other for other, held in self.swids.items() if held == swid), dpid)
-        if holder == dpid or not self.fabric.edge_ports.get(holder):
+        taken = any(swid in tags for tags in self.fabric.policies.values())
+        if not taken and (holder == dpid or not self.fabric.edge_ports.get(holder)):
             self.swids[dpid] = swid
             if holder != dpid:
-                self.swids[holder] = self._free_swid(holder)
+                self._tags.assign(holder)
 
     def lose_groups(self, dpid: int) -> None:
-        self.with_groups.discard(dpid)
+        self.profiles[dpid] = replace(self.profiles[dpid], failover=False, select=False)
+        self.ports.version += 1
+
+    def drain(self, place: Place, drained: bool) -> None:
+        self.drained = self.drained | {place} if drained else self.drained - {place}
         self.ports.version += 1
 
     def leave(self, dpid: int, now: float) -> None:
         self.discovery.leave(dpid)
-        if dpid in self.fabric.position:
+        if dpid in self.fabric.swids:
             self.absent.setdefault(dpid, now)
         else:
             self._forget(dpid, now)
@@ -103,8 +122,8 @@ class NetworkView:
     def _forget(self, dpid: int, now: float) -> None:
         del self.swids[dpid]
         self.absent.pop(dpid, None)
-        for members in (self.metered, self.with_groups, self.held):
-            members.discard(dpid)
+        del self.profiles[dpid], self.abilities[dpid]
+        self.held.discard(dpid)
         self.ports.remove_switch(dpid, now)
 
     def release(self) -> None:
@@ -121,26 +140,33 @@ class NetworkView:
                 log.warning("switch %d is forgotten: no link leads to it from a connected switch", dpid)
                 self._forget(dpid, now)
 
+    def _check_tagging(self, dpids: Iterable[int]) -> None:
+        for dpid in dpids if self._tagged else ():
+            if not self.profiles[dpid].vlan_push and any(s.use is Use.EDGE for s in self.ports.switches[dpid].values()):
+                name, self._tagged = self.config.switch_name(dpid), False
+                log.warning("%s has hosts and cannot push VLAN tags, so default routes go by destination", name)
+                return
+
     def _survey(self, previous: Fabric | None) -> Fabric:
         swids = {dpid: swid for dpid, swid in self.swids.items() if dpid not in self.held}
         known = [cable for cable in self.ports.known_cables() if cable[0].dpid in swids and cable[1].dpid in swids]
         down = [cable for cable in known if cable not in self.ports.working or self.ports.hold_down.holds(cable[0])]
-        absent = frozenset(self.absent)
-        return survey(
-            self.ports,
-            self._config,
-            swids,
-            self._cables,
-            down,
-            previous,
-            metered=frozenset(self.metered),
-            with_groups=frozenset(self.with_groups - absent - self.held),
-            absent=absent,
+        self._check_tagging(swids)
+        profiles, policies = (
+            {dpid: self.profiles[dpid] for dpid in swids},
+            self._tags.of_policies(self.config.resolved_policies),
         )
+        found = Findings(
+            swids, profiles, frozenset(self.absent), self._cables, down, self.drained, policies, self._tagged
+        )
+        fabric = survey(self.ports, self.config, found, previous)
+        return self.area.complete(fabric) if self.area else fabric
 
     def refresh(self, now: float, at_once: bool = False) -> None:
         """Bring the fabric up to date, if it is time. Links that are lost leave it before new ones enter."""
         ports = self.ports
+        if self.area:
+            self.area.advance(now)
         loss = ports.losses != self._surveyed[1]
         overdue = any(
             now - since >= RECONNECT_SECONDS for dpid, since in self.absent.items() if dpid not in self.fabric.absent
@@ -152,7 +178,7 @@ class NetworkView:
         due = now - self._surveyed_at >= (ports.count - _FEW_PORTS) * (_SPACING_AFTER_LOSS if loss else _SPACING)
         if not (at_once or overdue or (changed and due and (loss or not self.awaited))):
             return
-        if self.absent:
+        if self.absent and not self.area:
             self._forget_the_unreachable(now)
         usable = {
             cable

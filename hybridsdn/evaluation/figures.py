@@ -1,9 +1,10 @@
-"""Pictures of plans."""
+"""Pictures of plans and of results."""
 
 import io
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -51,9 +52,9 @@ def layout(network: Network) -> Floats:
     return np.array([places[n] for n in range(len(graph))])
 
 
-def _save(figure: Figure, path: Path) -> None:
+def _save(figure: Figure, path: Path, dpi: int = 130) -> None:
     image = io.BytesIO()
-    figure.savefig(image, format=path.suffix[1:].lower(), dpi=130)
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=dpi)
     try:
         path.write_bytes(image.getvalue())
     except OSError as error:
@@ -110,3 +111,34 @@ def draw_replay(outcomes: Sequence[Outcome], title: str, path: Path) -> None:
     axes.set(title=title, xlabel="Matrix", ylabel="Maximum utilization (%)", ylim=0)
     axes.legend()
     _save(figure, path)
+
+
+class Panel(NamedTuple):
+    across: str
+    title: str
+    lines: Mapping[str, Sequence[tuple[Any, float]]]
+    """Each one's points. Those that are text across are evenly spaced."""
+
+
+@rc_context(_STYLE)
+def draw_panels(panels: Sequence[Panel], path: Path) -> None:
+    """Three in a row, with the legend in the place after the last."""
+    rows = len(panels) // 3 + 1
+    figure = Figure(figsize=(12, 2.7 * rows))
+    figure.subplots_adjust(left=0.06, right=0.98, top=0.96, bottom=0.06, hspace=0.55, wspace=0.22)
+    for number, (across, title, lines) in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, 3, number)
+        for (name, points), marker in zip(lines.items(), itertools.cycle("os^Dv")):
+            few = len(points) < 12
+            axes.plot(
+                [x for x, _ in points],
+                [y for _, y in points],
+                marker=marker if few else "",
+                lw=1.5 if few else 1,
+                label=name,
+            )
+        axes.set(title=title, xlabel=across, ylim=(0, 1.1 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1))
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="center", bbox_to_anchor=((len(panels) % 3 + 0.5) / 3, 0.5 / rows)
+    )
+    _save(figure, path, dpi=90)

@@ -132,7 +132,7 @@ def read_document(path: Path, text: str, model: type[Model]) -> Model:
     node = _compose(path, text)
     values = None if node is None else document.read(node)
     try:
-        return model.model_validate({} if values is None else values)
+        return model.model_validate({} if values is None else values, context={"folder": path.parent})
     except ValidationError as invalid:
         errors = invalid.errors()[:_MAX_ERRORS]
         raise UserError("\n".join(document.complaint(*_explain(model, error)) for error in errors)) from None

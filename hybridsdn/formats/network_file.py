@@ -1,4 +1,4 @@
-"""The YAML network file. docs/topologies.md describes it."""
+"""The YAML network file. docs/files.md describes it."""
 
 import itertools
 from dataclasses import replace
@@ -25,7 +25,6 @@ from hybridsdn.model.units import format_rate
 
 class _Switch(SwitchEntry):
     hosts: Annotated[int, Field(ge=0, le=1000)] = 0
-    position: tuple[float, float] | None = None
 
 
 _BareName = BeforeValidator(lambda entry: {"name": entry} if isinstance(entry, str) else entry)

@@ -12,10 +12,10 @@ from hybridsdn.model.arrays import Floats, Ints
 from hybridsdn.model.errors import suggest
 from hybridsdn.model.network import Network
 from hybridsdn.model.traffic import Traffic
+from hybridsdn.model.units import MULTIPLES
 
 MAX_VALUES = 100_000_000
 
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _BYTES = re.compile(r"([kKMGT]?)(?:B(?:ps|/s)|(?i:bytes?(?:/s|/sec)))")
 _BITS = re.compile(r"([kmgt]?)(?:bits?(?:/s|/sec|persec)?|bps|b/s)")
 # The Abilene matrices count hundreds of bytes in five minutes.
@@ -25,9 +25,9 @@ _ABILENE = 100 * 8 / 300
 def unit_rate(text: str) -> float | None:
     """The bit/s that a unit stands for, or None if it is not a unit of rate."""
     if found := _BYTES.fullmatch(text):
-        return 8 * _PREFIXES[found[1].lower()]
+        return 8 * MULTIPLES[found[1].lower()]
     if found := _BITS.fullmatch(text.lower()):
-        return _PREFIXES[found[1]]
+        return MULTIPLES[found[1]]
     return _ABILENE if text.lower() == "abilene" else None
 
 

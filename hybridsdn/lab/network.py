@@ -1,11 +1,13 @@
 """A network file built in Mininet, with shaped links and mirror ports."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from socket import AF_INET
+from socket import socket as Socket
 from typing import Any
 
 from hybridsdn.lab.ovs import private_open_vswitch, spread_over_cores
-from hybridsdn.lab.sandbox import Sandbox, sandbox
+from hybridsdn.lab.sandbox import Sandbox, network_namespace, sandbox
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Link, Network
 
@@ -24,8 +26,17 @@ class Lab:
     """
 
     def __init__(
-        self, box: Sandbox, network: Network, bandwidth: float, datapath: str, net: Any, mirrored: bool
+        self,
+        box: Sandbox,
+        network: Network,
+        bandwidth: float,
+        datapath: str,
+        net: Any,
+        mirrored: bool,
+        legacy: Collection[int] = (),
     ) -> None:
+        self.legacy = legacy
+        """The positions of the switches that get no controller."""
         self.mirrored = mirrored
         self.box = box
         self.network = network
@@ -64,26 +75,62 @@ class Lab:
                 self.cables.append(
                     (link, capacity, (wire.intf1.node.ports[wire.intf1], wire.intf2.node.ports[wire.intf2]))
                 )
+        self.add_more(switches)
         net.start()
         if self.mirrored:
             self._add_mirrors()
         # Last, because Open vSwitch clears the queueing of a port that it takes over.
         for wire, capacity in shaped:
             self.shape(wire, capacity)
-        for host in net.hosts:
+        for host in self.hosts:
             self.box.run(*self.on(host.name), "ethtool", "-K", host.defaultIntf(), "tx", "off")
         if self.datapath == "user":
             spread_over_cores(self.box, map(self.on, self.homes))
 
+    @property
+    def hosts(self) -> list[Any]:
+        return [self.net[name] for name in self.homes]
+
+    def settings(self) -> dict[str, Any]:
+        """What the controller cannot discover. A veth reports 10 Gbit/s whatever its shaping."""
+        switches = self.network.switches
+        return {
+            "link_capacity": f"{self.bandwidth:.0f}bit",
+            "switches": [
+                {"name": s.name, "dpid": hex(s.dpid), "rule_budget": s.rule_budget, "position": s.position}
+                for s in switches
+            ],
+            "links": [
+                {
+                    "between": [hex(switches[link.source].dpid), hex(switches[link.target].dpid)],
+                    "ports": list(ports),
+                    "capacity": f"{capacity:.0f}bit",
+                    "weight": link.weight,
+                }
+                for link, capacity, ports in self.cables
+            ],
+        }
+
+    def add_more(self, switches: list[Any]) -> None:
+        """Further nodes and links, before the network starts."""
+
+    def host_options(self, home: int) -> dict[str, str]:
+        return {}
+
     def add_host(self, home: int) -> Any:
-        host = self.net.addHost(f"h{len(self.homes) + 1}")
+        host = self.net.addHost(f"h{len(self.homes) + 1}", **self.host_options(home))
         self.box.janitor.adopt(f"/proc/{host.pid}/ns/net")
         self.homes[host.name] = home
         return host
 
     def on(self, node: str) -> list[str]:
-        """The words that make a command run on a node."""
-        return ["mnexec", "-a", str(self.net[node].pid)]
+        """The words that make a command run on a node. Mininet's own mnexec would leave a chroot."""
+        return ["nsenter", f"--target={self.net[node].pid}", "--net", "--mount", "--root", "--wd"]
+
+    def socket(self, host: str, kind: int) -> Socket:
+        """One that belongs to a host."""
+        with network_namespace(self.net[host].pid):
+            return Socket(AF_INET, kind)
 
     def shape(self, wire: Any, capacity: float) -> None:
         for end in (wire.intf1, wire.intf2):
@@ -131,12 +178,20 @@ class Lab:
             settings += ["--", "set", "Bridge", name, f"{protocol}=@{name}"]
         self.box.run("ovs-vsctl", *settings)
 
-    def connect(self, host: str, *ports: int) -> None:
+    def limit_tables(self, entries: int) -> None:
+        """Have table 0 of each switch refuse more rules than these."""
+        limit, settings = [f"flow_limit={entries}", "overflow_policy=refuse"], []
+        for switch in self.net.switches:
+            settings += ["--", f"--id=@{switch}", "create", "Flow_Table", *limit]
+            settings += ["--", "set", "Bridge", switch.name, f"flow_tables:0=@{switch}"]
+        self.box.run("ovs-vsctl", *settings)
+
+    def connect(self, host: str, *ports: int, scheme: str = "tcp") -> None:
         """Point every switch at a controller, or at several."""
         settings: list[str] = []
-        for switch in self.net.switches:
+        for switch in (each for position, each in enumerate(self.net.switches) if position not in self.legacy):
             for port in ports:
-                target = f'target="tcp:{host}:{port}"'
+                target = f'target="{scheme}:{host}:{port}"'
                 settings += ["--", f"--id=@{switch}-{port}", "create", "Controller", target, "max_backoff=1000"]
             settings += [
                 "--",
@@ -155,7 +210,11 @@ class Lab:
 
 @contextlib.contextmanager
 def open_lab(
-    network: Network, bandwidth: float = DEFAULT_BANDWIDTH, kind: type[Lab] = Lab, mirrored: bool = True
+    network: Network,
+    bandwidth: float = DEFAULT_BANDWIDTH,
+    kind: type[Lab] = Lab,
+    mirrored: bool = True,
+    legacy: Collection[int] = (),
 ) -> Iterator[Lab]:
     """The network with no controller yet."""
     if len(network.switches) > MAX_SWITCHES or sum(switch.hosts for switch in network.switches) > MAX_HOSTS:
@@ -171,6 +230,6 @@ def open_lab(
         net = Mininet(switch=OVSSwitch, controller=None, autoSetMacs=True)
         # The janitor ends the nodes' shells. What is left to do is close their terminals.
         last.callback(lambda: [node.cleanup() for node in net.values() if node.shell])
-        lab = kind(box, network, bandwidth, datapath, net, mirrored)
+        lab = kind(box, network, bandwidth, datapath, net, mirrored, legacy)
         lab.build()
         yield lab

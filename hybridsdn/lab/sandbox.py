@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import importlib.util
 import os
-import resource
 import shutil
 import subprocess
 import tempfile
@@ -15,6 +14,7 @@ from typing import TypeVar
 
 from hybridsdn.lab.janitor import Janitor
 from hybridsdn.model.errors import UserError
+from hybridsdn.process import allow_many_files
 
 _CLONE_NEWNET = 0x40000000
 _OWN_NAMESPACE = "/proc/thread-self/ns/net"
@@ -107,10 +107,11 @@ def environment(**values: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _new_network_namespace() -> Iterator[None]:
+def network_namespace(pid: int | None = None) -> Iterator[None]:
+    """The calling thread enters that of a process, or a new one."""
     libc = ctypes.CDLL(None, use_errno=True)
-    with open(_OWN_NAMESPACE) as outside:
-        if libc.unshare(_CLONE_NEWNET):
+    with open(_OWN_NAMESPACE) as outside, open(f"/proc/{pid}/ns/net" if pid else os.devnull) as theirs:
+        if libc.setns(theirs.fileno(), _CLONE_NEWNET) if pid else libc.unshare(_CLONE_NEWNET):
             cause = os.strerror(ctypes.get_errno())
             raise UserError(f"cannot make a network namespace: {cause}; a container must be privileged")
         try:
@@ -124,13 +125,12 @@ def sandbox() -> Iterator[Sandbox]:
     """While it is open, the calling thread and all that it starts are in the new namespace."""
     check_machine()
     # Each Mininet node takes a pseudo-terminal, and each switch port a socket.
-    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
+    allow_many_files()
     # The paths of sockets must be short, so this is not under TMPDIR.
     folder = Path(tempfile.mkdtemp(prefix="hybridsdn-lab-", dir="/tmp"))
     box = Sandbox(folder, Janitor(folder))
     try:
-        with environment(PATH=_search_path()), _new_network_namespace():
+        with environment(PATH=_search_path()), network_namespace():
             box.janitor.adopt(_OWN_NAMESPACE)
             box.run("ip", "link", "set", "lo", "up")
             yield box

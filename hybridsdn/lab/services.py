@@ -17,36 +17,23 @@ SOURCES = ("mirror", "sflow", "netflow", "ipfix")
 _HYBRIDSDN = [sys.executable, "-m", "hybridsdn"]
 
 
-def _describe(lab: Lab) -> dict[str, Any]:
-    """What the controller cannot discover. A veth reports 10 Gbit/s whatever its shaping."""
-    switches = lab.network.switches
-    return {
-        "link_capacity": f"{lab.bandwidth:.0f}bit",
-        "switches": [{"name": s.name, "dpid": hex(s.dpid), "rule_budget": s.rule_budget} for s in switches],
-        "links": [
-            {
-                "between": [hex(switches[link.source].dpid), hex(switches[link.target].dpid)],
-                "ports": list(ports),
-                "capacity": f"{capacity:.0f}bit",
-                "weight": link.weight,
-            }
-            for link, capacity, ports in lab.cables
-        ],
-    }
-
-
 class Services:
     def __init__(self, lab: Lab, runtime: str, settings: dict[str, Any] | None = None, name: str = "") -> None:
         """`settings` are configuration keys, which win over the lab's own. `name` tells a second set apart."""
         self._lab = lab
         self._runtime = runtime
         self._prefix = f"{name}-" if name else ""
-        values = _describe(lab) | (settings or {})
-        self.config = Config.model_validate(values)
         self.config_file = lab.box.folder / f"{self._prefix}config.yaml"
-        self.config_file.write_text(json.dumps(values, indent=1, ensure_ascii=False), encoding="utf-8")
-        self.client = Client(self.config.http.url)
+        self.config_file.touch(0o600)
+        self.values = lab.settings()
+        self.write_config(**settings or {})
+        self.client = Client(self.config.http.url, settings=self.config.http)
         self.running: dict[str, subprocess.Popen[bytes]] = {}
+
+    def write_config(self, **settings: Any) -> None:
+        self.values |= settings
+        self.config = Config.model_validate(self.values)
+        self.config_file.write_text(json.dumps(self.values, indent=1, ensure_ascii=False), encoding="utf-8")
 
     def _start(self, name: str, command: Sequence[str]) -> None:
         self.running[name] = self._lab.box.start(self._prefix + name, command, {CONFIG_VARIABLE: str(self.config_file)})
@@ -70,7 +57,10 @@ class Services:
         self.wait_until_ready()
 
     def wait_until_ready(self, seconds: float = 60.0) -> None:
-        self.wait_for(seconds, ready=True, switches=len(self._lab.network.switches), links=len(self._lab.network.links))
+        network = self._lab.network
+        self.wait_for(
+            seconds, ready=True, switches=len(network.switches) - len(self._lab.legacy), links=len(network.links)
+        )
 
     def wait_for(self, seconds: float = 60.0, /, **wanted: object) -> None:
         """Wait until the controller's status has these values."""

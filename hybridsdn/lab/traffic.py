@@ -40,7 +40,7 @@ def far_permutation(lab: Lab, seed: int) -> list[Pair]:
 
 def ping_all(lab: Lab) -> tuple[int, int]:
     """One ping from every host to every other. Returns the numbers lost and sent."""
-    lost, hosts = 0, lab.net.hosts
+    lost, hosts = 0, lab.hosts
     for host in hosts:
         addresses = [other.IP() for other in hosts if other is not host]
         script = 'for address; do ping -n -c 1 -W 2 "$address" >/dev/null || echo lost; done'

@@ -13,8 +13,8 @@ from hybridsdn.model.flows import PORTED, FlowKey, Granularity
 
 Bytes = NDArray[np.uint8]
 
-# A key is a row of bytes: source, destination, ports, protocol, IP version, then where it was seen.
-SRC, DST, PORTS, PROTOCOL, VERSION, PLACE = slice(0, 16), slice(16, 32), slice(32, 36), 36, 37, slice(38, 40)
+# A key is a row of bytes: source, destination, ports, protocol, IP version, and padding to whole words.
+SRC, DST, PORTS, PROTOCOL, VERSION = slice(0, 16), slice(16, 32), slice(32, 36), 36, 37
 KEY_BYTES = 40
 PADDING = 64
 """A buffer has this many bytes after its last frame, so that a header can be read before its length is checked."""

@@ -1,9 +1,9 @@
 """The configuration that the controller and the monitor share. docs/configuration.md describes each key."""
 
-import ipaddress
+from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Literal
-from urllib.parse import urlsplit
+from ipaddress import IPv4Address
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -11,6 +11,7 @@ from hybridsdn.model.algorithms import OFFLINE_ONLY, algorithm_name
 from hybridsdn.model.declared import (
     LinkEntry,
     MisplacedError,
+    Name,
     Rate,
     RuleBudget,
     Section,
@@ -19,48 +20,33 @@ from hybridsdn.model.declared import (
     implied_dpid,
     require_distinct,
 )
-from hybridsdn.model.flows import MAX_REPORTED_FLOWS, FlowKind, Granularity
+from hybridsdn.model.errors import suggest
+from hybridsdn.model.flows import FlowKind, Granularity
 from hybridsdn.model.hosts import Port
-from hybridsdn.model.units import parse_duration, parse_share
+from hybridsdn.model.policy import MAX_POLICIES, Policy, PolicyEntry, policies
+from hybridsdn.model.profile import Abilities, Pipeline, PipelineName, Profile, ProfileEntry
+from hybridsdn.model.sections import (
+    ClusterSection,
+    CollectorsSection,
+    HttpSection,
+    LogSection,
+    MonitorSection,
+    OpenFlowSection,
+    OspfSection,
+)
+from hybridsdn.model.subnets import MAX_ROUTES, MAX_SUBNETS, Attachment, RouteEntry, SubnetEntry, attachments
+from hybridsdn.model.values import Share, Word, parse_period, seconds
 
 CONFIG_VARIABLE = "HYBRIDSDN_CONFIG"
 
+Mode = Literal["bridged", "routed", "ospf"]
 
-def parse_period(value: object) -> float:
-    seconds = parse_duration(value)
-    if not 0.1 <= seconds <= 3600:
-        raise ValueError(f"'{value}' is out of range; use 100ms to 60min")
-    return seconds
+_LEGACY = 0xFFFFFFFF << 32
 
 
-def _address(text: str) -> str:
-    try:
-        return str(ipaddress.ip_address("127.0.0.1" if text.lower() == "localhost" else text))
-    except ValueError:
-        raise ValueError(f"'{text}' is not an IP address; write it like 127.0.0.1 or 0.0.0.0") from None
-
-
-def _network(text: str) -> str:
-    try:
-        return str(ipaddress.ip_network(text, strict=False))
-    except ValueError:
-        raise ValueError(f"'{text}' is not an address or a prefix; write it like 192.0.2.1 or 192.0.2.0/24") from None
-
-
-def _url(text: str) -> str:
-    parts = urlsplit(text if "://" in text else f"http://{text}")
-    if parts.scheme not in ("http", "https") or not parts.hostname or not parts.port or parts.username:
-        raise ValueError(f"'{text}' is not the URL of an etcd server; write it like http://127.0.0.1:2379")
-    return f"{parts.scheme}://{parts.netloc}"
-
-
-def _seconds(least: float, most: float) -> BeforeValidator:
-    def parse(value: object) -> float:
-        if not least <= (seconds := parse_duration(value)) <= most:
-            raise ValueError(f"'{value}' is out of range; use {least:g}s to {most:g}s")
-        return seconds
-
-    return BeforeValidator(parse)
+def legacy_dpid(router_id: str) -> int:
+    """What stands for the datapath id of a router that has no OpenFlow."""
+    return _LEGACY | int(IPv4Address(router_id))
 
 
 def _live_algorithm(text: str) -> str:
@@ -69,35 +55,11 @@ def _live_algorithm(text: str) -> str:
     return name
 
 
-_Word = BeforeValidator(lambda value: value.lower().replace("_", "-") if isinstance(value, str) else value)
-_Share = Annotated[float, BeforeValidator(parse_share)]
-_Address = Annotated[str, AfterValidator(_address)]
-_TcpPort = Annotated[int, Field(ge=1, le=65535)]
-_OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-_Off = BeforeValidator(lambda value: 0 if str(value).lower() in ("off", "no", "false", "none") else value)
-_OptionalPort = Annotated[int, _Off, Field(ge=0, le=65535)]
-
-
-class OpenFlowSection(Section):
-    host: _Address = "127.0.0.1"
-    port: _TcpPort = 6653
-
-
-class HttpSection(Section):
-    host: _Address = "127.0.0.1"
-    port: _TcpPort = 8080
-
-    @property
-    def url(self) -> str:
-        """Where a client on the same machine finds the API."""
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-        return f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
-
-
-class MonitorSection(Section):
-    top: Annotated[int, Field(ge=1, le=MAX_REPORTED_FLOWS)] = 200
-    counters: Annotated[int, Field(ge=1024, le=2**26)] = 65_536
-    estimator: Annotated[Literal["robust", "published"], _Word] = "robust"
+def _router_id(text: str) -> str:
+    try:
+        return str(IPv4Address(text))
+    except ValueError:
+        raise ValueError(f"'{text}' is not a router id; write it like 10.255.0.1") from None
 
 
 class PrefixLengthSection(Section):
@@ -105,75 +67,72 @@ class PrefixLengthSection(Section):
     ipv6: Annotated[int, Field(ge=1, le=128)] = 64
 
 
-class ExporterEntry(Section):
-    address: Annotated[str, AfterValidator(_network)]
-    sampling: Annotated[int, Field(ge=1, le=2**24)] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare_address(cls, value: object) -> object:
-        return {"address": value} if isinstance(value, str) else value
-
-
-class CollectorsSection(Section):
-    host: _Address = "127.0.0.1"
-    sflow_port: _OptionalPort = 6343
-    netflow_port: _OptionalPort = 2055
-    exporters: list[ExporterEntry] = Field(default_factory=list)
-
-    @model_validator(mode="after")
-    def _require_exporters(self) -> "CollectorsSection":
-        if not self.exporters and not ipaddress.ip_address(self.host).is_loopback:
-            message = "beyond loopback anyone could report flows; say who may, like 'exporters: [192.0.2.0/24]'"
-            raise MisplacedError(message, "host")
-        return self
-
-
-class ClusterSection(Section):
-    etcd: Annotated[list[Annotated[str, AfterValidator(_url)]], _OneOrMore] = Field(default_factory=list)
-    key: Annotated[str, Field(min_length=1, max_length=200)] = "/hybridsdn/leader"
-    lease: Annotated[float, _seconds(2, 600)] = 3.0
+class ConfiguredSwitch(SwitchEntry):
+    profile: Name | None = None
+    router_id: Annotated[str, AfterValidator(_router_id)] | None = None
+    drained: bool = False
 
 
 class ConfiguredLink(LinkEntry):
     ports: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=2, max_length=2)] | None = None
+    drained: bool = False
 
 
 class Config(Section):
+    mode: Annotated[Mode, Word] = "bridged"
     period: Annotated[float, BeforeValidator(parse_period)] = 1.0
     link_capacity: Rate | None = None
     host_link_capacity: Rate | None = None
-    default_routes: Annotated[Literal["tags", "destination"], _Word] = "tags"
-    pipeline: Annotated[Literal["multi-table", "single-table"], _Word] = "multi-table"
-    flow: Annotated[FlowKind, _Word] = "five-tuple"
+    default_routes: Annotated[Literal["tags", "destination"], Word] = "tags"
+    ecmp: bool = False
+    new_flows: Annotated[Literal["default-route", "sdn-path"], Word] = "default-route"
+    pipeline: PipelineName = "multi-table"
+    profile: Name | None = None
+    flow: Annotated[FlowKind, Word] = "five-tuple"
     prefix_length: PrefixLengthSection = PrefixLengthSection()
     algorithm: Annotated[str, AfterValidator(_live_algorithm)] = "default"
+    advisory: bool = False
     max_stretch: Annotated[float, Field(ge=1)] | None = None
     rule_budget: RuleBudget = 1000
-    elephant_threshold: _Share = 0.005
-    min_gain: _Share = 0.1
-    min_utilization: _Share = 0.5
+    deploy_time: Annotated[float, seconds(0.001, 3600)] | None = None
+    elephant_threshold: Share = 0.005
+    min_gain: Share = 0.1
+    min_utilization: Share = 0.5
     move_acknowledgements: bool = True
     packet_in_rate: Annotated[int, Field(ge=10, le=100_000)] = 500
     hosts_per_port: Annotated[int, Field(ge=1, le=100_000)] = 1024
     proactive_hosts: Annotated[int, Field(ge=0, le=100_000)] = 1000
-    topology: Annotated[Literal["discovered", "declared"], _Word] = "discovered"
-    probe_interval: Annotated[float, _seconds(0.1, 60)] = 1.0
+    topology: Annotated[Literal["discovered", "declared"], Word] = "discovered"
+    probe_interval: Annotated[float, seconds(0.1, 60)] = 1.0
     failover: bool = True
-    restart_wait: Annotated[float, _seconds(0, 600)] = 15.0
+    restart_wait: Annotated[float, seconds(0, 600)] = 15.0
     cluster: ClusterSection = ClusterSection()
     openflow: OpenFlowSection = OpenFlowSection()
     http: HttpSection = HttpSection()
+    log: LogSection = LogSection()
     monitor: MonitorSection = MonitorSection()
     collectors: CollectorsSection = CollectorsSection()
-    switches: list[SwitchEntry] = Field(default_factory=list)
+    ospf: OspfSection = OspfSection()
+    profiles: list[ProfileEntry] = Field(default_factory=list)
+    switches: list[ConfiguredSwitch] = Field(default_factory=list)
     links: list[ConfiguredLink] = Field(default_factory=list)
+    subnets: Annotated[list[SubnetEntry], Field(max_length=MAX_SUBNETS)] = Field(default_factory=list)
+    routes: Annotated[list[RouteEntry], Field(max_length=MAX_ROUTES)] = Field(default_factory=list)
+    policies: Annotated[list[PolicyEntry], Field(max_length=MAX_POLICIES)] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _routers_move_prefixes(cls, values: Any) -> Any:
+        routers = isinstance(values, dict) and str(values.get("mode")).lower() in ("routed", "ospf")
+        return {"flow": "prefix-pair"} | values if routers else values
 
     @cached_property
-    def _switches(self) -> dict[int, SwitchEntry]:
+    def by_dpid(self) -> dict[int, ConfiguredSwitch]:
         dpids = []
         for position, entry in enumerate(self.switches):
             dpid = implied_dpid(entry.name) if entry.dpid is None else entry.dpid
+            if dpid is None and entry.router_id:
+                dpid = legacy_dpid(entry.router_id)
             if dpid is None:
                 raise MisplacedError(f"'{entry.name}' has no dpid; add one, like 'dpid: 1'", "switches", position)
             dpids.append(dpid)
@@ -181,15 +140,19 @@ class Config(Section):
         return dict(zip(dpids, self.switches, strict=True))
 
     @cached_property
-    def _links(self) -> dict[frozenset[int | Port], LinkEntry]:
-        named = {entry.name: dpid for dpid, entry in self._switches.items()}
-        found: dict[frozenset[int | Port], LinkEntry] = {}
+    def _named(self) -> dict[str, int]:
+        return {entry.name: dpid for dpid, entry in self.by_dpid.items()}
+
+    def dpid_of(self, name: str, *place: str | int) -> int:
+        dpid = None if name in self._named else implied_dpid(name)
+        return find_switch(name, self._named, *place) if dpid is None else dpid
+
+    @cached_property
+    def _links(self) -> dict[frozenset[int | Port], ConfiguredLink]:
+        found: dict[frozenset[int | Port], ConfiguredLink] = {}
         taken: set[int | Port] = set()
         for position, entry in enumerate(self.links):
-            dpids = []
-            for name in entry.between:
-                dpid = None if name in named else implied_dpid(name)
-                dpids.append(find_switch(name, named, "links", position, "between") if dpid is None else dpid)
+            dpids = [self.dpid_of(name, "links", position, "between") for name in entry.between]
             ends: frozenset[int | Port] = frozenset(map(Port, dpids, entry.ports) if entry.ports else dpids)
             if self.topology == "declared" and not entry.ports:
                 raise MisplacedError(
@@ -209,9 +172,64 @@ class Config(Section):
         pairs = [[end for end in ends if isinstance(end, Port)] for ends in self._links]
         return {one: other for pair in pairs if len(pair) == 2 for one, other in (pair, pair[::-1])}
 
+    @cached_property
+    def attachments(self) -> dict[str, Attachment]:
+        return attachments(self.subnets, self.routes, self.dpid_of)
+
+    @cached_property
+    def resolved_policies(self) -> tuple[Policy, ...]:
+        return policies(self.policies, self.dpid_of)
+
+    @cached_property
+    def device_ports(self) -> frozenset[Port]:
+        return frozenset(port for policy in self.resolved_policies for port in policy.device or ())
+
+    @cached_property
+    def routers(self) -> dict[str, int]:
+        """The datapath id for each router id that is listed."""
+        found: dict[str, int] = {}
+        for row, (dpid, entry) in enumerate(self.by_dpid.items()):
+            if entry.router_id and found.setdefault(entry.router_id, dpid) != dpid:
+                raise MisplacedError("two switches have this router id", "switches", row, "router_id")
+        return found
+
+    @cached_property
+    def _profiles(self) -> dict[str | None, ProfileEntry]:
+        found: dict[str | None, ProfileEntry] = {None: ProfileEntry(name="none")}
+        for row, entry in enumerate(self.profiles):
+            if found.setdefault(entry.name, entry) is not entry:
+                raise MisplacedError("two profiles have this name", "profiles", row, "name")
+        users = [((), self.profile), *((("switches", row), entry.profile) for row, entry in enumerate(self.switches))]
+        for place, name in users:
+            if name and name not in found:
+                fix = suggest(name, filter(None, found)) if self.profiles else "list it under 'profiles'"
+                raise MisplacedError(f"no profile is named '{name}'; {fix}", *place, "profile")
+        return found
+
+    def _check_mode(self) -> None:
+        if self.mode != "routed" and (self.subnets or self.routes):
+            raise MisplacedError(
+                "these are for a routed network; add 'mode: routed'", "subnets" if self.subnets else "routes"
+            )
+        if self.mode != "bridged" and self.new_flows == "sdn-path":
+            raise MisplacedError("'sdn-path' is for 'mode: bridged' only", "new_flows")
+        if self.mode == "ospf":
+            if not self.routers:
+                raise MisplacedError("list each OpenFlow switch under 'switches', with its 'router_id'", "mode")
+            for row, policy in enumerate(self.resolved_policies):
+                if policy.steers:
+                    raise MisplacedError(
+                        "OSPF chooses the default routes, so only 'move: false' can hold", "policies", row
+                    )
+
     @model_validator(mode="after")
     def _resolve_names(self) -> "Config":
-        _ = self._links
+        _ = self._links, self._profiles, self.routers
+        self._check_mode()
+        taken = {*self.declared_peers, *(Port(at.dpid, n) for at in self.attachments.values() for n in at.ports)}
+        for row, policy in enumerate(self.resolved_policies):
+            if taken.intersection(policy.device or ()):
+                raise MisplacedError("one of these ports is in a link or a subnet", "policies", row, "ports")
         return self
 
     @property
@@ -219,13 +237,21 @@ class Config(Section):
         return Granularity(self.flow, self.prefix_length.ipv4, self.prefix_length.ipv6)
 
     def switch_name(self, dpid: int) -> str:
-        entry = self._switches.get(dpid)
-        return entry.name if entry else f"s{dpid}"
+        if entry := self.by_dpid.get(dpid):
+            return entry.name
+        return str(IPv4Address(dpid - _LEGACY)) if self.mode == "ospf" and dpid >= _LEGACY else f"s{dpid}"
 
     def switch_budget(self, dpid: int) -> int:
-        entry = self._switches.get(dpid)
+        entry = self.by_dpid.get(dpid)
         return self.rule_budget if entry is None or entry.rule_budget is None else entry.rule_budget
 
-    def link(self, one: Port, other: Port) -> LinkEntry | None:
+    def switch_profile(self, dpid: int, says: Abilities) -> Profile:
+        entry = self.by_dpid.get(dpid)
+        usual = self.pipeline if "pipeline" in self.model_fields_set else None
+        profile = self._profiles[(entry and entry.profile) or self.profile].resolve(says, usual)
+        # Beside OSPF there are only reroutes.
+        return replace(profile, pipeline=Pipeline.over(profile.pipeline.tables[:1])) if self.mode == "ospf" else profile
+
+    def link(self, one: Port, other: Port) -> ConfiguredLink | None:
         """The entry for a cable: by its ports, or else by its switches."""
         return self._links.get(frozenset((one, other))) or self._links.get(frozenset((one.dpid, other.dpid)))

@@ -1,6 +1,7 @@
 """Switches and links as users list them, in a network file or in the configuration."""
 
 import re
+import unicodedata
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
@@ -30,6 +31,7 @@ def implied_dpid(name: str) -> int | None:
         return None
 
 
+Dpid = Annotated[int, BeforeValidator(parse_dpid), PlainSerializer(lambda dpid: hex(dpid))]
 Rate = Annotated[float, BeforeValidator(parse_rate), PlainSerializer(lambda rate: f"{rate}bit")]
 RuleBudget = Annotated[int, Field(ge=0, le=1_000_000)]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
@@ -49,8 +51,9 @@ class Section(BaseModel):
 
 class SwitchEntry(Section):
     name: Name
-    dpid: Annotated[int, BeforeValidator(parse_dpid), PlainSerializer(lambda dpid: hex(dpid))] | None = None
+    dpid: Dpid | None = None
     rule_budget: RuleBudget | None = None
+    position: tuple[float, float] | None = None
 
 
 class LinkEntry(Section):
@@ -59,11 +62,15 @@ class LinkEntry(Section):
     weight: Annotated[float, Field(ge=1e-3, le=1e9)] = 1.0
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def find_switch(name: str, known: dict[str, int], *place: str | int) -> int:
-    """Look up a switch's name, in any letter case if that is unambiguous."""
+    """Look up a switch's name, in any letter case or Unicode form if that is unambiguous."""
     if name in known:
         return known[name]
-    alike = [value for other, value in known.items() if other.casefold() == name.casefold()]
+    alike = [value for other, value in known.items() if _folded(other) == _folded(name)]
     if len(alike) == 1:
         return alike[0]
     fix = suggest(name, known) if known else "list it under 'switches' with its dpid"

@@ -8,6 +8,10 @@ class UserError(Exception):
     """Something that the user can fix. It is shown as its message, with no traceback."""
 
 
+class NotFoundError(UserError):
+    """It names something that the network does not have."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Name the likely fix for a word that is not one of `known`."""
     choices = list(known)

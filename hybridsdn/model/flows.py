@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from ipaddress import ip_network
 from typing import Literal, NamedTuple
 
+from hybridsdn.model.addresses import prefix_of
 from hybridsdn.model.hosts import Host, Port
 
 TCP, UDP, SCTP = 6, 17, 132
@@ -18,6 +17,17 @@ MAX_REPORTED_FLOWS = 10_000
 FlowKind = Literal["five-tuple", "host-pair", "prefix-pair"]
 
 _DEVIATIONS = 3.0
+
+
+@dataclass(frozen=True)
+class FlowFields:
+    """A flow as JSON has it. A host pair or a prefix pair has null for the last three."""
+
+    src: str
+    dst: str
+    protocol: int | None
+    src_port: int | None
+    dst_port: int | None
 
 
 class FlowKey(NamedTuple):
@@ -37,8 +47,12 @@ class FlowKey(NamedTuple):
     def prefixes(self) -> bool:
         return "/" in self.src
 
+    @property
+    def fields(self) -> FlowFields:
+        return FlowFields(self.src, self.dst, None, None, None) if self.protocol == ANY else FlowFields(*self)
+
     def as_json(self) -> dict[str, str | int | None]:
-        return self._asdict() | (dict.fromkeys(self._fields[2:]) if self.protocol == ANY else {})
+        return dict(vars(self.fields))
 
     def __str__(self) -> str:
         if self.protocol == ANY:
@@ -80,13 +94,6 @@ def count_once(sightings: Sequence[MeasuredFlow]) -> MeasuredFlow:
         return count_once(exact)
     samples = sum(flow.samples or 0 for flow in alike)
     return replace(best, bytes=sum(flow.bytes for flow in alike) // len(alike), samples=samples)
-
-
-@lru_cache(maxsize=65_536)
-def prefix_of(address: str, length: int) -> str:
-    """The prefix that holds an address. A shorter prefix stays as it is."""
-    network = ip_network(address, strict=False)
-    return str(network.supernet(new_prefix=min(length, network.prefixlen)))
 
 
 class Granularity(NamedTuple):

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+CONTROLLER_MAC = "02:68:73:64:6e:00"
+"""The source of the controller's own frames. In a routed network, every gateway has it."""
+
 
 class Port(NamedTuple):
     dpid: int
@@ -14,3 +17,14 @@ class Port(NamedTuple):
 class Host(NamedTuple):
     mac: str
     port: Port
+    prefix: str = ""
+    """Where traffic is routed, a prefix stands for the hosts in it."""
+
+
+class Destination(NamedTuple):
+    """What one tree of default routes steers packets by: a VLAN id, a MAC address or a prefix, or an id and either."""
+
+    tag: int = 0
+    receiver: str = ""
+    policy: bool = False
+    """Whether the tag is a policy's, and no SwID."""

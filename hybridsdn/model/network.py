@@ -49,10 +49,12 @@ class Network:
             found[link.source].append(position)
         return tuple(map(tuple, found))
 
+    def visited(self, path: Path) -> list[int]:
+        """The switches on a path of one link or more."""
+        return [self.links[path[0]].source, *(self.links[link].target for link in path)]
+
     def switches_on(self, path: Path) -> list[str]:
-        """The names of the switches that a path of one link or more visits."""
-        positions = [self.links[path[0]].source, *(self.links[link].target for link in path)]
-        return [self.switches[position].name for position in positions]
+        return [self.switches[position].name for position in self.visited(path)]
 
 
 def cabled(name: str, switches: Iterable[Switch], cables: Iterable[tuple[int, int, float, float]]) -> Network:

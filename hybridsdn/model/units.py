@@ -5,7 +5,7 @@ import re
 _QUANTITY = re.compile(r"(\d+(?:\.\d*)?(?:[eE][+-]?\d{1,2})?|\.\d+)\s*(\S*)")
 _RATE_UNIT = re.compile(r"([kmgt]?)(?:bits?(?:/s|/sec)?|bps|b/s|b)?")
 _BYTE_UNIT = re.compile(r"[kKMGT]i?B(?:ps|/s)?|(?i:.*bytes?.*)")
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+MULTIPLES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SECONDS = {
     "": 1.0,
     "s": 1.0,
@@ -35,7 +35,7 @@ def parse_rate(value: object) -> float:
     found = _RATE_UNIT.fullmatch(unit.lower())
     if not found:
         raise ValueError(f"'{value}' has an unknown unit; use kbit, Mbit, Gbit or Tbit")
-    rate = number * _PREFIXES[found[1]]
+    rate = number * MULTIPLES[found[1]]
     if not unit and 0 < rate <= 1e4:
         raise ValueError(f"'{value}' has no unit; did you mean {number:g}Mbit?")
     if not 1e3 <= rate <= 1e15:

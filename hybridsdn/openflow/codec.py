@@ -1,24 +1,30 @@
 """Rules and ports to and from the framework's OpenFlow 1.3 objects."""
 
+import random
+from collections import Counter
+from collections.abc import Mapping
 from ipaddress import IPv6Address
 from typing import Any
 
 from hybridsdn.control.events import PortInfo
 from hybridsdn.model.hosts import Port
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
+from hybridsdn.rules.matches import Match, match
 from hybridsdn.rules.rule import (
     VID_PRESENT,
     Action,
+    DecTtl,
     Failover,
     Foreign,
+    Group,
     Kind,
-    Match,
     Output,
     PopTag,
     PushTag,
     Rule,
+    Select,
+    SetMac,
     SetTag,
-    match,
 )
 
 COOKIE = int.from_bytes(b"HSDN", "big") << 32
@@ -26,38 +32,58 @@ COOKIE = int.from_bytes(b"HSDN", "big") << 32
 OURS = 0xFFFFFFFF << 32
 KIND = 0xFF
 
-GROUP = ord("H") << 24
-"""The upper byte marks a group as ours. Two ports of 12 bits each follow."""
+FAILOVER, SELECT = ord("H") << 24, ord("S") << 24
+"""The upper byte marks a group as ours. Two ports of 12 bits each follow, or a hash of all ports."""
 
 _DOT1Q = 0x8100
 _KINDS = {kind.value: kind for kind in Kind}
+_PLAIN_ACTIONS: dict[int, Action] = {ofproto.OFPAT_POP_VLAN: PopTag(), ofproto.OFPAT_DEC_NW_TTL: DecTtl()}
+_BUCKETS = 32
+
+Selects = Mapping[int, Select]
+"""A switch's select groups, by id."""
 
 
-def group_id(group: Failover) -> int:
-    return GROUP | group.port << 12 | group.backup
+def group_id(group: Group) -> int:
+    return SELECT | group.number if isinstance(group, Select) else FAILOVER | group.port << 12 | group.backup
 
 
-def group_of(number: int) -> Failover | None:
-    return Failover(number >> 12 & 0xFFF, number & 0xFFF) if number >> 24 == GROUP >> 24 else None
+def failover_of(number: int) -> Failover | None:
+    return Failover(number >> 12 & 0xFFF, number & 0xFFF) if number >> 24 == FAILOVER >> 24 else None
 
 
-def group_mod(command: int, group: Failover) -> Any:
-    ports = () if command == ofproto.OFPGC_DELETE else group.ports
-    buckets = [parser.OFPBucket(watch_port=port, actions=[_encode_action(Output(port))]) for port in ports]
-    return parser.OFPGroupMod(PROTOCOL, command, ofproto.OFPGT_FF, group_id(group), buckets)
+def group_mod(command: int, group: Group, dpid: int) -> Any:
+    ports, kind = list(group.ports), ofproto.OFPGT_SELECT if isinstance(group, Select) else ofproto.OFPGT_FF
+    if isinstance(group, Select):
+        # Switches of one make hash alike. With the buckets in the same order, each would repeat the last one's choice.
+        ports *= max(_BUCKETS // len(ports), 1)
+        random.Random(dpid).shuffle(ports)
+    weight = int(isinstance(group, Select))
+    buckets = [parser.OFPBucket(weight, port, actions=[encode_action(Output(port))]) for port in ports]
+    return parser.OFPGroupMod(
+        PROTOCOL, command, kind, group_id(group), [] if command == ofproto.OFPGC_DELETE else buckets
+    )
 
 
-def is_sound(stats: Any, group: Failover) -> bool:
-    """Whether a group's description is what its id says."""
-    buckets = [(bucket.watch_port, list(map(_decode_action, bucket.actions))) for bucket in stats.buckets]
-    return bool(stats.type == ofproto.OFPGT_FF and buckets == [(port, [Output(port)]) for port in group.ports])
+def sound_group(stats: Any) -> Group | None:
+    """One of ours whose description is what its id says."""
+    ports = [bucket.watch_port for bucket in stats.buckets]
+    if [[_decode_action(action, {}) for action in bucket.actions] for bucket in stats.buckets] != [
+        [Output(n)] for n in ports
+    ]:
+        return None
+    if stats.type == ofproto.OFPGT_FF:
+        return group if (group := failover_of(stats.group_id)) and list(group.ports) == ports else None
+    even = len(set(Counter(ports).values())) == len({bucket.weight for bucket in stats.buckets}) == 1
+    select = Select(tuple(sorted(set(ports))))
+    return select if stats.type == ofproto.OFPGT_SELECT and even and group_id(select) == stats.group_id else None
 
 
-def _encode_action(action: Action) -> Any:
+def encode_action(action: Action) -> Any:
     match action:
         case Output(port):
             return parser.OFPActionOutput(port, ofproto.OFPCML_NO_BUFFER)
-        case Failover():
+        case Failover() | Select():
             return parser.OFPActionGroup(group_id(action))
         case PushTag():
             return parser.OFPActionPushVlan(_DOT1Q)
@@ -65,19 +91,25 @@ def _encode_action(action: Action) -> Any:
             return parser.OFPActionSetField(vlan_vid=VID_PRESENT | swid)
         case PopTag():
             return parser.OFPActionPopVlan()
+        case DecTtl():
+            return parser.OFPActionDecNwTtl()
+        case SetMac(field, mac):
+            return parser.OFPActionSetField(**{field: mac})
     raise ValueError(f"cannot encode {action}")
 
 
-def _decode_action(action: Any) -> Action:
+def _decode_action(action: Any, selects: Selects) -> Action:
     if action.type == ofproto.OFPAT_OUTPUT:
         return Output(action.port)
     if action.type == ofproto.OFPAT_GROUP:
-        return group_of(action.group_id) or Foreign()
+        return failover_of(action.group_id) or selects.get(action.group_id) or Foreign()
     if action.type == ofproto.OFPAT_PUSH_VLAN and action.ethertype == _DOT1Q:
         return PushTag()
     if action.type == ofproto.OFPAT_SET_FIELD and action.key == "vlan_vid":
         return SetTag(action.value & ~VID_PRESENT)
-    return PopTag() if action.type == ofproto.OFPAT_POP_VLAN else Foreign()
+    if action.type == ofproto.OFPAT_SET_FIELD and action.key in ("eth_src", "eth_dst"):
+        return SetMac(action.key, action.value)
+    return _PLAIN_ACTIONS.get(action.type, Foreign())
 
 
 def flow_mod(rule: Rule, remove: bool) -> Any:
@@ -90,7 +122,7 @@ def flow_mod(rule: Rule, remove: bool) -> Any:
     if rule.meter is not None:
         instructions.append(parser.OFPInstructionMeter(rule.meter))
     if rule.actions:
-        actions = [_encode_action(action) for action in rule.actions]
+        actions = list(map(encode_action, rule.actions))
         instructions.append(parser.OFPInstructionActions(ofproto.OFPIT_APPLY_ACTIONS, actions))
     if rule.goto is not None:
         instructions.append(parser.OFPInstructionGotoTable(rule.goto))
@@ -98,13 +130,13 @@ def flow_mod(rule: Rule, remove: bool) -> Any:
     return parser.OFPFlowMod(PROTOCOL, cookie, flags=flags, instructions=instructions, **fields)
 
 
-def decode_rule(stats: Any) -> Rule:
+def decode_rule(stats: Any, selects: Selects) -> Rule:
     """One entry of a flow statistics reply."""
     actions: list[Action] = []
     goto = meter = None
     for instruction in stats.instructions:
         if instruction.type == ofproto.OFPIT_APPLY_ACTIONS:
-            actions += map(_decode_action, instruction.actions)
+            actions += (_decode_action(action, selects) for action in instruction.actions)
         elif instruction.type == ofproto.OFPIT_GOTO_TABLE:
             goto = instruction.table_id
         elif instruction.type == ofproto.OFPIT_METER:

@@ -25,7 +25,7 @@ class Collectors:
         }
         self._listeners: dict[int, socket.socket] = {}
         self._child: Child | None = None
-        self._closed = False
+        self._closed = self._outdated = False
 
     def _bind(self) -> tuple[FlowReport, ...]:
         """A report for each port that is not to be had. Forwarding matters more, so that stops nothing."""
@@ -51,7 +51,13 @@ class Collectors:
         if child:
             child.close()
 
+    def reconfigure(self, config: Config) -> None:
+        self._config, self._outdated = config, True
+
     def _collect(self) -> Collected:
+        if self._outdated:
+            self._outdated = False
+            self._stop_child()
         if self._child is None:
             descriptors = [listener.fileno() for listener in self._listeners.values()]
             self._child = Child(service.__name__, list(map(str, descriptors)), descriptors)

@@ -13,7 +13,7 @@ from typing import Any
 
 from hybridsdn.control.events import Elected
 from hybridsdn.measure import clock
-from hybridsdn.model.config import ClusterSection
+from hybridsdn.model.sections import ClusterSection
 from hybridsdn.openflow.framework import hub
 
 log = logging.getLogger(__name__)

@@ -28,11 +28,10 @@ def run_on_ryu() -> None:
 
 
 def run_on_os_ken() -> None:
-    """Run until SIGINT or SIGTERM."""
+    """Run until SIGINT or SIGTERM. SIGHUP reloads."""
     from hybridsdn.openflow.framework import CONF, app_manager
     from hybridsdn.openflow.switchboard import Greeter, Switchboard
 
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("os_ken").setLevel(logging.WARNING)
     CONF(args=[], project="os_ken", default_config_files=[])
     manager = app_manager.AppManager.get_instance()
@@ -45,7 +44,7 @@ def run_on_os_ken() -> None:
             manager.applications_cls[Greeter.__bases__[0].__module__] = Greeter
             runtime = manager.create_contexts()["hybridsdn"]
             manager.instantiate_apps(hybridsdn=runtime)
-            board = Switchboard(runtime.listen(), None)
+            board = Switchboard(runtime.listening.open(), runtime.listening.tls)
             runtime.give_way = board.catch_up
             board.run()
         except BaseException as error:
@@ -54,6 +53,7 @@ def run_on_os_ken() -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
+    signal.signal(signal.SIGHUP, lambda *_: [context.hang_up() for context in manager.contexts.values()])
     # os-ken cannot stop its threads. Started from a daemon, they are daemons too and end with the process.
     threading.Thread(target=serve, daemon=True).start()
     stop.wait()

@@ -7,12 +7,12 @@ from typing import Any
 from hybridsdn.control import messages
 from hybridsdn.control.messages import ToSwitch
 from hybridsdn.openflow import codec
+from hybridsdn.openflow.features import METER_FLAGS
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
-from hybridsdn.rules.rule import Kind, Rule
-
-METER_FLAGS = ofproto.OFPMF_PKTPS | ofproto.OFPMF_BURST
+from hybridsdn.rules.rule import Kind, Rule, Select
 
 _MAX_MESSAGE = 0xFFFF
+_FEW_ACTIONS = 6
 _HEADER = struct.Struct("!BBHI")
 
 Request = tuple[int, bytes]
@@ -25,19 +25,21 @@ def _serialized(request: Any) -> Request:
 
 
 # The framework takes many times longer to encode a message than a switch takes to read it, and most recur.
-@lru_cache(maxsize=32_768)
+@lru_cache(maxsize=16_384)
 def _flow_mod(rule: Rule, remove: bool) -> Request:
     return _serialized(codec.flow_mod(rule, remove))
 
 
 @lru_cache(maxsize=4096)
-def _packet_out(ports: tuple[int, ...]) -> bytes:
+def _packet_out(ports: tuple[int, ...], in_port: int | None) -> bytes:
     actions = [parser.OFPActionOutput(port) for port in ports]
-    return _serialized(parser.OFPPacketOut(PROTOCOL, ofproto.OFP_NO_BUFFER, ofproto.OFPP_CONTROLLER, actions, b""))[1]
+    return _serialized(
+        parser.OFPPacketOut(PROTOCOL, ofproto.OFP_NO_BUFFER, in_port or ofproto.OFPP_CONTROLLER, actions, b"")
+    )[1]
 
 
 def _set(add: list[Any], modify: list[Any]) -> list[Any]:
-    """Deleting a meter would delete its rules, so it is added, in vain if it is there, and then modified."""
+    """Deleting a meter or a group would delete its rules, so it is added, in vain if it is there, and then modified."""
     return [*add, parser.OFPBarrierRequest(PROTOCOL), *modify, parser.OFPBarrierRequest(PROTOCOL)]
 
 
@@ -46,9 +48,25 @@ def _objects(message: ToSwitch) -> list[Any]:
         case messages.Barrier():
             return [parser.OFPBarrierRequest(PROTOCOL)]
         case messages.GroupMod(remove=True):
-            return [codec.group_mod(ofproto.OFPGC_DELETE, message.group)]
+            return [codec.group_mod(ofproto.OFPGC_DELETE, message.group, message.dpid)]
+        case messages.GroupMod(group=Select()):
+            return _set(
+                *(
+                    [codec.group_mod(how, message.group, message.dpid)]
+                    for how in (ofproto.OFPGC_ADD, ofproto.OFPGC_MODIFY)
+                )
+            )
         case messages.GroupMod():
-            return [codec.group_mod(ofproto.OFPGC_MODIFY if message.exists else ofproto.OFPGC_ADD, message.group)]
+            return [
+                codec.group_mod(
+                    ofproto.OFPGC_MODIFY if message.exists else ofproto.OFPGC_ADD, message.group, message.dpid
+                )
+            ]
+        case messages.ReadTableFeatures():
+            return [parser.OFPTableFeaturesStatsRequest(PROTOCOL, 0)]
+        case messages.SendExpired():
+            # For a master and for a slave: every reason for a packet-in, a port's status and a rule's removal.
+            return [parser.OFPSetAsync(PROTOCOL, [0b111, 0], [0b111, 0b111], [0b1111, 0])]
         case messages.ReadMeterSupport():
             return [parser.OFPMeterFeaturesStatsRequest(PROTOCOL, 0)]
         case messages.ReadGroupSupport():
@@ -84,10 +102,12 @@ def _objects(message: ToSwitch) -> list[Any]:
 
 def requests_for(message: ToSwitch) -> list[Request]:
     if isinstance(message, messages.FlowMod):
-        return [_flow_mod(message.rule, message.remove)]
+        # A rule that floods is large, and is one switch's own.
+        encode = _flow_mod if len(message.rule.actions) <= _FEW_ACTIONS else _flow_mod.__wrapped__
+        return [encode(message.rule, message.remove)]
     if isinstance(message, messages.PacketOut):
         fits = 24 + 16 * len(message.ports) + len(message.data) <= _MAX_MESSAGE
-        return [(ofproto.OFPT_PACKET_OUT, _packet_out(message.ports) + message.data)] if fits else []
+        return [(ofproto.OFPT_PACKET_OUT, _packet_out(message.ports, message.in_port) + message.data)] if fits else []
     return list(map(_serialized, _objects(message)))
 
 

@@ -1,11 +1,9 @@
 """The context that the apps share. One thread owns the controller; everything else posts to it."""
 
 import contextlib
-import ipaddress
 import logging
-import resource
 import secrets
-import socket
+import signal
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -14,17 +12,25 @@ from hybridsdn.control.controller import TICK, Controller
 from hybridsdn.control.events import Event
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.messages import Message
+from hybridsdn.control.reloading import changed_keys
 from hybridsdn.formats.config import load_config
+from hybridsdn.journal import Journal, set_up_log
 from hybridsdn.measure import clock
+from hybridsdn.model.config import Config
 from hybridsdn.model.errors import UserError
+from hybridsdn.model.sections import is_loopback
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.collectors import Collectors
 from hybridsdn.openflow.connection import Connection
 from hybridsdn.openflow.election import Election
-from hybridsdn.openflow.framework import CONF, hub, ofproto
+from hybridsdn.openflow.framework import hub, ofproto
+from hybridsdn.openflow.listening import Listening
+from hybridsdn.openflow.ospf_reader import follow_database
 from hybridsdn.planning.loading import load_planner
 from hybridsdn.planning.problem import PlanningError
 from hybridsdn.planning.worker import Worker
+from hybridsdn.process import allow_many_files
+from hybridsdn.web.access import Access
 from hybridsdn.web.server import ApiServer
 
 log = logging.getLogger(__name__)
@@ -38,6 +44,13 @@ _LLDP = b"\x88\xcc"
 
 Answer = TypeVar("Answer")
 _Job = Callable[[float], list[Message]]
+
+
+def _usable_config() -> Config:
+    config = load_config()
+    if ":" in config.algorithm:
+        load_planner(config.algorithm)
+    return config
 
 
 class Runtime:
@@ -54,44 +67,65 @@ class Runtime:
         self._breathed = 0.0
         self.give_way: Callable[[], None] = lambda: hub.sleep(0.001)
         """Lets the connections be served, echo replies included, in the middle of long work."""
-        most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
+        self._hung_up = False
+        self.journal = Journal()
+        allow_many_files()
         try:
-            config = self._config = load_config()
-            if ":" in config.algorithm:
-                load_planner(config.algorithm)
-            # Defaults, so that ryu-manager's own flags still win.
-            CONF.set_default("ofp_listen_host", config.openflow.host)
-            CONF.set_default("ofp_tcp_listen_port", config.openflow.port)
-            # Ryu would fail in a thread with a traceback, or share the port with another controller.
-            self.listen().close()
+            config = self._config = _usable_config()
+            self.listening = Listening(config.openflow)
             self._server = ApiServer(config.http, self)
         except UserError as error:
             raise SystemExit(f"hybridsdn: {error}") from None
+        set_up_log(config.log.format, config.log.level)
+        logging.getLogger("hybridsdn").addHandler(self.journal)
         self._core = Mastership(
-            lambda: Controller(config, secrets.token_bytes(32), self._breathe), bool(config.cluster.etcd)
+            lambda: Controller(self._config, secrets.token_bytes(32), self._breathe), bool(config.cluster.etcd)
         )
         self._election = Election(config.cluster, self.post) if config.cluster.etcd else None
-        log.info("on %s: OpenFlow at %s port %d", framework.NAME, CONF.ofp_listen_host, CONF.ofp_tcp_listen_port)
-        log.info("status at %s/api/v1/status", config.http.url)
-        if not ipaddress.ip_address(config.http.host).is_loopback:
-            log.warning("HTTP listens beyond loopback with no authentication; anyone there can report flows")
+        self.listening.announce()
+        log.info("dashboard at %s/ and status at %s/api/v1/status", config.http.url, config.http.url)
+        if not is_loopback(config.http.host) and not self._server.access.token:
+            log.warning("HTTP has no 'http.token', so callers beyond loopback are refused, monitors too")
+        if framework.ON_RYU:
+            signal.signal(signal.SIGHUP, lambda *_: self.hang_up())
         hub.spawn(self._own)
         hub.spawn(self._server.serve_forever)
         if self._election:
             hub.spawn(self._election.run)
+        if config.mode == "ospf":
+            hub.spawn(follow_database, lambda: self._config.ospf.socket, self.post)
 
-    def listen(self) -> socket.socket:
-        host, port = CONF.ofp_listen_host, CONF.ofp_tcp_listen_port
+    def hang_up(self) -> None:
+        """Safe in a signal handler."""
+        self._hung_up = True
+
+    def _take_config(self, config: Config, now: float) -> list[str]:
+        changed, self._config = changed_keys(self._core.controller.view, config), config
+        self._core.controller.refused_reload = None
+        self._send(self._core.reconfigure(config, now))
+        return changed
+
+    def reload(self) -> list[str]:
+        """Returns the keys that have changed."""
         try:
-            return socket.create_server(
-                (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024
-            )
-        except OSError as error:
-            raise UserError(
-                f"cannot listen for OpenFlow on {host} port {port}: {error.strerror}; "
-                "stop the other controller, or set 'openflow: {host: ..., port: ...}'"
-            ) from None
+            config = _usable_config()
+            access = Access(config.http)
+            changed = self.ask(lambda core, now: self._take_config(config, now))
+        except UserError as error:
+            cause = "; ".join(str(error).splitlines())
+            log.warning("not reloaded, so the old configuration stays: %s", cause)
+            self.ask(lambda core, now: setattr(core.controller, "refused_reload", cause))
+            raise
+        self._server.access = access
+        set_up_log(config.log.format, config.log.level)
+        if self._collectors and {"period", "monitor", "collectors"}.intersection(changed):
+            self._collectors.reconfigure(config)
+        log.info("reloaded: %s", f"{', '.join(changed)} changed" if changed else "nothing changed")
+        return changed
+
+    def _reload_quietly(self) -> None:
+        with contextlib.suppress(UserError, TimeoutError):
+            self.reload()
 
     def close(self) -> None:
         if self._election:
@@ -109,7 +143,10 @@ class Runtime:
         answers = hub.Queue()
 
         def job(now: float) -> list[Message]:
-            answers.put(question(self._core, now))
+            try:
+                answers.put(question(self._core, now))
+            except UserError as error:
+                answers.put(error)
             return []
 
         self._jobs.put(job)
@@ -117,6 +154,8 @@ class Runtime:
             answer: Answer = answers.get(timeout=_ANSWER_SECONDS)
         except hub.QueueEmpty:
             raise TimeoutError from None
+        if isinstance(answer, UserError):
+            raise answer
         return answer
 
     def _start_collecting(self) -> None:
@@ -193,6 +232,9 @@ class Runtime:
                 jobs.append(self._jobs.get(timeout=TICK))
                 while len(jobs) < _BATCH:
                     jobs.append(self._jobs.get(block=False))
+            if self._hung_up:
+                self._hung_up = False
+                hub.spawn(self._reload_quietly)
             self._breathed = clock.now()
             for job in (*jobs, self._core.advance):
                 try:
@@ -216,6 +258,8 @@ class Runtime:
     def _solve(self, worker: Worker) -> None:
         while True:
             try:
-                self.post(events.Solved(worker.ask(self._questions.get())))
+                question = self._questions.get()
+                worker.use(self._config.algorithm)
+                self.post(events.Solved(worker.ask(question)))
             except PlanningError as error:
                 self.post(events.Solved(None, str(error)))

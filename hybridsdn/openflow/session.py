@@ -7,11 +7,11 @@ from typing import Any
 from hybridsdn.control import events, messages
 from hybridsdn.control.events import Event, PortInfo
 from hybridsdn.control.messages import ToSwitch
-from hybridsdn.openflow import codec
+from hybridsdn.openflow import codec, features
 from hybridsdn.openflow.dump import describe_tables
 from hybridsdn.openflow.framework import ofproto
-from hybridsdn.openflow.requests import METER_FLAGS, framed, requests_for
-from hybridsdn.rules.rule import Meter
+from hybridsdn.openflow.requests import framed, requests_for
+from hybridsdn.rules.rule import Select
 
 MAX_UNANSWERED_READS = 4096
 MAX_ENTRIES = 1_000_000
@@ -29,15 +29,6 @@ _MISSING = (
 )
 
 
-def _has_meters(features: Any) -> bool:
-    can_drop = features.band_types & 1 << ofproto.OFPMBT_DROP
-    return bool(features.max_meter >= max(Meter) and can_drop and features.capabilities & METER_FLAGS == METER_FLAGS)
-
-
-def _has_failover(features: Any) -> bool:
-    return bool(features.types & 1 << ofproto.OFPGT_FF and features.max_groups[ofproto.OFPGT_FF])
-
-
 def _counters(body: list[Any], field: str) -> dict[int, int]:
     return {port.port_no: getattr(port, field) for port in body if getattr(port, field) != _UNKNOWN_COUNT}
 
@@ -50,6 +41,7 @@ class Session:
         """Requests that are answered only if they fail, and barriers, until a barrier after them is answered."""
         self._reads: OrderedDict[int, tuple[ToSwitch, list[Any]]] = OrderedDict()
         self._groups: list[Any] = []
+        self._selects: codec.Selects = {}
         self._ever_live: set[int] = set()
 
     def _port(self, port: Any) -> PortInfo:
@@ -128,17 +120,22 @@ class Session:
         del self._reads[reply.xid]
         match request:
             case messages.ReadMeterSupport():
-                return events.MeterSupport(self.dpid, any(map(_has_meters, body)))
+                return events.MeterSupport(self.dpid, any(map(features.has_meters, body)))
             case messages.ReadGroupSupport():
-                return events.GroupSupport(self.dpid, any(map(_has_failover, body)))
+                kinds = ofproto.OFPGT_FF, ofproto.OFPGT_SELECT
+                return events.GroupSupport(
+                    self.dpid, *(any(features.has_groups(it, kind) for it in body) for kind in kinds)
+                )
+            case messages.ReadTableFeatures():
+                return events.TablesDescribed(self.dpid, features.decode_tables(body))
             case messages.ReadRules():
-                return events.RulesRead(self.dpid, tuple(map(codec.decode_rule, body)))
+                return events.RulesRead(self.dpid, tuple(codec.decode_rule(stats, self._selects) for stats in body))
             case messages.ReadGroups():
-                ours = {
-                    group: codec.is_sound(stats, group) for stats in body if (group := codec.group_of(stats.group_id))
-                }
-                sound = frozenset(filter(ours.get, ours))
-                return events.GroupsRead(self.dpid, sound, frozenset(ours.keys() - sound))
+                sound = frozenset(filter(None, map(codec.sound_group, body)))
+                # A rule whose select group was altered is not recognised, and so is sent again with its group.
+                self._selects = {codec.group_id(group): group for group in sound if isinstance(group, Select)}
+                named = frozenset(filter(None, (codec.failover_of(stats.group_id) for stats in body)))
+                return events.GroupsRead(self.dpid, sound, named - sound)
             case messages.ReadTables() if reply.type == ofproto.OFPMP_GROUP_DESC:
                 self._groups = body
             case messages.ReadTables():
@@ -147,7 +144,7 @@ class Session:
             case messages.ReadRerouteCounters():
                 known = [stats for stats in body if stats.byte_count != _UNKNOWN_COUNT]
                 return events.RerouteCounters(
-                    self.dpid, {codec.decode_rule(stats): stats.byte_count for stats in known}
+                    self.dpid, {codec.decode_rule(stats, {}): stats.byte_count for stats in known}
                 )
             case messages.ReadPortCounters():
                 return events.PortCounters(self.dpid, _counters(body, "tx_bytes"), _counters(body, "rx_bytes"))

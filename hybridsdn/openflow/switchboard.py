@@ -16,10 +16,10 @@ from typing import Any
 
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.framework import DEAD_DISPATCHER, MAIN_DISPATCHER, PROTOCOL, ofp_event
+from hybridsdn.openflow.listening import HANDSHAKE_SECONDS
 
 log = logging.getLogger(__name__)
 
-HANDSHAKE_SECONDS = 30.0
 MAX_HANDSHAKES = 2048
 MAX_UNSENT = 2**24
 """A connection with more bytes waiting is closed."""

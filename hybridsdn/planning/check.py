@@ -13,8 +13,8 @@ def _require(holds: Bools, flows: Ints, cause: str) -> None:
 
 
 def _check_default_routes(problem: Problem, plan: Plan) -> None:
-    if problem.measured:
-        raise PlanningError("the default routes of a live network are not the planner's to change")
+    if problem.measured or problem.fixed_defaults:
+        raise PlanningError("these default routes are not the planner's to change")
     (tree, switch), link = np.array(list(plan.default_routes)).T, np.array(list(plan.default_routes.values()))
     graph = problem.graph
     known = (tree >= 0) & (tree < len(problem.trees)) & (link >= 0) & (link < graph.links)

@@ -8,6 +8,12 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.planning.problem import Planner
 
 
+def source_of(algorithm: str) -> str:
+    """The file that has an algorithm which loads."""
+    where = ALGORITHMS.get(algorithm, algorithm).rpartition(":")[0]
+    return where if where.endswith(".py") else importlib.import_module(where).__file__ or ""
+
+
 def load_planner(algorithm: str) -> Planner:
     try:
         name = algorithm_name(algorithm)

@@ -75,6 +75,8 @@ class Problem:
     middleboxes: frozenset[int] = frozenset()
     scenarios: Floats | None = None
     """Other demands for the same flows, a row each, for a method that makes one plan for all."""
+    fixed_defaults: bool = False
+    """Whether the default routes must stay as they are, though the demands are exact."""
 
     @property
     def flows(self) -> range:

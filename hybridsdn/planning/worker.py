@@ -14,6 +14,15 @@ class Worker:
         self._algorithm = algorithm
         self.child = Child(__name__, [algorithm])
 
+    def _replace(self) -> None:
+        self.close()
+        self.child = Child(__name__, [self._algorithm])
+
+    def use(self, algorithm: str) -> None:
+        if algorithm != self._algorithm:
+            self._algorithm = algorithm
+            self._replace()
+
     def ask(self, question: Question, grace: float = _GRACE) -> Decision:
         """Block until there is a plan. A process that dies or hangs is replaced."""
         seconds = question.problem.seconds + grace
@@ -21,8 +30,7 @@ class Worker:
             self.child.channel.send(question, seconds)
             answer = self.child.channel.receive(seconds)
         except BROKEN as error:
-            self.close()
-            self.child = Child(__name__, [self._algorithm])
+            self._replace()
             raise PlanningError(f"the solver process was replaced after {error!r}") from None
         if not isinstance(answer, Decision):
             raise PlanningError(answer)

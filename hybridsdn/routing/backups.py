@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hybridsdn.model.arrays import Bools, Ints
-from hybridsdn.model.network import Network, Path
+from hybridsdn.model.network import Path
 from hybridsdn.routing.graph import NO_LINK, Graph
 
 _TRIES = 4
@@ -20,9 +20,8 @@ _Choices = Callable[[int], tuple[int, int]]
 
 
 class Backups:
-    def __init__(self, network: Network, graph: Graph, reverse: Sequence[int], usable: Bools, ports: Ints) -> None:
+    def __init__(self, graph: Graph, reverse: Sequence[int], usable: Bools, ports: Ints) -> None:
         """For each link: the one back over the same cable, whether it may serve in a group, and its port's number."""
-        self._outgoing = network.outgoing
         self._graph = graph
         self._head: list[int] = graph.head.tolist()
         self._tail: list[int] = graph.tail.tolist()

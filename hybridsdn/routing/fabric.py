@@ -1,50 +1,80 @@
-"""The live network at one moment: the graph, and the ports and SwIDs that realise it."""
+"""The live network at one moment: the graph, and the ports, tags and prefixes that realise it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
 
-from hybridsdn.model.flows import Reroute
-from hybridsdn.model.hosts import Host, Port
-from hybridsdn.model.network import Network, Path
-from hybridsdn.routing.defaults import Tree, deviations, follow
+from hybridsdn.model.addresses import prefix_of
+from hybridsdn.model.config import Mode
+from hybridsdn.model.flows import FlowKey
+from hybridsdn.model.hosts import Destination, Host, Port
+from hybridsdn.model.network import Network
+from hybridsdn.model.policy import Policy
+from hybridsdn.model.profile import Profile
 from hybridsdn.routing.live_routes import LiveRoutes
+from hybridsdn.routing.prefixes import Prefixes
+
+Hop = tuple[Port, Port]
+
+
+class PolicyTags(NamedTuple):
+    """The VLAN ids of a policy's traffic on its way to the waypoint, and on its way to the receiver."""
+
+    inward: int
+    onward: int
 
 
 @dataclass(frozen=True, eq=False)
 class Fabric:
     routes: LiveRoutes
     swids: Mapping[int, int]
+    """Of the switches that take rules. The network may have legacy routers too."""
+    profiles: Mapping[int, Profile]
     edge_ports: Mapping[int, tuple[int, ...]]
     fabric_ports: Mapping[int, tuple[int, ...]]
     other_ports: Mapping[int, tuple[int, ...]]
-    """Ports that are down or still being probed."""
+    """Ports that are down, still being probed, or a waypoint's."""
     edge_capacity: Mapping[Port, float]
     peers: Mapping[Port, int]
     """The switch behind each port whose link works."""
-    tagged: bool
-    """Whether default routes go by SwID, and not by destination host."""
-    metered: frozenset[int]
     absent: frozenset[int]
     """Switches that have lost their connection. They may still forward, by rules that cannot be changed."""
+    mode: Mode
+    prefixes: Prefixes
+    policies: Mapping[Policy, PolicyTags]
+    tagged: bool = False
+    """Whether default routes go by SwID, and not by destination."""
+    asks: bool = False
+    """Whether switches ask the controller about new flows."""
+    device_ports: frozenset[Port] = frozenset()
+    """The waypoints' ports that are up."""
+    drained: frozenset[int] = frozenset()
+    """The links that are used only where there is no other way."""
+    next_macs: Mapping[Port, tuple[str, str]] = field(default_factory=dict)
+    """Beside OSPF: a port's own MAC address and its neighbour's, where a reroute can send."""
 
     @property
     def network(self) -> Network:
         return self.routes.working.network
 
     @property
-    def ends(self) -> tuple[tuple[Port, Port], ...]:
+    def ends(self) -> tuple[Hop, ...]:
         return self.routes.working.ends
 
     @property
-    def link_between(self) -> dict[tuple[Port, Port], int]:
+    def link_between(self) -> dict[Hop, int]:
         return self.routes.working.link_between
 
     @cached_property
     def position(self) -> dict[int, int]:
         return {switch.dpid: position for position, switch in enumerate(self.network.switches)}
+
+    @cached_property
+    def far_end(self) -> dict[Port, Port]:
+        return dict(self.ends)
 
     @cached_property
     def reachable(self) -> dict[int, set[int]]:
@@ -53,19 +83,33 @@ class Fabric:
         graph.add_nodes_from(self.position)
         return {dpid: part for part in nx.connected_components(graph) for dpid in part}
 
+    @cached_property
+    def multi_table_tags(self) -> bool:
+        """Whether every switch with hosts tags in one table, and routes by the tag alone in later ones."""
+        edges = (dpid for dpid, ports in self.edge_ports.items() if ports)
+        return self.tagged and not any(self.profiles[dpid].pipeline.single_table for dpid in edges)
+
     def target(self, host: Host) -> tuple[int, int]:
         """The switch and the lane of a host's default routes."""
-        return self.position[host.port.dpid], 0 if self.tagged else host.port.number
+        lane = self.prefixes.attached[host.prefix].ports[0] if host.prefix else host.port.number
+        return self.position[host.port.dpid], 0 if self.tagged else lane
 
-    def tree_to(self, host: Host) -> Tree:
-        return self.routes.tree(*self.target(host))
+    def policy_of(self, flow: FlowKey) -> Policy | None:
+        """The first policy that has any of a flow's packets."""
+        return next((policy for policy in self.policies if policy.touches(flow)), None)
 
-    def default_path(self, sender: Host, receiver: Host) -> Path:
-        return follow(self.network, self.tree_to(receiver), self.position[sender.port.dpid])
+    def inward(self, policy: Policy) -> Destination:
+        """What leads a policy's packets to its waypoint. To count down their TTL, a rule must name their family."""
+        everything = prefix_of(policy.dst, 0) if self.mode == "routed" else ""
+        return Destination(self.policies[policy].inward, everything, policy=True)
 
-    def path_of(self, reroute: Reroute) -> Path:
-        return tuple(self.link_between[hop] for hop in reroute.hops)
-
-    def rules_at(self, reroute: Reroute) -> list[int]:
-        """The positions of the switches that hold a rule for a reroute."""
-        return deviations(self.network, self.tree_to(reroute.receiver), self.path_of(reroute))
+    def flaw(self, policy: Policy) -> str | None:
+        """Why none of a policy's traffic can pass."""
+        if policy.via is None:
+            return None
+        if policy.via not in self.swids:
+            return "its waypoint's switch is not connected"
+        if not self.profiles[policy.via].vlan_push:
+            return "its waypoint's switch cannot push VLAN tags"
+        down = [port for port in policy.device or () if port not in self.device_ports]
+        return f"{down[0]}, which leads to its waypoint, is down" if down else None

@@ -1,7 +1,8 @@
 """The default routes and backups of a live network, worked out when first asked for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,16 +36,24 @@ class Wiring:
     def routes(self) -> DefaultRoutes:
         return DefaultRoutes(self.network, self.graph)
 
+    def reweighted(self, weights: Mapping[int, float]) -> "Wiring":
+        links = (replace(link, weight=weights.get(n, link.weight)) for n, link in enumerate(self.network.links))
+        return Wiring(replace(self.network, links=tuple(links)), self.ends)
+
 
 class LiveRoutes:
     """The routes of the whole network, changed only where a failure makes them no longer shortest."""
 
-    def __init__(self, working: Wiring, whole: Wiring, with_groups: frozenset[int]) -> None:
+    def __init__(self, working: Wiring, whole: Wiring, with_groups: frozenset[int], spreading: frozenset[int]) -> None:
         self.working = working
         self.whole = whole
         """It has the same switches, and the failed links too."""
         self.with_groups = with_groups
         """The datapath ids of the switches that get backups."""
+        self.spreading = spreading
+        """Those of the switches that send a flow over any one of their equal-cost links."""
+        self._choices: dict[tuple[int, int], list[tuple[int, ...]]] = {}
+        self._avoiding: dict[frozenset[frozenset[int]], LiveRoutes] = {}
         self._trees: dict[tuple[int, int], list[int]] = {}
         self._backups: dict[tuple[int, int], list[int]] = {}
 
@@ -68,6 +77,34 @@ class LiveRoutes:
             )
         return self._trees[destination, lane]
 
+    def choices(self, destination: int, lane: int = 0) -> list[tuple[int, ...]]:
+        """The links that each switch may send on."""
+        if (destination, lane) not in self._choices:
+            found: list[tuple[int, ...]] = [() if link == NO_LINK else (link,) for link in self.tree(destination, lane)]
+            if self.spreading:
+                network = self.working.network
+                shortest = self.working.graph.on_shortest_paths(np.array([destination]))[0].tolist()
+                for position, switch in enumerate(network.switches):
+                    if switch.dpid in self.spreading:
+                        found[position] = tuple(link for link in network.outgoing[position] if shortest[link])
+            self._choices[destination, lane] = found
+        return self._choices[destination, lane]
+
+    def avoiding(self, places: frozenset[frozenset[int]]) -> "LiveRoutes":
+        """The routes that use no link of some switches, or between some pairs. Links keep their numbers."""
+        if not places:
+            return self
+        if places not in self._avoiding:
+            ends = enumerate({one.dpid, other.dpid} for one, other in self.working.ends)
+            barred = {link: math.inf for link, dpids in ends if any(place <= dpids for place in places)}
+            working = self.working.reweighted(barred)
+            self._avoiding[places] = LiveRoutes(working, self.whole, self.with_groups, self.spreading)
+        return self._avoiding[places]
+
+    @cached_property
+    def barred(self) -> frozenset[int]:
+        return frozenset(np.flatnonzero(np.isinf(self.working.graph.weight)).tolist())
+
     @cached_property
     def failover(self) -> Backups:
         wiring = self.working
@@ -75,9 +112,8 @@ class LiveRoutes:
         usable = np.array(
             [one.dpid in self.with_groups and one.number <= MAX_GROUP_PORT for one, _ in wiring.ends], bool
         )
-        return Backups(
-            wiring.network, wiring.graph, reverse, usable, np.array([one.number for one, _ in wiring.ends], int)
-        )
+        usable[list(self.barred)] = False
+        return Backups(wiring.graph, reverse, usable, np.array([one.number for one, _ in wiring.ends], int))
 
     def backups(self, destination: int, lane: int = 0) -> list[int]:
         if (destination, lane) not in self._backups:

@@ -1,21 +1,24 @@
 """Keeps the rules that each switch should hold, working out only those whose inputs have changed."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
+from hybridsdn.model.addresses import overlap
 from hybridsdn.model.flows import FlowKey, Reroute
-from hybridsdn.model.hosts import Host, Port
+from hybridsdn.model.hosts import Destination, Host, Port
+from hybridsdn.model.profile import MULTI_TABLE
+from hybridsdn.model.subnets import Attachment
+from hybridsdn.routing.course import course_of
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.routing.graph import NO_LINK
-from hybridsdn.rules import forwarding
+from hybridsdn.rules import forwarding, policy, routed, setup
+from hybridsdn.rules.detours import reroute_rules
+from hybridsdn.rules.exits import ExitBook, Target
 from hybridsdn.rules.forwarding import Exits, Placed
-from hybridsdn.rules.pipeline import Pipeline
-from hybridsdn.rules.rule import VID_PRESENT, Exit, Failover, Output, RuleKey, Value
-from hybridsdn.rules.setup import SwitchSetup, setup_rules
-from hybridsdn.rules.tables import Table, Tables
-
-_Target = tuple[int, int]
+from hybridsdn.rules.pipeline import Pipelines
+from hybridsdn.rules.policy import Steering
+from hybridsdn.rules.tables import Tables
+from hybridsdn.rules.units import Units
 
 
 class Reach(NamedTuple):
@@ -23,203 +26,226 @@ class Reach(NamedTuple):
 
     host: Host
     senders: frozenset[int] | None = None
+    addresses: tuple[str, ...] = ()
+    """Those that it takes packets for, where routes or policies go by them."""
 
 
-class _Unit(NamedTuple):
-    inputs: tuple[Any, ...]
-    keys: dict[RuleKey, list[int]]
-    """The switches that hold a rule with each key."""
+class Moment(NamedTuple):
+    """What a switch's own rules depend on, beside the fabric."""
+
+    noisy: frozenset[Port] = frozenset()
+    asking: frozenset[int] = frozenset()
 
 
-class _Detour(NamedTuple):
-    reroute: Reroute
-    exits: Exits
-    unsafe: set[int]
+def _host_rules(pipelines: Pipelines, host: Host, asks: bool, maker: Callable[..., Placed], *inputs: Any) -> Placed:
+    return chain(forwarding.admission_rules(pipelines[host.port.dpid], host, asks), maker(pipelines, host, *inputs))
 
 
-def _switch_rules(dpid: int, setup: SwitchSetup) -> Placed:
-    return ((dpid, rule) for rule in setup_rules(setup))
+def _onward_rules(pipelines: Pipelines, steering: Steering, maker: Callable[..., Placed], *inputs: Any) -> Placed:
+    return policy.onward_rules(pipelines, steering, maker(pipelines, *inputs))
 
 
 class Compiler:
-    def __init__(self, pipeline: Pipeline, installed: Tables, breathe: Callable[[], None]) -> None:
-        """`installed` is read for the switches that are absent. `breathe` is called often during long work."""
-        self._pipeline = pipeline
+    def __init__(self, fabric: Fabric, installed: Tables, breathe: Callable[[], None]) -> None:
+        """`fabric` has no switch yet. `breathe` is called often during long work."""
         self._installed = installed
         self._breathe = breathe
-        self.desired: Tables = defaultdict(Table)
-        self.changed: dict[int, set[RuleKey]] = defaultdict(set)
-        """The keys whose desired rule has changed. Its reader takes them out."""
-        self._units: dict[Hashable, _Unit] = {}
-        self._fabric: Fabric | None = None
+        self.units = Units(breathe)
+        self._fabric = fabric
+        self._book = ExitBook(fabric, installed, breathe)
+        self._pipelines = Pipelines()
+        self._steerings: list[Steering] = []
+        self._moment = Moment()
         self._hosts: dict[str, Reach] = {}
-        self._detours: dict[FlowKey, _Detour] = {}
-        self._unsafe: dict[_Target, frozenset[int]] = {}
-        self._exits: dict[_Target, Exits] = {}
+        self._neighbours: dict[str, Host] = {}
+        self._detours: dict[FlowKey, tuple[Reroute, dict[Target, set[int]]]] = {}
+        """Each reroute, with the switches that must give up their backups for it."""
         self._senders: dict[int, tuple[int, ...]] = {}
-        self._ways: dict[tuple[int, int], Exit] = {}
-        self._noisy: frozenset[Port] = frozenset()
 
-    def _set(self, name: Hashable, make: Callable[..., Placed] | None, *inputs: Any) -> None:
-        """Replace a unit's rules by `make(*inputs)`, unless those inputs made them."""
-        old = self._units.get(name)
-        if old and make and old.inputs == inputs:
-            return
-        self._breathe()
-        keys: dict[RuleKey, list[int]] = {}
-        shared: dict[RuleKey, RuleKey] = {}
-        for dpid, rule in make(*inputs) if make else ():
-            key = shared.setdefault(rule.key, rule.key)
-            keys.setdefault(key, []).append(dpid)
-            if (table := self.desired[dpid]).find(key) != rule:
-                table.put(key, rule)
-                self.changed[dpid].add(key)
-        for key, dpids in old.keys.items() if old else ():
-            for dpid in set(dpids).difference(keys.get(key, ())):
-                self.desired[dpid].put(key, None)
-                self.changed[dpid].add(key)
-        if make:
-            self._units[name] = _Unit(inputs, keys)
-        else:
-            self._units.pop(name, None)
+    def _begin(self, fabric: Fabric) -> None:
+        self._fabric, self._book = fabric, ExitBook(fabric, self._installed, self._breathe)
+        unusual = Pipelines({at: its.pipeline for at, its in fabric.profiles.items() if its.pipeline != MULTI_TABLE})
+        # Units compare their inputs, which is quickest for the same object.
+        self._pipelines = self._pipelines if unusual == self._pipelines else unusual
+        self._steerings = [Steering.of(fabric, each) for each in fabric.policies if each.steers]
+        self._senders, self._detours = {}, {}
+        self.units.mark()
 
-    def _way(self, fabric: Fabric, link: int, backup: int) -> Exit:
-        if (way := self._ways.get((link, backup))) is None:
-            port = fabric.ends[link][0].number
-            way = self._ways[link, backup] = (
-                Output(port) if backup == NO_LINK else Failover(port, fabric.ends[backup][0].number)
-            )
-        return way
+    def _exits_to(self, host: Host, destination: Destination, steering: Steering | None = None) -> Exits:
+        routes = self._fabric.routes.avoiding(steering.policy.avoid) if steering else self._fabric.routes
+        under = destination._replace(tag=steering.tags.onward, policy=True) if steering else destination
+        return self._book.to((routes, *self._fabric.target(host)), under)
 
-    def _exits_to(self, fabric: Fabric, target: _Target, destination: Value) -> Exits:
-        if target not in self._exits:
-            self._breathe()
-            unsafe, dpids = self._unsafe.get(target, ()), fabric.position
-            choices = zip(dpids, fabric.routes.tree(*target), fabric.routes.backups(*target), strict=True)
-            self._exits[target] = {
-                dpid: self._way(fabric, link, NO_LINK if position in unsafe else backup)
-                for position, (dpid, link, backup) in enumerate(choices)
-                if link != NO_LINK
-            }
-        exits = self._exits[target]
-        return self._without_loops(fabric, exits, destination) if fabric.absent & exits.keys() else exits
-
-    def _without_loops(self, fabric: Fabric, exits: Exits, destination: Value) -> Exits:
-        """Traffic must cross an absent switch, whose old route may lead back to it. Such a way in is left out."""
-        key, ways = forwarding.route_key(self._pipeline, destination), dict(exits)
-        stuck = {dpid: rule.exit for dpid in fabric.absent if (rule := self._installed[dpid].find(key))}
-        for start in fabric.absent:
-            switch: int | None = start
-            trail: list[int] = []
-            while switch is not None and switch not in trail:
-                trail.append(switch)
-                way = (stuck if switch in fabric.absent else ways).get(switch)
-                switch = fabric.peers.get(Port(switch, way.port)) if way else None
-            if switch is not None:
-                ways.pop(next((dpid for dpid in trail[::-1] if dpid not in fabric.absent), start), None)
-        return ways
-
-    def _detour(self, fabric: Fabric, reroute: Reroute) -> _Detour:
-        self._breathe()
-        routes, target, path = fabric.routes, fabric.target(reroute.receiver), fabric.path_of(reroute)
-        backups, unsafe = routes.failover.beside(path, routes.tree(*target), routes.backups(*target))
-        sources = ((link, fabric.network.links[link].source) for link in path)
-        exits = {
-            fabric.ends[link][0].dpid: self._way(fabric, link, backups[at]) for link, at in sources if at in backups
-        }
-        return _Detour(reroute, exits, unsafe)
-
-    def _update_reroutes(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], anew: bool) -> set[_Target]:
+    def _update_reroutes(self, reroutes: Mapping[FlowKey, Reroute]) -> set[Target]:
         """Returns the targets whose default routes gain or lose backups by them."""
         for key in self._detours.keys() - reroutes.keys():
             del self._detours[key]
-            self._set(key, None)
-        unsafe: dict[_Target, frozenset[int]] = {}
+            self.units.remove(key)
+        unsafe: dict[Target, frozenset[int]] = {}
         for key, reroute in reroutes.items():
-            if anew or key not in self._detours or self._detours[key].reroute is not reroute:
-                self._detours[key] = self._detour(fabric, reroute)
-                swid = fabric.swids[reroute.receiver.port.dpid] if fabric.tagged else None
-                note = forwarding.reroute_note(fabric.swids[reroute.sender.port.dpid], reroute.acknowledgements)
-                self._set(key, forwarding.reroute_rules, self._pipeline, reroute, swid, note, self._detours[key].exits)
-            if switches := self._detours[key].unsafe:
-                target = fabric.target(reroute.receiver)
+            if key not in self._detours or self._detours[key][0] is not reroute:
+                self._detours[key] = reroute, self._detour(reroute)
+            for target, switches in self._detours[key][1].items():
                 unsafe[target] = unsafe.get(target, frozenset()) | switches
-        changed = {target for target, _ in unsafe.items() ^ self._unsafe.items()}
-        self._unsafe = unsafe
-        for target in changed:
-            self._exits.pop(target, None)
-        return changed
+        return self._book.give_up_backups(unsafe)
 
-    def _update_tag(self, fabric: Fabric, dpid: int) -> Exits:
-        tag = VID_PRESENT | fabric.swids[dpid]
-        exits = self._exits_to(fabric, (fabric.position[dpid], 0), tag)
-        self._set(("tag", tag), forwarding.route_rules, self._pipeline, tag, exits)
+    def _detour(self, reroute: Reroute) -> dict[Target, set[int]]:
+        course = course_of(self._fabric, reroute.flow, reroute.sender, reroute.receiver)
+        assert course
+        rules, unsafe = [], dict[Target, set[int]]()
+        for leg, path in course.parts(course.path_of(reroute)):
+            exits, switches = self._book.of_reroute(course, leg, path)
+            rules.append(reroute_rules(self._fabric, reroute, leg, exits))
+            if switches:
+                unsafe.setdefault((leg.routes, leg.target, leg.lane), set()).update(switches)
+        self.units.replace(reroute.flow, chain(*rules))
+        return unsafe
+
+    def _update_tag(self, dpid: int) -> Exits:
+        fabric, tag = self._fabric, Destination(self._fabric.swids[dpid])
+        exits = self._book.to((fabric.routes, fabric.position[dpid], 0), tag)
+        self.units.make(("tag", tag), forwarding.route_rules, self._pipelines, tag, exits)
         self._senders[dpid] = tuple(other for other in exits if fabric.edge_ports[other])
         return exits
 
-    def _update_switches(self, fabric: Fabric) -> None:
-        edges = [dpid for dpid in fabric.position if fabric.edge_ports[dpid] and fabric.tagged]
-        routes = {fabric.swids[dpid]: self._update_tag(fabric, dpid) for dpid in edges}
-        for dpid in fabric.position:
-            floods = fabric.edge_ports[dpid] and not self._pipeline.single_table
-            setup = SwitchSetup(
-                self._pipeline,
-                fabric.tagged,
-                dpid in fabric.metered,
-                fabric.swids[dpid],
-                fabric.edge_ports[dpid],
-                fabric.fabric_ports[dpid],
-                fabric.other_ports[dpid],
-                noisy_ports=tuple(sorted(port.number for port in self._noisy if port.dpid == dpid)),
-                copies=tuple((swid, exits[dpid].port) for swid, exits in routes.items() if dpid in exits)
-                if floods
-                else (),
-            )
-            self._set(("switch", dpid), _switch_rules, dpid, setup)
-        current = {("switch", dpid) for dpid in fabric.position} | {("tag", VID_PRESENT | swid) for swid in routes}
-        for name in [name for name in self._units if type(name) is tuple and name not in current]:
-            self._set(name, None)
+    def _update_switches(self) -> None:
+        fabric, (noisy, asking) = self._fabric, self._moment
+        edges = [dpid for dpid, ports in fabric.edge_ports.items() if ports and fabric.tagged]
+        routes = {fabric.swids[dpid]: self._update_tag(dpid) for dpid in edges}
+        for dpid in fabric.swids:
+            floods = fabric.multi_table_tags and fabric.edge_ports[dpid]
+            copies = tuple((swid, ways[dpid].port) for swid, ways in routes.items() if dpid in ways) if floods else None
+            its = setup.SwitchSetup.of(fabric, dpid, noisy, dpid in asking, copies)
+            self.units.make(("switch", dpid), setup.placed_rules, dpid, its)
 
-    def _update_host(self, fabric: Fabric, mac: str) -> None:
-        if mac not in self._hosts or self._hosts[mac].host.port not in fabric.edge_capacity:
-            self._set(mac, None)
+    def _update_policies(self) -> None:
+        fabric = self._fabric
+        for steering in self._steerings:
+            each, inward = steering.policy, fabric.inward(steering.policy)
+            self.units.replace(("guard", steering.tags), policy.guard_rules(fabric, steering))
+            if each.via is not None and not fabric.flaw(each):
+                exits = self._book.to((fabric.routes.avoiding(each.avoid), fabric.position[each.via], 0), inward)
+                self.units.make(
+                    ("inward", steering.tags), policy.inward_rules, self._pipelines, steering, inward, exits
+                )
+
+    def _steer(
+        self, name: str, dpid: int, addresses: Collection[str], plain: Callable[[Steering], tuple[Any, ...]]
+    ) -> None:
+        """Give a receiver on a switch the rules of each policy that has traffic for its addresses."""
+        for steering in self._steerings:
+            wanted = any(overlap(address, steering.policy.dst) for address in addresses)
+            if wanted and dpid in steering.entries and not self._fabric.flaw(steering.policy):
+                self.units.make((steering.tags, name), _onward_rules, self._pipelines, steering, *plain(steering))
+            else:
+                self.units.remove((steering.tags, name))
+
+    def _update_host(self, mac: str) -> None:
+        fabric, pipelines, reach = self._fabric, self._pipelines, self._hosts.get(mac)
+        if reach is None or reach.host.port not in fabric.edge_capacity:
+            self.units.remove(mac)
+            self._steer(mac, 0, (), lambda _: ())
             return
-        (host, asking), pipeline = self._hosts[mac], self._pipeline
-        if not fabric.tagged:
-            exits = self._exits_to(fabric, fabric.target(host), mac) if asking is None or asking else {}
-            self._set(mac, forwarding.destination_rules, pipeline, host, exits)
+        (host, asking, addresses), egress, own = reach, reach.host.port.dpid, Destination(0, mac)
+        rules: tuple[Any, ...]
+        if fabric.tagged:
+            senders, swid = self._senders[egress], fabric.swids[egress]
+            senders = senders if asking is None else tuple(sorted(asking.intersection(senders))) if asking else ()
+            exits = {} if fabric.multi_table_tags else self._exits_to(host, Destination(swid))
+            rules = forwarding.tag_rules, swid, senders, exits
+        else:
+            rules = forwarding.destination_rules, self._exits_to(host, own) if asking is None or asking else {}
+        self.units.make(mac, _host_rules, pipelines, host, fabric.asks, *rules)
+        self._steer(
+            mac, egress, addresses, lambda by: (forwarding.destination_rules, host, self._exits_to(host, own, by))
+        )
+
+    def _neighbour(self, address: str) -> Host | None:
+        """If it is on a port of its subnet."""
+        host = self._neighbours.get(address)
+        subnets = self._fabric.prefixes.subnets.get(host.port, ()) if host else ()
+        return host if any(overlap(address, subnet.prefix) for subnet in subnets) else None
+
+    def _update_prefix(self, attachment: Attachment) -> None:
+        (prefix, dpid, ports, _, via), own = attachment, Destination(0, attachment.prefix)
+        stand_in, metered = Host("", Port(dpid, ports[0]), prefix), self._fabric.profiles[dpid].meters
+
+        def plain(steering: Steering | None) -> tuple[Any, ...]:
+            return (
+                routed.prefix_rules,
+                attachment,
+                self._neighbour(via),
+                metered,
+                self._exits_to(stand_in, own, steering),
+            )
+
+        maker, *inputs = plain(None)
+        self.units.make(prefix, maker, self._pipelines, *inputs)
+        self._steer(prefix, dpid, (prefix,), plain)
+
+    def _update_neighbour(self, address: str) -> None:
+        if (host := self._neighbour(address)) is None:
+            self.units.remove(address)
+            self._steer(address, 0, (), lambda _: ())
             return
-        swid, senders = fabric.swids[host.port.dpid], self._senders[host.port.dpid]
-        senders = senders if asking is None else tuple(sorted(asking.intersection(senders))) if asking else ()
-        exits = self._exits_to(fabric, fabric.target(host), VID_PRESENT | swid) if pipeline.single_table else {}
-        self._set(mac, forwarding.tag_rules, pipeline, host, swid, senders, exits)
+        inputs = address, host, host.port in self._fabric.prefixes.turning_ports
+        self.units.make(address, routed.neighbour_rules, self._pipelines, *inputs)
+        self._steer(address, host.port.dpid, (address,), lambda _: (routed.neighbour_rules, *inputs))
+
+    def _take_hosts(self, hosts: Mapping[str, Reach | None]) -> set[str]:
+        """Returns the addresses that may have a new owner."""
+        addresses = set[str]()
+        for mac in hosts:
+            if old := self._hosts.pop(mac, None):
+                addresses.update(old.addresses)
+        for address in addresses:
+            self._neighbours.pop(address, None)
+        for mac, reach in hosts.items():
+            if reach:
+                self._hosts[mac] = reach
+                self._neighbours |= dict.fromkeys(reach.addresses, reach.host)
+                addresses.update(reach.addresses)
+        return addresses
+
+    def _update_bridged(self, macs: Iterable[str], egresses: Collection[int]) -> None:
+        for dpid in egresses if self._fabric.tagged else ():
+            if self._fabric.edge_ports[dpid]:
+                self._update_tag(dpid)
+        behind = (mac for mac, reach in self._hosts.items() if reach.host.port.dpid in egresses) if egresses else ()
+        for mac in {*macs, *behind}:
+            self._update_host(mac)
+
+    def _update_routed(self, addresses: Iterable[str], egresses: Collection[int]) -> None:
+        prefixes = self._fabric.prefixes
+        due = (
+            {attachment for attachment in prefixes.attached.values() if attachment.dpid in egresses}
+            if egresses
+            else set()
+        )
+        for address in addresses:
+            self._update_neighbour(address)
+            due.update(prefixes.next_hops.get(address, ()))
+        for attachment in due:
+            self._update_prefix(attachment)
 
     def update(
-        self,
-        fabric: Fabric,
-        hosts: Mapping[str, Reach | None],
-        reroutes: Mapping[FlowKey, Reroute],
-        noisy: Collection[Port],
+        self, fabric: Fabric, hosts: Mapping[str, Reach | None], reroutes: Mapping[FlowKey, Reroute], moment: Moment
     ) -> None:
         """`hosts` holds only those that have changed, with None for one that has no rules any more."""
-        anew, self._fabric = fabric is not self._fabric, fabric
-        if anew:
-            self._exits, self._senders, self._ways = {}, {}, {}
-        for mac, reach in hosts.items():
-            self._hosts.pop(mac, None)
-            self._hosts |= {mac: reach} if reach else {}
-        targets = self._update_reroutes(fabric, reroutes, anew)
-        if anew or self._noisy != frozenset(noisy):
-            self._noisy = frozenset(noisy)
-            self._update_switches(fabric)
-        dpids = [fabric.network.switches[position].dpid for position, _ in targets if not anew]
-        for dpid in dpids if fabric.tagged else ():
-            self._update_tag(fabric, dpid)
-        macs: Iterable[str] = hosts
-        if anew or dpids:
-            macs = [*hosts, *(mac for mac, reach in self._hosts.items() if anew or reach.host.port.dpid in dpids)]
-        for mac in macs:
-            self._update_host(fabric, mac)
-        for dpid in self.desired.keys() - fabric.position.keys():
-            del self.desired[dpid]
-            self.changed.pop(dpid, None)
+        if anew := fabric is not self._fabric:
+            self._begin(fabric)
+        addresses, targets = self._take_hosts(hosts), self._update_reroutes(reroutes)
+        egresses = set(fabric.swids) if anew else {fabric.network.switches[at].dpid for _, at, _ in targets}
+        if anew or moment != self._moment:
+            self._moment = moment
+            self._update_switches()
+        if egresses:
+            self._update_policies()
+        if fabric.mode == "bridged":
+            self._update_bridged(hosts, egresses)
+        elif fabric.mode == "routed":
+            self._update_routed(self._neighbours if anew else addresses, egresses)
+        self.units.sweep()
+        for dpid in self.units.desired.keys() - fabric.swids.keys():
+            del self.units.desired[dpid]
+            self.units.changed.pop(dpid, None)

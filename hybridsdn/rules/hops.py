@@ -1,19 +1,21 @@
 """Where a set of tables sends traffic."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 
-from hybridsdn.model.hosts import Port
+from hybridsdn.model.addresses import length_of, prefix_of
+from hybridsdn.model.hosts import Destination, Port
+from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.forwarding import route_key
-from hybridsdn.rules.pipeline import Pipeline
-from hybridsdn.rules.rule import UNTAGGED, Kind, Match, Rule, Value
+from hybridsdn.rules.matches import Match
+from hybridsdn.rules.rule import UNTAGGED, Kind, Rule, Select
 from hybridsdn.rules.tables import Tables
 
-Flow = tuple[Value | None, Match]
+Flow = tuple[Destination, Match]
 """A rerouted flow's destination, and the rest of its match."""
-NextHop = Callable[[int, bool], int | None]
-"""The switch after a switch, for traffic that enters the network there or not; None where it leaves or misses."""
+NextHops = Callable[[int, bool], tuple[int, ...]]
+"""The switches that may follow a switch, for traffic that enters there or not; none where it leaves or misses."""
 DEAD = -1
 """The next hop over a link that is gone."""
 
@@ -22,22 +24,35 @@ def flow_of_rule(rule: Rule) -> Flow:
     return rule.destination, rule.flow_match
 
 
-def walk(next_hop: NextHop, start: int) -> list[int]:
-    """The switches from `start` on. It ends in DEAD if the traffic is lost, to a failure or to a loop."""
-    trail, switch = [start], next_hop(start, True)
-    while switch is not None:
-        if switch == DEAD or switch in trail:
-            return [*trail, DEAD]
-        trail.append(switch)
-        switch = next_hop(switch, False)
-    return trail
+def walk(next_hops: NextHops, start: int) -> list[int]:
+    """`start`, and each switch that its traffic may meet, before those that it leads to.
+
+    It ends in DEAD if any of the traffic is lost, to a failure or to a loop.
+    """
+    done: dict[int, None] = {}
+    trail, lost = {start: iter(next_hops(start, True))}, False
+    while trail:
+        switch = next(trail[next(reversed(trail))], None)
+        if switch is None:
+            done[trail.popitem()[0]] = None
+        elif switch == DEAD or switch in trail:
+            lost = True
+        elif switch not in done:
+            trail[switch] = iter(next_hops(switch, False))
+    return [*reversed(done), *([DEAD] if lost else ())]
+
+
+@lru_cache(maxsize=16_384)
+def _with_shorter_prefixes(destination: Destination) -> tuple[Destination, ...]:
+    prefix = destination.receiver
+    lengths = range(length_of(prefix) - 1, -1, -1) if "/" in prefix else ()
+    return destination, *(destination._replace(receiver=prefix_of(prefix, length)) for length in lengths)
 
 
 class Hops:
-    def __init__(self, tables: Tables, peers: Mapping[Port, int], pipeline: Pipeline) -> None:
+    def __init__(self, tables: Tables, fabric: Fabric) -> None:
         self._tables = tables
-        self._peers = peers
-        self._pipeline = pipeline
+        self.fabric = fabric
 
     @cached_property
     def reroutes(self) -> dict[Flow, dict[int, Rule]]:
@@ -47,38 +62,54 @@ class Hops:
                 found[flow_of_rule(rule)][dpid] = rule
         return dict(found)
 
-    def port(self, dpid: int, rule: Rule | None) -> Port | None:
-        """The port that a route or a reroute sends on: the first whose link works, or else its first."""
+    def forwards(self, dpid: int) -> bool:
+        return any(rule.kind in (Kind.ROUTE, Kind.DELIVERY) for rule in self._tables[dpid].values())
+
+    def ports(self, dpid: int, rule: Rule | None) -> list[Port]:
+        """Those that a route or a reroute may send on. A group leaves out those whose link is gone, if it can."""
         if rule is None or rule.kind not in (Kind.ROUTE, Kind.REROUTE) or (way := rule.exit) is None:
-            return None
+            return []
         ports = [Port(dpid, number) for number in way.ports]
-        return next((port for port in ports if port in self._peers), ports[0])
+        working = [port for port in ports if port in self.fabric.peers] or ports
+        return working if isinstance(way, Select) else working[:1]
 
-    def after(self, dpid: int, rule: Rule | None) -> int | None:
-        port = self.port(dpid, rule)
-        return None if port is None else self._peers.get(port, DEAD)
+    def route(self, destination: Destination, dpid: int) -> Rule | None:
+        if table := self._tables.get(dpid):
+            pipeline = self.fabric.profiles[dpid].pipeline
+            for covering in _with_shorter_prefixes(destination):
+                if rule := table.find(route_key(pipeline, covering)):
+                    return rule
+        return None
 
-    def route(self, destination: Value | None, dpid: int) -> Rule | None:
-        table = self._tables.get(dpid)
-        return table.find(route_key(self._pipeline, destination)) if table else None
+    def default_ports(self, destination: Destination, dpid: int) -> list[Port]:
+        fabric = self.fabric
+        if fabric.mode != "ospf":
+            return self.ports(dpid, self.route(destination, dpid))
+        if "/" not in destination.receiver or not (attachment := fabric.prefixes.longest(destination.receiver)):
+            return []
+        links = fabric.routes.choices(fabric.position[attachment.dpid])[fabric.position[dpid]]
+        return [fabric.ends[link][0] for link in links]
 
-    def default(self, destination: Value | None) -> NextHop:
-        known: dict[int, int | None] = {}
+    def _behind(self, ports: list[Port]) -> tuple[int, ...]:
+        return tuple(self.fabric.peers.get(port, DEAD) for port in ports)
 
-        def next_hop(dpid: int, entering: bool) -> int | None:
+    def default(self, destination: Destination) -> NextHops:
+        known: dict[int, tuple[int, ...]] = {}
+
+        def next_hops(dpid: int, entering: bool) -> tuple[int, ...]:
             if dpid not in known:
-                known[dpid] = self.after(dpid, self.route(destination, dpid))
+                known[dpid] = self._behind(self.default_ports(destination, dpid))
             return known[dpid]
 
-        return next_hop
+        return next_hops
 
-    def of(self, flow: Flow) -> NextHop:
+    def of(self, flow: Flow) -> NextHops:
         rules, default = self.reroutes.get(flow, {}), self.default(flow[0])
 
-        def next_hop(dpid: int, entering: bool) -> int | None:
-            # In a single table the rule at the ingress pushes the tag, and so misses traffic that comes back.
+        def next_hops(dpid: int, entering: bool) -> tuple[int, ...]:
+            # A rule that pushes the tag misses traffic that comes back.
             if (rule := rules.get(dpid)) and (entering or ("vlan_vid", UNTAGGED) not in rule.match):
-                return self.after(dpid, rule)
+                return self._behind(self.ports(dpid, rule))
             return default(dpid, entering)
 
-        return next_hop
+        return next_hops

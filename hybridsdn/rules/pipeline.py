@@ -1,36 +1,43 @@
 """Where each stage's rules go. docs/forwarding.md lists the rules."""
 
-from dataclasses import dataclass
 from enum import IntEnum
+
+from hybridsdn.model.profile import MULTI_TABLE, Pipeline
 
 
 class Priority(IntEnum):
     """One order for all stages, so that they can also share a table."""
 
+    POLICY_START = 1900
+    RETURN = 1400
+    """A waypoint's device; above it by the priority of their route, the packets that go on from there."""
+    GUARD = 1000
+    """A policy's packets as they enter; above it by the priority of their route, those that have a way."""
     PROBE = 900
     FABRIC_PORT = 800
     REFUSE = 700
+    POLICY_REROUTE = 698
     ADMIT = 600
     SNOOP = 500
+    STRAY = 401
+    """Packets with a policy's tag and no route."""
     REROUTE = 400
+    LOCAL = 395
+    ASK = 390
     HOST = 300
     FLOOD = 200
     ROUTE = 100
+    PREFIX = 10
+    """And two more for each bit of its length."""
     MISS = 0
 
 
-@dataclass(frozen=True)
-class Pipeline:
-    """The table of each stage, in the order that a packet meets them."""
-
-    admit: int
-    ingress: int
-    reroute: int
-    default: int
-
-    @property
-    def single_table(self) -> bool:
-        return self.admit == self.default
+UNDER_POLICY = Priority.STRAY + 1 - Priority.PREFIX
+"""What a policy's tag adds to the priority of a route."""
 
 
-PIPELINES = {"multi-table": Pipeline(0, 1, 2, 3), "single-table": Pipeline(0, 0, 0, 0)}
+class Pipelines(dict[int, Pipeline]):
+    """By datapath id. It lists only the unusual ones, so that it stays equal as usual switches join."""
+
+    def __missing__(self, dpid: int) -> Pipeline:
+        return MULTI_TABLE

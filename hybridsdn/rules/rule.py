@@ -1,22 +1,20 @@
 """A flow rule as an immutable value, in OpenFlow 1.3's terms and with no framework."""
 
+import zlib
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-CONTROLLER = 0xFFFFFFFD
+from hybridsdn.model.addresses import length_of, prefix_of
+from hybridsdn.model.hosts import CONTROLLER_MAC, Destination
+from hybridsdn.rules.matches import Match, address_in
+from hybridsdn.rules.pipeline import Priority
+
+IN_PORT, TABLE, NORMAL, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFA, 0xFFFFFFFD
 VID_PRESENT = 0x1000
 UNTAGGED = 0
-IPV4, IPV6 = 0x0800, 0x86DD
 
-Value = int | str | tuple[int, int] | tuple[str, str]
-"""A match value, or a value and its mask."""
-Match = tuple[tuple[str, Value], ...]
 RuleKey = tuple[int, int, Match]
-
-
-def match(**fields: Value) -> Match:
-    return tuple(sorted(fields.items()))
 
 
 class Kind(IntEnum):
@@ -60,6 +58,33 @@ class Failover:
 
 
 @dataclass(frozen=True, slots=True)
+class Select:
+    """A group that sends each flow out of one of its live ports, by a hash of the switch's own."""
+
+    ports: tuple[int, ...]
+
+    @property
+    def port(self) -> int:
+        return self.ports[0]
+
+    @property
+    def number(self) -> int:
+        """24 bits that stand for the ports."""
+        return zlib.crc32(repr(self.ports).encode()) & 0xFFFFFF
+
+
+@dataclass(frozen=True, slots=True)
+class DecTtl:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class SetMac:
+    field: str
+    mac: str
+
+
+@dataclass(frozen=True, slots=True)
 class PushTag:
     pass
 
@@ -79,8 +104,28 @@ class Foreign:
     """Something read from a switch that this controller never writes."""
 
 
-Exit = Output | Failover
-Action = Exit | PushTag | SetTag | PopTag | Foreign
+Group = Failover | Select
+Exit = Output | Group
+Action = Exit | PushTag | SetTag | PopTag | DecTtl | SetMac | Foreign
+
+
+class Note(NamedTuple):
+    """What a rule's match and actions do not tell. It takes 21 bits of the cookie."""
+
+    length: int | None
+    """That of the prefix whose routes its packets follow."""
+    ingress: int
+    """For a reroute, the SwID of the switch where its flow enters."""
+    acknowledgements: bool
+
+    @staticmethod
+    def of(destination: Destination, ingress: int = 0, acknowledgements: bool = False) -> int:
+        length = length_of(destination.receiver) + 1 if "/" in destination.receiver else 0
+        return length << 13 | ingress << 1 | acknowledgements
+
+    @classmethod
+    def read(cls, bits: int) -> "Note":
+        return cls((bits >> 13) - 1 if bits >> 13 else None, bits >> 1 & 0xFFF, bool(bits & 1))
 
 
 class Rule(NamedTuple):
@@ -102,17 +147,20 @@ class Rule(NamedTuple):
     @property
     def exit(self) -> Exit | None:
         last = self.actions[-1] if self.actions else None
-        return last if isinstance(last, Output | Failover) else None
+        return last if isinstance(last, Exit) else None
 
     @property
-    def destination(self) -> Value | None:
-        """What default routes steer this rule's packets by: their SwID, or else their receiver."""
-        for action in self.actions:
-            if isinstance(action, SetTag):
-                return VID_PRESENT | action.swid
-        fields = dict(self.match)
-        return fields.get("vlan_vid") or fields.get("eth_dst")
+    def destination(self) -> Destination:
+        """What default routes steer this rule's packets by."""
+        fields, policy = dict(self.match), self.priority > Priority.REROUTE
+        tag, mac = fields.get("vlan_vid"), fields.get("eth_dst")
+        tag = next((a.swid for a in self.actions if isinstance(a, SetTag)), tag & 0xFFF if isinstance(tag, int) else 0)
+        if tag and not policy:
+            return Destination(tag)
+        if (length := Note.read(self.note).length) is not None and (address := address_in(self.match, "dst")):
+            return Destination(tag, prefix_of(address, length), policy)
+        return Destination(tag, mac if isinstance(mac, str) and mac != CONTROLLER_MAC else "", policy)
 
     @property
     def flow_match(self) -> Match:
-        return tuple(field for field in self.match if field[0] not in ("vlan_vid", "eth_dst"))
+        return tuple(field for field in self.match if field[0] not in ("vlan_vid", "eth_dst", "in_port"))

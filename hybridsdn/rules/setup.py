@@ -1,84 +1,148 @@
 """A switch's own rules: those that join its tables, send to the controller, and copy multicast."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
+from hybridsdn.model.config import Mode
 from hybridsdn.model.flows import UDP
-from hybridsdn.rules.pipeline import Pipeline, Priority
+from hybridsdn.model.hosts import CONTROLLER_MAC, Port
+from hybridsdn.model.profile import Pipeline
+from hybridsdn.routing.fabric import Fabric
+from hybridsdn.rules.forwarding import Placed
+from hybridsdn.rules.matches import ARP, IPV4, IPV6, LLDP, Match, address_fields, match
+from hybridsdn.rules.pipeline import Priority
 from hybridsdn.rules.rule import (
     CONTROLLER,
-    IPV4,
-    IPV6,
+    NORMAL,
     VID_PRESENT,
     Action,
     Kind,
-    Match,
     Meter,
     Output,
     PopTag,
     PushTag,
     Rule,
     SetTag,
-    match,
 )
 
-_ARP, _LLDP = 0x0806, 0x88CC
+ASK_RULES_A_PORT = 2
+
 _MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
+_UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
 _ANY_TAG = (VID_PRESENT, VID_PRESENT)
 
 _DHCP_REPLY = match(eth_type=IPV4, ip_proto=UDP, udp_src=67, udp_dst=68)
 # The multicast that shows where hosts are. Its unicast forms stay in the switches, so hosts that
 # know each other keep doing so without the controller.
 _ANNOUNCEMENTS = (
-    match(eth_dst=_MULTICAST, eth_type=_ARP),
+    match(eth_dst=_MULTICAST, eth_type=ARP),
     match(eth_dst=_MULTICAST, eth_type=IPV6, ip_proto=58, icmpv6_type=135),
     match(eth_dst=_MULTICAST, eth_type=IPV4, ip_proto=UDP, udp_dst=67),
 )
+# A gateway must get these, whatever routes there are.
+_FOR_A_GATEWAY = (
+    *(match(eth_type=IPV6, ip_proto=58, icmpv6_type=kind) for kind in (135, 136)),
+    match(**address_fields("dst", "fe80::/10")),
+)
+_OSPF_HELLO = match(eth_type=IPV4, ip_proto=89, ipv4_dst="224.0.0.5")
 
 
 class SwitchSetup(NamedTuple):
+    mode: Mode
     pipeline: Pipeline
-    tagged: bool
     metered: bool
     swid: int
+    """0 if default routes do not go by it."""
+    carries_tags: bool
+    ipv6: bool
+    """Whether it is the gateway of an IPv6 subnet."""
+    asking: bool
     edge_ports: tuple[int, ...]
     fabric_ports: tuple[int, ...]
     other_ports: tuple[int, ...]
+    subnet_ports: tuple[int, ...]
+    device_ports: tuple[int, ...]
     noisy_ports: tuple[int, ...]
-    copies: tuple[tuple[int, int], ...]
-    """The SwID of each other switch with edge ports, and the port that leads to it."""
+    copies: tuple[tuple[int, int], ...] | None
+    """If it floods by itself: the SwID of each other switch with edge ports, and the port that leads to it."""
+
+    @classmethod
+    def of(
+        cls,
+        fabric: Fabric,
+        dpid: int,
+        noisy: Collection[Port],
+        asking: bool,
+        copies: tuple[tuple[int, int], ...] | None,
+    ) -> "SwitchSetup":
+        subnets = {n: found for n in fabric.edge_ports[dpid] if (found := fabric.prefixes.subnets.get(Port(dpid, n)))}
+        return cls(
+            fabric.mode,
+            fabric.profiles[dpid].pipeline,
+            fabric.profiles[dpid].meters,
+            swid=fabric.swids[dpid] if fabric.tagged else 0,
+            carries_tags=fabric.tagged or any(policy.steers for policy in fabric.policies),
+            ipv6=any(":" in subnet.prefix for found in subnets.values() for subnet in found),
+            asking=asking,
+            edge_ports=fabric.edge_ports[dpid],
+            fabric_ports=fabric.fabric_ports[dpid],
+            other_ports=fabric.other_ports[dpid],
+            subnet_ports=tuple(subnets),
+            device_ports=tuple(sorted(port.number for port in fabric.device_ports if port.dpid == dpid)),
+            noisy_ports=tuple(sorted(port.number for port in noisy if port.dpid == dpid)),
+            copies=copies,
+        )
+
+    def meter(self, meter: Meter) -> Meter | None:
+        return meter if self.metered else None
 
 
-def _punt(metered: bool, table: int, priority: int, fields: Match, meter: Meter = Meter.HOSTS) -> Rule:
-    return Rule(Kind.SETUP, table, priority, fields, (Output(CONTROLLER),), meter=meter if metered else None)
+def punt(table: int, priority: int, fields: Match, meter: Meter | None) -> Rule:
+    return Rule(Kind.SETUP, table, priority, fields, (Output(CONTROLLER),), meter=meter)
 
 
-def listening_rules(pipeline: Pipeline, metered: bool) -> tuple[Rule, Rule]:
-    """The rules with which a switch hears probes and new hosts."""
-    probes = _punt(metered, pipeline.admit, Priority.PROBE, match(eth_type=_LLDP), Meter.PROBES)
-    return probes, _punt(metered, pipeline.admit, Priority.MISS, match())
+def first_rules(mode: Mode, pipeline: Pipeline, metered: bool) -> Iterator[Rule]:
+    """Those that a switch gets as soon as it connects: it hears probes and new hosts, or beside OSPF, neighbours."""
+    if pipeline.admit:
+        yield Rule(Kind.SETUP, 0, Priority.MISS, match(), goto=pipeline.admit)
+    if mode == "ospf":
+        yield Rule(Kind.SETUP, pipeline.admit, Priority.MISS, match(), (Output(NORMAL),))
+        # A meter would drop OSPF's own packets.
+        yield Rule(Kind.SETUP, pipeline.admit, Priority.PROBE, _OSPF_HELLO, (Output(NORMAL), Output(CONTROLLER)))
+    else:
+        yield punt(pipeline.admit, Priority.PROBE, match(eth_type=LLDP), Meter.PROBES if metered else None)
+        yield punt(pipeline.admit, Priority.MISS, match(), Meter.HOSTS if metered else None)
 
 
 def _punts(switch: SwitchSetup) -> Iterator[Rule]:
-    pipeline, metered = switch.pipeline, switch.metered
-    yield from listening_rules(pipeline, metered)
-    snooped = [_DHCP_REPLY]
+    pipeline, meter = switch.pipeline, switch.meter(Meter.HOSTS)
+    yield from first_rules(switch.mode, pipeline, switch.metered)
+    snooped = [_DHCP_REPLY] if switch.mode == "bridged" else list(_FOR_A_GATEWAY if switch.ipv6 else ())
     if not pipeline.single_table:
-        yield _punt(metered, pipeline.default, Priority.MISS, match())
-        if switch.tagged:
-            yield _punt(metered, pipeline.ingress, Priority.MISS, match())
-            snooped += _ANNOUNCEMENTS
+        yield punt(pipeline.default, Priority.MISS, match(), meter)
+        if switch.swid:
+            yield punt(pipeline.ingress, Priority.MISS, match(), meter)
+            snooped += _ANNOUNCEMENTS if switch.copies is not None else ()
     for fields in snooped if switch.edge_ports else ():
-        yield _punt(metered, pipeline.ingress, Priority.SNOOP, fields)
+        yield punt(pipeline.ingress, Priority.SNOOP, fields, meter)
 
 
 def _joins(switch: SwitchSetup) -> Iterator[Rule]:
     pipeline = switch.pipeline
     for port in switch.fabric_ports:
         yield Rule(Kind.SETUP, pipeline.admit, Priority.FABRIC_PORT, match(in_port=port), goto=pipeline.reroute)
-    if not switch.tagged:
+    admitted = [match(in_port=port, eth_dst=CONTROLLER_MAC) for port in switch.subnet_ports]
+    for fields in admitted + [match(in_port=port) for port in switch.device_ports]:
+        yield Rule(Kind.SETUP, pipeline.admit, Priority.ADMIT, fields, goto=pipeline.ingress)
+    if not switch.swid:
         yield Rule(Kind.SETUP, pipeline.ingress, Priority.MISS, match(), goto=pipeline.reroute)
     yield Rule(Kind.SETUP, pipeline.reroute, Priority.MISS, match(), goto=pipeline.default)
+
+
+@lru_cache(maxsize=16_384)
+def _copy(swid: int, port: int) -> tuple[Action, Action]:
+    return SetTag(swid), Output(port)
 
 
 def _flooding(switch: SwitchSetup) -> Iterator[Rule]:
@@ -87,26 +151,44 @@ def _flooding(switch: SwitchSetup) -> Iterator[Rule]:
     The copies are ordinary SwID traffic, so there is no tree to keep and they cannot circulate.
     """
     local = tuple(map(Output, switch.edge_ports))
-    copies: list[Action] = [action for swid, port in switch.copies for action in (SetTag(swid), Output(port))]
+    copies: list[Action] = [action for swid, port in switch.copies or () for action in _copy(swid, port)]
     actions = (*local, PushTag(), *copies) if copies else local
     yield Rule(Kind.INGRESS, switch.pipeline.ingress, Priority.FLOOD, match(eth_dst=_MULTICAST), actions)
     arriving = match(vlan_vid=VID_PRESENT | switch.swid, eth_dst=_MULTICAST)
     yield Rule(Kind.DELIVERY, switch.pipeline.default, Priority.FLOOD, arriving, (PopTag(), *local))
 
 
+def _refusals(switch: SwitchSetup) -> Iterator[Rule]:
+    """Tags that hosts send, and whatever a waypoint's device sends that no policy takes."""
+    pipeline, meter, tagged = switch.pipeline, switch.meter(Meter.REFUSED), [match(vlan_vid=_ANY_TAG)]
+    if pipeline.single_table and switch.carries_tags:
+        tagged = [match(in_port=port, vlan_vid=_ANY_TAG) for port in switch.edge_ports + switch.other_ports]
+    for fields in tagged:
+        yield punt(pipeline.admit, Priority.REFUSE, fields, meter)
+    for port in switch.device_ports:
+        yield punt(pipeline.ingress, Priority.RETURN, match(in_port=port), meter)
+
+
 def setup_rules(switch: SwitchSetup) -> Iterator[Rule]:
     pipeline = switch.pipeline
+    if switch.mode == "ospf":
+        yield from first_rules(switch.mode, pipeline, switch.metered)
+        return
     for rule in _punts(switch):
         yield rule
-        for port in switch.noisy_ports if switch.metered else ():
+        for port in switch.noisy_ports if rule.meter else ():
             fields = match(in_port=port, **dict(rule.match))
             yield rule._replace(priority=rule.priority + 1, match=fields, meter=Meter.NOISY)
-    tagged_frames = [match(vlan_vid=_ANY_TAG)]
-    if pipeline.single_table and switch.tagged:
-        tagged_frames = [match(in_port=port, vlan_vid=_ANY_TAG) for port in switch.edge_ports + switch.other_ports]
-    for fields in tagged_frames:
-        yield _punt(switch.metered, pipeline.admit, Priority.REFUSE, fields, Meter.REFUSED)
+    yield from _refusals(switch)
+    for port in switch.edge_ports if switch.asking else ():
+        for ethertype in (IPV4, IPV6):
+            fields = match(in_port=port, eth_dst=_UNICAST, eth_type=ethertype)
+            yield punt(pipeline.ingress, Priority.ASK, fields, switch.meter(Meter.NOISY))
     if not pipeline.single_table:
         yield from _joins(switch)
-        if switch.tagged and switch.edge_ports:
-            yield from _flooding(switch)
+    if switch.copies is not None:
+        yield from _flooding(switch)
+
+
+def placed_rules(dpid: int, switch: SwitchSetup) -> Placed:
+    return ((dpid, rule) for rule in setup_rules(switch))

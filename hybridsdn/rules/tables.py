@@ -1,5 +1,6 @@
 """The rules of every switch."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
 from hybridsdn.rules.rule import Kind, Rule, RuleKey
@@ -11,6 +12,8 @@ class Table(Mapping[RuleKey, Rule]):
     def __init__(self, rules: Iterable[Rule] = ()) -> None:
         self._rules: dict[RuleKey, Rule] = {}
         self.reroutes: dict[RuleKey, Rule] = {}
+        self.sizes: Counter[int] = Counter()
+        """How many rules each OpenFlow table has."""
         self.find = self._rules.get
         for rule in rules:
             self.put(rule.key, rule)
@@ -18,12 +21,21 @@ class Table(Mapping[RuleKey, Rule]):
     def put(self, key: RuleKey, rule: Rule | None) -> None:
         if self.reroutes:
             self.reroutes.pop(key, None)
+        before = len(self._rules)
         if rule is None:
             self._rules.pop(key, None)
-            return
-        self._rules[key] = rule
-        if rule.kind == Kind.REROUTE:
-            self.reroutes[key] = rule
+        else:
+            self._rules[key] = rule
+            if rule.kind == Kind.REROUTE:
+                self.reroutes[key] = rule
+        self.sizes[key[0]] += len(self._rules) - before
+
+    def share_with(self, other: "Table") -> None:
+        """Hold the other's rules in place of equal ones. Those read from a switch would otherwise each take memory."""
+        for key, rule in other._rules.items():
+            if self._rules.get(key) == rule:
+                del self._rules[key]
+                self._rules[key] = rule
 
     def __getitem__(self, key: RuleKey) -> Rule:
         return self._rules[key]

@@ -5,13 +5,14 @@ changed. A packet that meets a changed switch then meets only changed ones, so i
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hybridsdn.rules.hops import DEAD, Flow, Hops, NextHop, flow_of_rule, walk
+from hybridsdn.model.hosts import Destination
+from hybridsdn.rules.hops import DEAD, Flow, Hops, NextHops, flow_of_rule, walk
 from hybridsdn.rules.pipeline import Priority
-from hybridsdn.rules.rule import Kind, Rule, RuleKey, Value
+from hybridsdn.rules.rule import Kind, Rule, RuleKey
 
 
 class Change(NamedTuple):
@@ -38,7 +39,7 @@ class Step:
     """Traffic is being lost until it is done, so it waits for nothing."""
 
 
-def _downstream_first(steps: list[Step], changes: list[Change], old: NextHop, new: NextHop) -> None:
+def _downstream_first(steps: list[Step], changes: list[Change], old: NextHops, new: NextHops) -> None:
     """Add one flow's or destination's changes to `steps`, each after all that lie further along `new`."""
     trails = {change.dpid: walk(new, change.dpid)[1:] for change in changes}
     ranks: dict[int, int] = {}
@@ -51,39 +52,65 @@ def _downstream_first(steps: list[Step], changes: list[Change], old: NextHop, ne
         return ranks[dpid]
 
     for change in changes:
-        ahead, rank = trails[change.dpid], rank_of(change.dpid)
+        rank = rank_of(change.dpid)
         steps += [Step() for _ in range(rank + 1 - len(steps))]
         steps[rank].changes.append(change)
-        steps[rank].drain |= bool(ahead) and ahead[0] != DEAD and old(ahead[0], True) == change.dpid
+        steps[rank].drain |= any(change.dpid in old(ahead, True) for ahead in new(change.dpid, True) if ahead != DEAD)
 
 
 class _Update:
-    def __init__(self, changes: Iterable[Change], old: Hops, new: Hops, absent: Collection[int]) -> None:
-        self._old, self._new, self._absent = old, new, absent
-        self._exits, self._entries, self._floods, self._leftovers = Step(), Step(), Step(), Step()
-        self._routes: dict[Value | None, list[Change]] = defaultdict(list)
+    def __init__(self, changes: Iterable[Change], old: Hops, new: Hops) -> None:
+        self._old, self._new, self._absent = old, new, new.fabric.absent
+        self._exits, self._entries, self._floods = Step(), Step(), Step()
+        self._shields, self._guards, self._closures, self._leftovers = Step(), Step(drain=True), Step(), Step()
+        self._routes: dict[Destination, list[Change]] = defaultdict(list)
         self._flows: dict[Flow, list[Change]] = defaultdict(list)
         # Each pair holds the steps that can wait, and those that repair a failure.
         self._withdrawals: tuple[list[Step], list[Step]] = [], []
         self._defaults: tuple[list[Step], list[Step]] = [], []
+        self._evictions: list[Step] = []
         self._direct: list[Step] = []
         self._returns: list[Step] = []
-        self._shifting: dict[Value | None, set[int]] = {}
+        self._shifting: dict[Destination, set[int]] = {}
         """For each destination, the switches whose default next hop changes."""
-        self._broken: set[Value | None] = set()
+        self._broken: set[Destination] = set()
         """The destinations whose traffic now meets a dead link, a missing rule or a host's old port."""
         for change in changes:
             rule = change.rule
             if rule.kind == Kind.REROUTE:
                 self._sort_reroute(change)
+            elif Priority.GUARD <= rule.priority < Priority.RETURN and not (change.old and change.new):
+                self._sort_policy_entry(change)
             elif rule.kind == Kind.ROUTE:
                 self._routes[rule.destination].append(change)
-            elif change.new is None and rule.priority != Priority.REFUSE:
+            elif self._is_leftover(change):
                 self._leftovers.changes.append(change)
+            elif change.new and rule.kind == Kind.SETUP and rule.priority in (Priority.STRAY, Priority.REFUSE):
+                self._shields.changes.append(change)
             elif rule.kind == Kind.INGRESS:
                 (self._floods if rule.priority == Priority.FLOOD else self._entries).changes.append(change)
             else:
                 self._exits.changes.append(change)
+
+    def _is_leftover(self, change: Change) -> bool:
+        """A refusal of tags goes before tagged traffic comes, and that of all tags comes when it has gone."""
+        if change.rule.priority != Priority.REFUSE:
+            return change.new is None
+        return change.old is None and "in_port" not in dict(change.rule.match) and self._old.forwards(change.dpid)
+
+    def _sort_policy_entry(self, change: Change) -> None:
+        """A way into a policy's routes opens after them and closes before them.
+
+        Its guard comes first on an empty switch. Where the traffic already flows, it comes last, and so loses none.
+        """
+        guard = change.rule.priority == Priority.GUARD
+        if change.new and guard and not self._old.forwards(change.dpid):
+            self._shields.changes.append(change)
+        elif change.new:
+            (self._guards if guard else self._entries).changes.append(change)
+        else:
+            (self._floods if guard else self._closures).changes.append(change)
+            self._leftovers.drain = True
 
     def _sort_reroute(self, change: Change) -> None:
         flow = flow_of_rule(change.rule)
@@ -93,20 +120,22 @@ class _Update:
             change = change._replace(old=None)
         self._flows[flow].append(change)
 
-    def order_routes(self, destination: Value | None, changes: list[Change]) -> None:
+    def order_routes(self, destination: Destination, changes: list[Change]) -> None:
         old, new = self._old.default(destination), self._new.default(destination)
         shifting = self._shifting[destination] = {c.dpid for c in changes if old(c.dpid, False) != new(c.dpid, False)}
         moved = any(c.old and (c.old.kind, c.old.destination) != (Kind.ROUTE, destination) for c in changes)
-        routed = [dpid for dpid in shifting if old(dpid, False) is not None]
+        routed = [dpid for dpid in shifting if old(dpid, False)]
         if moved or (shifting and not routed) or any(walk(old, dpid)[-1] == DEAD for dpid in routed):
             self._broken.add(destination)
-        # A route that goes is left over, unless a new one leads to it.
+        # A route that goes is left over, unless a new one leads to it or a shorter prefix takes its traffic.
         led_to = {dpid for change in changes if change.new for dpid in walk(new, change.dpid)}
+        gone = (c.dpid for c in changes if not c.new and c.old == self._old.route(destination, c.dpid))
+        led_to |= {dpid for dpid in gone if self._new.route(destination, dpid)}
         self._leftovers.changes += [c for c in changes if not c.new and c.dpid not in led_to]
         ordered = [change for change in changes if change.new or change.dpid in led_to]
         _downstream_first(self._defaults[destination in self._broken], ordered, old, new)
 
-    def _withdraw(self, flow: Flow, urgent: bool) -> None:
+    def _withdraw(self, flow: Flow, steps: list[Step]) -> None:
         """Take a flow's rules out before the default routes change, and put its new ones in afterwards."""
         old, new, rules = self._old, self._new, self._old.reroutes.get(flow, {})
         # An absent switch goes on diverting the flow, so the rules that follow it go when it is avoided.
@@ -115,7 +144,7 @@ class _Update:
         early = [change for change in removals if change.dpid not in late]
         before, default = old.of(flow), old.default(flow[0])
         _downstream_first(
-            self._withdrawals[urgent],
+            steps,
             early,
             before,
             lambda at, entering: (before if at in late else default)(at, entering),
@@ -129,15 +158,23 @@ class _Update:
 
     def order_flows(self, budgets: Mapping[int, int]) -> None:
         old, withdrawn = self._old, set()
+        held = Counter(dpid for rules in old.reroutes.values() for dpid in rules)
         for flow, rules in old.reroutes.items():
+            if old.fabric.mode == "ospf" and self._absent & rules.keys():
+                # OSPF cannot be told to avoid the absent switch, whose rule needs the others.
+                withdrawn.add(flow)
+                continue
             shifting = self._shifting.get(flow[0], set())
             if not shifting and flow not in self._flows:
                 continue
             visited = {dpid for start in rules for dpid in walk(old.of(flow), start)}
             # A reroute leans on the default routes along its path, so it is out of the way while those change.
-            if DEAD in visited or flow not in self._new.reroutes or visited & shifting or visited & set(self._absent):
+            if DEAD in visited or flow not in self._new.reroutes or visited & shifting or visited & self._absent:
                 withdrawn.add(flow)
-                self._withdraw(flow, DEAD in visited or flow[0] in self._broken)
+                urgent = DEAD in visited or flow[0] in self._broken
+                # New default rules are waiting for its room.
+                evicted = not urgent and any(held[dpid] > budgets[dpid] for dpid in rules)
+                self._withdraw(flow, self._evictions if evicted else self._withdrawals[urgent])
         used = Counter(dpid for flow, rules in old.reroutes.items() if flow not in withdrawn for dpid in rules)
         for flow, changes in self._flows.items():
             if flow in withdrawn:
@@ -148,7 +185,7 @@ class _Update:
                 _downstream_first(self._direct, changes, old.of(flow), self._new.of(flow))
             else:
                 # There is no room for both paths at once, so it waits on its default route for the others.
-                self._withdraw(flow, flow[0] in self._broken)
+                self._withdraw(flow, self._withdrawals[flow[0] in self._broken])
 
     def steps(self, budgets: Mapping[int, int], breathe: Callable[[], None]) -> list[Step]:
         for destination, changes in self._routes.items():
@@ -156,16 +193,24 @@ class _Update:
             self.order_routes(destination, changes)
         if self._flows or self._shifting:
             self.order_flows(budgets)
-        repairs = [*self._withdrawals[True], self._exits, *self._defaults[True], self._entries]
-        for step in repairs:
+        first, repairs = self._withdrawals[True], [self._shields, self._exits, *self._defaults[True], self._entries]
+        for step in first + repairs:
             step.drain, step.repair = False, True
         # Each phase ends what the next may turn around.
         if self._withdrawals[False] and self._defaults[False]:
             self._defaults[False][0].drain = True
         if (reroutes := self._direct + self._returns) and any(self._shifting.values()):
             reroutes[0].drain = True
-        calm = [*self._withdrawals[False], *self._defaults[False], self._floods, self._leftovers, *reroutes]
-        return [step for step in (*repairs, *calm) if step.changes]
+        calm = [
+            self._guards,
+            *self._withdrawals[False],
+            *self._defaults[False],
+            self._floods,
+            self._closures,
+            self._leftovers,
+            *reroutes,
+        ]
+        return [step for step in (*first, *self._evictions, *repairs, *calm) if step.changes]
 
 
 def plan_update(
@@ -173,8 +218,7 @@ def plan_update(
     old: Hops,
     new: Hops,
     budgets: Mapping[int, int],
-    absent: Collection[int],
     breathe: Callable[[], None],
 ) -> list[Step]:
     """Ways out of the network, the routes that are broken, and ways in. Then other routes, leftovers and reroutes."""
-    return _Update(changes, old, new, absent).steps(budgets, breathe)
+    return _Update(changes, old, new).steps(budgets, breathe)

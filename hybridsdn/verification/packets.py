@@ -11,11 +11,19 @@ Fields = Mapping[str, Bits]
 FREE: Bits = 0, 0
 
 
+def mac_number(mac: str) -> int:
+    return int(mac.replace(":", ""), 16)
+
+
 def agree(one: Bits, other: Bits) -> bool:
     return not (one[0] ^ other[0]) & one[1] & other[1]
 
 
-def _shown(name: str, value: int) -> str | int:
+def shown(name: str, value: int, mask: int = -1) -> str | int:
+    if mask != -1:
+        return f"{shown(name, value)}/{mask.bit_count() if name.startswith('ipv') else shown(name, mask)}"
+    if name == "vlan_vid":
+        return value & 0xFFF or ("any" if value else "none")
     if name in ("eth_src", "eth_dst"):
         return value.to_bytes(6, "big").hex(":")
     if name.endswith(("_src", "_dst")) and name.startswith("ipv"):
@@ -60,4 +68,4 @@ class Packets:
         yield False, replace(self, missed=(*self.missed, undecided))
 
     def example(self) -> dict[str, str | int]:
-        return {name: _shown(name, value) for name, (value, _) in self.sent.items()}
+        return {name: shown(name, value) for name, (value, _) in self.sent.items()}

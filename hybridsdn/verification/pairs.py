@@ -1,17 +1,19 @@
 """Every unicast frame from each host to each other one, whatever its other headers."""
 
 from collections import defaultdict
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Iterator
 from dataclasses import dataclass, field
 from ipaddress import ip_address
 
-from hybridsdn.model.hosts import Port
+from hybridsdn.model.hosts import CONTROLLER_MAC, Port
+from hybridsdn.rules.matches import IPV4, IPV6
 from hybridsdn.rules.pipeline import Priority
-from hybridsdn.verification.packets import FREE, Packets, agree
-from hybridsdn.verification.tracer import End, Fate, Hop, Json, Tracer
+from hybridsdn.verification.packets import FREE, Bits, Packets, agree, mac_number
+from hybridsdn.verification.tracer import End, Fate, Json, Tracer
 
-# The controller takes these on purpose: link probes, and DHCP replies, which it passes on.
-_TAKEN = (Priority.PROBE, Priority.PROBE + 1, Priority.SNOOP, Priority.SNOOP + 1)
+# The controller takes these on purpose: link probes, what it learns addresses from, and new flows if it is to be asked.
+_TAKEN = (Priority.PROBE, Priority.PROBE + 1, Priority.SNOOP, Priority.SNOOP + 1, Priority.ASK)
+_POLICY = (Priority.GUARD, Priority.STRAY, Priority.RETURN)
 _WORST_FIRST = ("loop", "unknown", "dropped", "controller", "delivered")
 
 
@@ -38,7 +40,7 @@ class Result:
 class _Host:
     def __init__(self, described: Json) -> None:
         self.mac: str = described["mac"]
-        self.number = int(self.mac.replace(":", ""), 16)
+        self.number = mac_number(self.mac)
         self.port = Port(*described["port"])
         self.addresses = [ip_address(text) for text in described["addresses"]]
         self._senders: list[int] | None = described["senders"]
@@ -48,6 +50,21 @@ class _Host:
         if self._senders is None or dpid == self.port.dpid:
             return True
         return bool(self._senders) if self._by_destination else dpid in self._senders
+
+    def packets_to(self, routed: bool) -> Iterator[dict[str, Bits]]:
+        if not routed:
+            yield {"eth_dst": (self.number, -1)}
+        for address in self.addresses if routed else ():
+            ip = {
+                "eth_type": (IPV4 if address.version == 4 else IPV6, -1),
+                f"ipv{address.version}_dst": (int(address), -1),
+            }
+            yield {"eth_dst": (mac_number(CONTROLLER_MAC), -1)} | ip
+
+    def surely_has(self, packets: Packets) -> bool:
+        """Whether an address that it is known to have is among the packets' destinations."""
+        wanted = ((address, packets.sent.get(f"ipv{address.version}_dst")) for address in self.addresses)
+        return any(bits and agree(bits, (int(address), -1)) for address, bits in wanted)
 
     def could_be(self, packets: Packets, end: str, owned: Container[int]) -> bool:
         """Whether the packets' source or destination address can be this host's. `owned` are all hosts' addresses."""
@@ -71,7 +88,9 @@ def _alike(tracer: Tracer, hosts: list[_Host]) -> list[list[_Host]]:
             source, port = match.get("eth_src"), match.get("in_port")
             if source and source[1] == -1:
                 by_sender[source[0]].append((said, port and Port(dpid, port[0])))
-            elif source or (not rule["ours"] and match.keys() & {"ipv4_src", "ipv6_src"}):
+            elif source or (
+                (not rule["ours"] or rule["priority"] == Priority.GUARD) and match.keys() & {"ipv4_src", "ipv6_src"}
+            ):
                 general.append(rule)
             elif port:
                 by_sender[Port(dpid, port[0])].append((said, None))
@@ -83,14 +102,20 @@ def _alike(tracer: Tracer, hosts: list[_Host]) -> list[list[_Host]]:
     return list(groups.values())
 
 
-def _fault(fate: Fate, senders: list[_Host], receiver: _Host, owned: Container[int]) -> End | None:
-    worst = min(fate.ends, key=lambda end: _WORST_FIRST.index(end.what))
+def _fault(tracer: Tracer, fate: Fate, senders: list[_Host], receiver: _Host, owned: Container[int]) -> End | None:
+    wrong = [end for end in fate.ends if (end.what, end.port, end.tagged) != ("delivered", receiver.port, False)]
+    if not wrong:
+        return None
+    worst = min(wrong, key=lambda end: _WORST_FIRST.index(end.what))
     if worst.what == "loop":
         return worst
-    if any(end.what == "delivered" and end.port == receiver.port and not end.tagged for end in fate.ends):
+    if len(wrong) < len(fate.ends) and not tracer.spreads(fate):
         return None
     last = fate.hops[-1].rule if fate.hops else {}
     if worst.what == "controller" and last.get("ours") and last["priority"] in _TAKEN:
+        return None
+    # A host gets a policy's rules when it is first sent such a packet.
+    if last.get("ours") and last["priority"] in _POLICY and not receiver.surely_has(fate.packets):
         return None
     # What happens to other hosts' addresses is no concern of this pair, unless it is a loop.
     theirs = receiver.could_be(fate.packets, "dst", owned) and any(
@@ -99,28 +124,13 @@ def _fault(fate: Fate, senders: list[_Host], receiver: _Host, owned: Container[i
     return worst if theirs else None
 
 
-def _describe(tracer: Tracer, hop: Hop) -> str:
-    rule, where = (
-        hop.rule,
-        f"{tracer.switches[hop.port.dpid].name} in port {hop.port.number}, table {hop.rule['table']}",
-    )
-    if "priority" not in rule:
-        return f"{where}: no rule matches"
-    actions = [
-        " ".join(f"{part:#x}" if isinstance(part, int) and part > 0xFFFF else str(part) for part in action)
-        for action in rule["actions"] + rule.get("write", [])
-    ]
-    actions += [f"table {rule['goto']}"] if "goto" in rule else []
-    whose = "" if rule["ours"] else f" (not ours, cookie {rule['cookie']:#x})"
-    return f"{where}, priority {rule['priority']}{whose}: {', '.join(actions) or 'drop'}"
-
-
-def _check(tracer: Tracer, senders: list[_Host], receiver: _Host, owned: Container[int]) -> Failure | None:
+def _check(
+    tracer: Tracer, senders: list[_Host], receiver: _Host, owned: Container[int], routed: bool
+) -> Failure | None:
     sender = senders[0]
-    packets = Packets({"eth_src": (sender.number, -1), "eth_dst": (receiver.number, -1)})
-    faults = [
-        (end, fate) for fate in tracer.trace(sender.port, packets) if (end := _fault(fate, senders, receiver, owned))
-    ]
+    sent = (Packets({"eth_src": (sender.number, -1)} | fields) for fields in receiver.packets_to(routed))
+    fates = (fate for packets in sent for fate in tracer.trace(sender.port, packets))
+    faults = [(end, fate) for fate in fates if (end := _fault(tracer, fate, senders, receiver, owned))]
     if not faults:
         return None
     end, fate = min(faults, key=lambda fault: (fault[0].what != "loop", len(fault[1].packets.sent)))
@@ -132,7 +142,7 @@ def _check(tracer: Tracer, senders: list[_Host], receiver: _Host, owned: Contain
         receiver.mac,
         outcome,
         fate.packets.example() | {"eth_src": sender.mac},
-        [_describe(tracer, hop) for hop in fate.hops],
+        list(map(tracer.describe, fate.hops)),
     )
 
 
@@ -148,7 +158,7 @@ def check_pairs(network: Json, most_failures: int) -> Result:
             result.pairs += len(senders)
             if not receiver.has_rules_at(dpid):
                 result.on_demand_pairs += len(senders)
-            elif senders and (failure := _check(tracer, senders, receiver, owned)):
+            elif senders and (failure := _check(tracer, senders, receiver, owned, network.get("mode") == "routed")):
                 result.failed_pairs += len(senders)
                 result.failures += [failure] if len(result.failures) < most_failures else []
     return result

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from hybridsdn.model.hosts import Port
-from hybridsdn.verification.packets import Packets
+from hybridsdn.verification.packets import Packets, shown
 
 IN_PORT, CONTROLLER, LAST_PHYSICAL = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFF00
 
+_PORT_NAMES = {IN_PORT: "in_port", 0xFFFFFFFA: "normal", CONTROLLER: "controller"}
 _PRESENT = 0x1000
 _DEEPEST_GROUP = 8
 _MOST_TAGS = 4
@@ -85,6 +86,9 @@ def _apply(switch: Switch, state: _State, actions: list[list[Any]], depth: int =
             buckets = group["buckets"]
             if group["type"] == "failover":
                 buckets = [bucket for bucket in buckets if bucket["watch"] in switch.ports_up][:1]
+            elif group["type"] == "select":
+                live = (each for each in buckets if each["watch"] in switch.ports_up or each["watch"] > LAST_PHYSICAL)
+                buckets = list({repr(bucket["actions"]): bucket for bucket in live}.values())
             for bucket in buckets:
                 state = state._replace(sent=_apply(switch, state, bucket["actions"], depth + 1).sent)
         elif name != "pass":
@@ -96,6 +100,18 @@ class Tracer:
     def __init__(self, network: Json) -> None:
         self.switches = {switch["dpid"]: Switch(switch) for switch in network["switches"]}
         self._far_end = {Port(*one): Port(*other) for cable in network["cables"] for one, other in (cable, cable[::-1])}
+        # A waypoint's device is taken to pass everything.
+        self._far_end |= {Port(*out): Port(*back) for out, back in network.get("devices", ())}
+
+    def spreads(self, fate: Fate) -> bool:
+        """Whether its ends are what may happen to one packet, by a select group's choice, and not to copies of it."""
+        groups = (
+            (hop.port.dpid, action[1])
+            for hop in fate.hops
+            for action in hop.rule.get("actions", ())
+            if action[0] == "group"
+        )
+        return any(self.switches[dpid].groups.get(number, {}).get("type") == "select" for dpid, number in groups)
 
     def _tables(
         self, port: Port, table: int, state: _State, written: list[list[Any]], hops: tuple[Hop, ...]
@@ -176,3 +192,43 @@ class Tracer:
 
     def trace(self, port: Port, packets: Packets) -> Iterator[Fate]:
         return self._enter(port, _State(packets), frozenset())
+
+    def first_rules(self, port: Port, packets: Packets) -> tuple[Hop, ...]:
+        """Those that an untagged packet meets in one switch."""
+        state = _retagged(_State(packets.with_fields(in_port=port.number, metadata=0)), ())
+        *_, (_, hops) = self._tables(port, 0, state, [], ())
+        return hops
+
+    def _action(self, dpid: int, action: list[Any]) -> str:
+        name, *values = action
+        if name == "group" and (group := self.switches[dpid].groups.get(values[0])):
+            buckets = dict.fromkeys(
+                ", ".join(self._action(dpid, it) for it in each["actions"] if it[0] != "group")
+                for each in group["buckets"]
+            )
+            return f"{group['type']} group ({' | '.join(buckets)})"
+        if name == "set":
+            return f"set {values[0]} {shown(values[0], values[1])}"
+        if name == "pass":
+            return {"OFPActionDecNwTtl": "decrement ttl"}.get(values[0], values[0])
+        return " ".join(
+            [
+                name,
+                *(
+                    _PORT_NAMES.get(part, f"{part:#x}" if isinstance(part, int) and part > 0xFFFF else str(part))
+                    for part in values
+                ),
+            ]
+        )
+
+    def describe(self, hop: Hop) -> str:
+        (dpid, number), rule = hop
+        where = f"{self.switches[dpid].name}{f' in port {number}' if number else ''}, table {rule['table']}"
+        if "priority" not in rule:
+            return f"{where}: no rule matches"
+        actions = [self._action(dpid, action) for action in rule["actions"] + rule.get("write", [])]
+        actions += [f"table {rule['goto']}"] if "goto" in rule else []
+        fields = " ".join(f"{name}={shown(name, *bits)}" for name, bits in rule["match"].items())
+        whose = "" if rule["ours"] else f" (not ours, cookie {rule['cookie']:#x})"
+        met = f"priority {rule['priority']}{whose}{f' [{fields}]' if fields else ''}"
+        return f"{where}, {met}: {', '.join(actions) or 'drop'}"

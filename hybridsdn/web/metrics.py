@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from hybridsdn.control.inventory import Topology
 from hybridsdn.control.status import Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -16,6 +17,13 @@ _GAUGES = {
     "switches": "Connected switches.",
     "updating": "1 while rules are being changed.",
     "active": "1 unless this controller is the standby.",
+    "paused": "1 while the operator has paused the optimizer.",
+    "advisory": "1 if plans are made and not installed.",
+    "problems": "Things that need the operator; the status lists them.",
+    "drained_links": "Directed links that traffic is kept off.",
+    "advised_moves": "Flows that an advisory controller would move.",
+    "max_utilization": "Measured utilization of the busiest link.",
+    "default_max_utilization": "The same with every flow's rate on its default route.",
     "absent_switches": "Switches that have lost their connection, and that links still lead to.",
     "noisy_ports": "Ports whose packet-ins are metered apart.",
     "links": "Directed links between switches.",
@@ -39,11 +47,37 @@ _LABELLED_COUNTERS = {
     "plans": ("outcome", "Answers from the solver."),
     "datagrams": ("outcome", "sFlow, NetFlow and IPFIX datagrams."),
 }
+_OF_A_SWITCH = {
+    "connected": "1 while a known switch has its connection.",
+    "rules": "Confirmed rules on a switch.",
+    "reroute_rules": "Confirmed reroute rules on a switch.",
+    "rule_budget": "Room for reroute rules on a switch.",
+}
+_LINK_LABELS = ["source", "target", "port"]
 
 
 class _StatusCollector(Collector):
-    def __init__(self, status: Status) -> None:
-        self._values: dict[str, Any] = vars(status) | {"active": status.role == "active"}
+    def __init__(self, status: Status, topology: Topology) -> None:
+        self._values: dict[str, Any] = vars(status) | {
+            "active": status.role == "active",
+            "problems": len(status.problems),
+        }
+        self._topology = topology
+
+    def _network(self) -> Iterator[Metric]:
+        switches = [switch for switch in self._topology.switches if switch.state != "legacy"]
+        for name, text in _OF_A_SWITCH.items():
+            family = GaugeMetricFamily(f"hybridsdn_switch_{name}", text, labels=["switch"])
+            for switch in switches:
+                family.add_metric([switch.name], switch.state == name if name == "connected" else getattr(switch, name))
+            yield family
+        load = GaugeMetricFamily("hybridsdn_link_utilization", "Share of a link's capacity.", labels=_LINK_LABELS)
+        up = GaugeMetricFamily("hybridsdn_link_up", "1 unless a known link has failed.", labels=_LINK_LABELS)
+        # Parallel links of a legacy router have no port to tell them apart.
+        for labels, link in {(it.source, it.target, str(it.port or "")): it for it in self._topology.links}.items():
+            load.add_metric(labels, link.utilization)
+            up.add_metric(labels, link.state != "down")
+        yield from (load, up)
 
     def collect(self) -> Iterator[Metric]:
         for name, text in _GAUGES.items():
@@ -61,9 +95,10 @@ class _StatusCollector(Collector):
         for source in self._values["sources"]:
             health.add_metric([source.name, source.kind], source.healthy)
         yield health
+        yield from self._network()
 
 
-def render(status: Status) -> bytes:
+def render(status: Status, topology: Topology) -> str:
     registry = CollectorRegistry()
-    registry.register(_StatusCollector(status))
-    return generate_latest(registry)
+    registry.register(_StatusCollector(status, topology))
+    return generate_latest(registry).decode()

@@ -1,8 +1,7 @@
 """Flow reports on the wire, in both directions."""
 
-import json
 from ipaddress import ip_address, ip_network
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
@@ -16,17 +15,39 @@ def _address_or_prefix(text: str) -> str:
     return str(ip_network(f"{plain}/{length}", strict=False)) if slash else plain
 
 
-_Address = Annotated[str, AfterValidator(_address_or_prefix)]
+_Address = Annotated[
+    str, Field(examples=["10.0.0.1"], description="An IP address or prefix."), AfterValidator(_address_or_prefix)
+]
 _Mac = Annotated[str, Field(pattern=r"^([0-9a-fA-F]{2}:){5}[0-9a-fA-F]{2}$"), AfterValidator(str.lower)]
 _Port = Annotated[int, Field(ge=0, le=0xFFFF)]
 
 
-class _Flow(BaseModel):
+_Protocol = Annotated[int, Field(ge=0, le=255)]
+
+
+class Flow(BaseModel):
     src: _Address
     dst: _Address
-    protocol: Annotated[int, Field(ge=0, le=255)] | None
+    protocol: _Protocol | None = None
     src_port: _Port | None = 0
     dst_port: _Port | None = 0
+
+    @model_validator(mode="after")
+    def _same_family(self) -> "Flow":
+        if (":" in self.src) != (":" in self.dst):
+            raise ValueError("src and dst are of different address families")
+        if ("/" in self.src) != ("/" in self.dst) or ("/" in self.src and self.protocol is not None):
+            raise ValueError("a prefix pair has two prefixes, and null for its protocol")
+        return self
+
+    @property
+    def key(self) -> FlowKey:
+        ports = (self.src_port or 0, self.dst_port or 0) if self.protocol in PORTED else (0, 0)
+        return FlowKey(self.src, self.dst, ANY if self.protocol is None else self.protocol, *ports)
+
+
+class ReportedFlow(Flow):
+    protocol: _Protocol | None
     bytes: Annotated[int, Field(ge=0, lt=2**63)]
     packet_size: Annotated[int, Field(ge=1, lt=2**32)] | None = None
     src_mac: _Mac | None = None
@@ -34,40 +55,27 @@ class _Flow(BaseModel):
     samples: Annotated[int, Field(ge=1, lt=2**63)] | None = None
     mostly_tcp: bool = False
 
-    @model_validator(mode="after")
-    def _same_family(self) -> "_Flow":
-        if (":" in self.src) != (":" in self.dst):
-            raise ValueError("src and dst are of different address families")
-        if ("/" in self.src) != ("/" in self.dst) or ("/" in self.src and self.protocol is not None):
-            raise ValueError("a prefix pair has two prefixes, and null for its protocol")
-        return self
-
     def measured(self) -> MeasuredFlow:
-        ports = (self.src_port or 0, self.dst_port or 0) if self.protocol in PORTED else (0, 0)
-        key = FlowKey(self.src, self.dst, ANY if self.protocol is None else self.protocol, *ports)
         return MeasuredFlow(
-            key, self.bytes, self.packet_size, self.src_mac, self.dst_mac, self.samples, self.mostly_tcp
+            self.key, self.bytes, self.packet_size, self.src_mac, self.dst_mac, self.samples, self.mostly_tcp
         )
 
 
-class _Report(BaseModel):
+class Report(BaseModel):
     source: Annotated[str, Field(min_length=1, max_length=200)]
     seconds: Annotated[float, Field(ge=0.001, le=7200)]
-    flows: Annotated[list[_Flow], Field(max_length=MAX_REPORTED_FLOWS)]
+    flows: Annotated[list[ReportedFlow], Field(max_length=MAX_REPORTED_FLOWS)]
     end: Annotated[float, Field(ge=0, le=1e11)] | None = None
     dropped_packets: Annotated[int, Field(ge=0, lt=2**63)] = 0
 
-
-def decode_report(body: bytes) -> FlowReport:
-    """Raises pydantic's ValidationError."""
-    report = _Report.model_validate_json(body)
-    flows = tuple(flow.measured() for flow in report.flows)
-    return FlowReport(report.source, report.seconds, flows, report.end, report.dropped_packets)
+    def measured(self) -> FlowReport:
+        flows = tuple(flow.measured() for flow in self.flows)
+        return FlowReport(self.source, self.seconds, flows, self.end, self.dropped_packets)
 
 
-def encode_report(report: FlowReport) -> bytes:
+def encode_report(report: FlowReport) -> dict[str, Any]:
     flows = [
         flow.key.as_json() | {name: value for name, value in vars(flow).items() if name != "key"}
         for flow in report.flows
     ]
-    return json.dumps({name: getattr(report, name) for name in _Report.model_fields} | {"flows": flows}).encode()
+    return {name: getattr(report, name) for name in Report.model_fields} | {"flows": flows}

@@ -1,40 +1,43 @@
-"""The HTTP API. docs/api.md describes the routes."""
+"""HTTP for the API and the dashboard. docs/api.md describes the routes."""
 
 import json
 import logging
 import socket
 import socketserver
+import threading
 import time
-from collections.abc import Callable
-from dataclasses import asdict
+from contextlib import suppress
+from functools import cache
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
-from typing import Any, NamedTuple, Protocol, TypeVar
+from importlib import resources
+from typing import Any, NamedTuple
+from urllib.parse import parse_qsl
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
-from hybridsdn.control.events import Event, Inspect
-from hybridsdn.control.mastership import Mastership
-from hybridsdn.control.status import reroutes, status, tables
-from hybridsdn.model.config import HttpSection
-from hybridsdn.model.errors import UserError
-from hybridsdn.web import metrics
-from hybridsdn.web.reports import decode_report
+from hybridsdn.formats.tls import server_context
+from hybridsdn.model.errors import NotFoundError, UserError
+from hybridsdn.model.sections import HttpSection
+from hybridsdn.web import metrics, openapi
+from hybridsdn.web.access import Access, Refusal
+from hybridsdn.web.routes import API, ROUTES, Owner, Route
 
 log = logging.getLogger(__name__)
 
 MAX_BODY = 4 * 2**20
+MAX_CONNECTIONS = 512
+MAX_CONNECTIONS_A_PEER = 128
+
 _JSON = "application/json"
-
-Answer = TypeVar("Answer")
-
-
-class Owner(Protocol):
-    """The way to the thread that owns the controller."""
-
-    def post(self, event: Event) -> None: ...
-
-    def ask(self, question: Callable[[Mastership, float], Answer]) -> Answer: ...
+_FILE_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+# A shared answer is kept for this long, and for longer if it was costly.
+_FRESH_SECONDS, _FRESH_TIMES_COST = 0.5, 20
 
 
 class _Response(NamedTuple):
@@ -43,78 +46,119 @@ class _Response(NamedTuple):
     content_type: str = _JSON
 
 
-def _json(value: object, code: HTTPStatus = HTTPStatus.OK) -> _Response:
-    return _Response(code, json.dumps(value).encode() + b"\n")
-
-
 def _error(code: HTTPStatus, message: str) -> _Response:
-    return _json({"error": message}, code)
+    return _Response(code, json.dumps({"error": message}).encode() + b"\n")
+
+
+@cache
+def _public_files() -> dict[str, _Response]:
+    found = {f"{API}/openapi.json": _Response(HTTPStatus.OK, json.dumps(openapi.description()).encode())}
+    for file in (resources.files("hybridsdn.web") / "static").iterdir():
+        content_type = f"{_FILE_TYPES.get(file.name.rpartition('.')[2], 'text/plain')}; charset=utf-8"
+        found["/" if file.name == "index.html" else f"/static/{file.name}"] = _Response(
+            HTTPStatus.OK, file.read_bytes(), content_type
+        )
+    return found
+
+
+_adapter = cache(TypeAdapter)
 
 
 class _Handler(BaseHTTPRequestHandler):
     server: "ApiServer"
     timeout = 10
 
-    def _status(self) -> _Response:
-        return _json(asdict(self.server.owner.ask(status)))
-
-    def _reroutes(self) -> _Response:
-        return _json([vars(entry) | {"flow": entry.flow.as_json()} for entry in self.server.owner.ask(reroutes)])
-
-    def _tables(self) -> _Response:
-        self.server.owner.post(Inspect())
-        while (found := self.server.owner.ask(tables)) is None:
-            time.sleep(0.1)
-        return _json(found)
-
-    def _metrics(self) -> _Response:
-        return _Response(HTTPStatus.OK, metrics.render(self.server.owner.ask(status)), metrics.CONTENT_TYPE)
-
-    def _report(self) -> _Response:
-        length = self.headers.get("Content-Length", "")
+    def _length(self) -> int:
+        length = self.headers.get("Content-Length", "" if "Transfer-Encoding" in self.headers else "0")
         if not (length.isascii() and length.isdigit()):
-            return _error(HTTPStatus.LENGTH_REQUIRED, "send a Content-Length")
+            raise Refusal(HTTPStatus.LENGTH_REQUIRED, "send a Content-Length")
         if len(length) > 10 or int(length) > MAX_BODY:
-            return _error(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"the limit is {MAX_BODY} bytes")
-        body = self.rfile.read(int(length))
-        # A web page cannot send this type to another site unasked.
-        if self.headers.get_content_type() != _JSON:
-            return _error(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, f"send Content-Type: {_JSON}")
+            raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"the limit is {MAX_BODY} bytes")
+        return int(length)
+
+    def _admit(self, public: bool) -> None:
         try:
-            report = decode_report(body)
+            self.server.access.check(self.client_address[0], self.headers, public)
+        except Refusal:
+            # To close with the body unread resets the connection, and the client would not learn why it was refused.
+            with suppress(Refusal):
+                left = self._length()
+                while left and (piece := self.rfile.read(min(left, 2**16))):
+                    left -= len(piece)
+            raise
+
+    def _call(self, route: Route, query: str, body: bytes) -> _Response:
+        # A web page cannot send this type to another site unasked.
+        if route.body and self.headers.get_content_type() != _JSON:
+            raise Refusal(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, f"send Content-Type: {_JSON}")
+        try:
+            pairs = parse_qsl(query, keep_blank_values=True)
+            if route.query and len(dict(pairs)) < len(pairs):
+                raise Refusal(HTTPStatus.BAD_REQUEST, "a parameter is given twice")
+            arguments = {"query": route.query.model_validate(dict(pairs))} if route.query else {}
+            arguments |= {"body": route.body.model_validate_json(body, strict=route.strict)} if route.body else {}
         except ValidationError as invalid:
             first = invalid.errors()[0]
-            return _error(HTTPStatus.BAD_REQUEST, f"{'.'.join(map(str, first['loc'])) or 'body'}: {first['msg']}")
-        self.server.owner.post(report)
-        return _json({"flows": len(report.flows)}, HTTPStatus.ACCEPTED)
+            raise Refusal(
+                HTTPStatus.BAD_REQUEST, f"{'.'.join(map(str, first['loc'])) or 'body'}: {first['msg']}"
+            ) from None
+        answer = route.handler(self.server.owner, **arguments)
+        if isinstance(answer, str):
+            return _Response(route.code, answer.encode(), metrics.CONTENT_TYPE)
+        return _Response(route.code, _adapter(route.returns).dump_json(answer) + b"\n")
+
+    def _shared(self, route: Route, path: str, query: str) -> _Response:
+        with self.server.sharing:
+            until, asked, response = self.server.answers.get(path, (0.0, "", None))
+            if response is None or asked != query or time.monotonic() >= until:
+                started, response = time.monotonic(), self._call(route, query, b"")
+                fresh = max(_FRESH_SECONDS, min(_FRESH_TIMES_COST * (time.monotonic() - started), 5.0))
+                self.server.answers[path] = time.monotonic() + fresh, query, response
+            return response
+
+    def _respond(self, path: str, query: str) -> _Response:
+        public = path not in ROUTES and path in _public_files()
+        self._admit(public)
+        body, methods = self.rfile.read(self._length()), ROUTES.get(path, {})
+        if not public and not methods:
+            return _error(HTTPStatus.NOT_FOUND, f"no such route; there are {', '.join(ROUTES)}")
+        if self.command not in (methods or ["GET"]):
+            return _error(HTTPStatus.METHOD_NOT_ALLOWED, f"use {' or '.join(methods or ['GET'])}")
+        if public:
+            return _public_files()[path]
+        if (route := methods[self.command]).shared:
+            return self._shared(route, path, query)
+        response = self._call(route, query, body)
+        if self.command != "GET" and path != f"{API}/reports":
+            self.server.answers.clear()
+        return response
 
     def _serve(self) -> None:
-        routes = {
-            "/api/v1/status": ("GET", self._status),
-            "/api/v1/reroutes": ("GET", self._reroutes),
-            "/api/v1/tables": ("GET", self._tables),
-            "/api/v1/reports": ("POST", self._report),
-            "/metrics": ("GET", self._metrics),
-        }
-        method, respond = routes.get(self.path.partition("?")[0], (None, None))
-        if respond is None:
-            response = _error(HTTPStatus.NOT_FOUND, f"no such route; there are {', '.join(routes)}")
-        elif method != self.command:
-            response = _error(HTTPStatus.METHOD_NOT_ALLOWED, f"use {method}")
-        else:
-            try:
-                response = respond()
-            except TimeoutError:
-                response = _error(HTTPStatus.SERVICE_UNAVAILABLE, "timed out")
+        path, _, query = self.path.partition("?")
+        try:
+            response = self._respond(path, query)
+        except Refusal as refusal:
+            response = _error(refusal.code, str(refusal))
+        except UserError as error:
+            response = _error(
+                HTTPStatus.NOT_FOUND if isinstance(error, NotFoundError) else HTTPStatus.CONFLICT, str(error)
+            )
+        except TimeoutError:
+            response = _error(HTTPStatus.SERVICE_UNAVAILABLE, "timed out")
+        headers = _HEADERS | {"Content-Type": response.content_type, "Content-Length": str(len(response.body))}
+        headers |= {"Allow": ", ".join(ROUTES.get(path, ["GET"]))}
+        headers |= {"WWW-Authenticate": "Bearer"} if response.code == HTTPStatus.UNAUTHORIZED else {}
         self.send_response(response.code)
-        self.send_header("Content-Type", response.content_type)
-        self.send_header("Content-Length", str(len(response.body)))
-        if method:
-            self.send_header("Allow", method)
+        for name, value in headers.items():
+            self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(response.body)
+        self.wfile.write(b"" if self.command == "HEAD" else response.body)
 
-    do_GET = do_POST = do_PUT = do_DELETE = _serve
+    def __getattr__(self, name: str) -> Any:
+        """Every method gets an answer in JSON."""
+        if name.startswith("do_"):
+            return self._serve
+        raise AttributeError(name)
 
     def log_message(self, format: str, *args: Any) -> None:
         log.debug(format, *args)
@@ -125,16 +169,36 @@ class ApiServer(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 128
 
-    def __init__(self, address: HttpSection, owner: Owner) -> None:
+    def __init__(self, settings: HttpSection, owner: Owner) -> None:
         self.owner = owner
-        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        self.access = Access(settings)
+        self.answers: dict[str, tuple[float, str, _Response | None]] = {}
+        self.sharing = threading.Lock()
+        self._tls = server_context(settings.tls, "http", mutual=False)
+        self._peers: dict[Any, str] = {}
+        self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         try:
-            super().__init__((address.host, address.port), _Handler)
+            super().__init__((settings.host, settings.port), _Handler)
         except OSError as error:
             raise UserError(
-                f"cannot listen for HTTP on {address.host} port {address.port}: {error.strerror}; "
+                f"cannot listen for HTTP on {settings.host} port {settings.port}: {error.strerror}; "
                 "set 'http: {host: ..., port: ...}'"
             ) from None
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        peers = list(self._peers.values())
+        self._peers[request] = client_address[0]
+        return len(peers) < MAX_CONNECTIONS and peers.count(client_address[0]) < MAX_CONNECTIONS_A_PEER
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        """The handshake is in the connection's own thread, so that a slow one holds up no other."""
+        request.settimeout(_Handler.timeout)
+        with self._tls.wrap_socket(request, server_side=True) if self._tls else request as connection:
+            super().finish_request(connection, client_address)
+
+    def shutdown_request(self, request: Any) -> None:
+        self._peers.pop(request, None)
+        super().shutdown_request(request)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.debug("request from %s failed", client_address, exc_info=True)

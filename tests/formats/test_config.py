@@ -12,6 +12,8 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.units import parse_duration, parse_rate
 
+ROUTED = "mode: routed\nsubnets:\n- {prefix: 10.1.0.0/24, switch: s1, ports: 1}\n"
+
 
 @pytest.fixture
 def load(tmp_path):
@@ -53,6 +55,10 @@ def test_ordinary_files(load, encoding, newline):
 @pytest.mark.parametrize("text", ["", "# nothing\n", "---\n", "http:\n"])
 def test_an_empty_file_gives_the_defaults(load, text):
     assert load(text) == Config()
+
+
+def test_a_name_is_found_in_any_letter_case_and_unicode_form(load):
+    assert load("switches: [{name: Z\u00fcrich, dpid: 7}]").dpid_of("zu\u0308rich") == 7
 
 
 def test_a_config_survives_the_copy_that_the_lab_makes(load):
@@ -103,6 +109,24 @@ def test_switches_and_links(load):
         ("links:\n- weight: 2", ":2: links[1].between: this key is missing"),
         ("switches:\n- name: core", ":2: switches[1]: 'core' has no dpid"),
         ("switches:\n- name: s1\n- {name: b, dpid: 1}", ":3: switches[2].dpid: two switches have the dpid '1'"),
+        ("profiles: [{name: old}]\nprofile: odl", ":2: profile: no profile is named 'odl'; did you mean 'old'?"),
+        ("profiles:\n- {name: a, tables: [3, 1]}", ":2: profiles[1].tables: give one table, or four"),
+        ("openflow:\n  tls: {key: k, certificate: c}", ":2: openflow.tls: give the controller's 'key'"),
+        ("http: {token: secret}", ":1: http.token: a token has 16 to 512"),
+        ("subnets: [{prefix: 10.0.0.0/8, switch: s1, ports: 1}]", ":1: subnets: these are for a routed network"),
+        (
+            f"{ROUTED}- {{prefix: 10.0.0.0/8, switch: s2, ports: 1}}",
+            ":3: subnets[1].prefix: it overlaps the subnet 10.0.0.0/8",
+        ),
+        (f"{ROUTED}routes:\n- {{prefix: 0.0.0.0/0, via: 10.2.0.9}}", ":5: routes[1].via: '10.2.0.9' must be a host in"),
+        ("mode: ospf", ":1: mode: list each OpenFlow switch"),
+        ("policies:\n- {src: 10.0.0.1, dst: 10.0.0.2}", ":2: policies[1]: this policy asks for nothing"),
+        ("policies:\n- {src: 10.0.0.1, dst: 10.0.0.2, via: wall}", ":2: policies[1].via: no switch is named 'wall'"),
+        (
+            "policies:\n" + "- {src: 10.0.0.0/8, dst: 10.0.0.2, via: s1}\n" * 2,
+            ":3: policies[2]: some traffic is also under",
+        ),
+        ("policies:\n- {src: 10.0.0.1, dst: 10.0.0.2, avoid: [{a: b}]}", ":2: policies[1].avoid[1]: expected a list"),
         (b"period: 1s\n# caf\xe9", ":2: this is not UTF-8 text"),
         ("a: &a [*a]", ":1: a: too many values, or nested too deeply"),
         pytest.param("[" * 5000, "nested too deeply", id="deep"),
@@ -152,5 +176,7 @@ def test_the_manual_lists_every_key_and_its_examples_load(load):
     for name, field in Config.model_fields.items():
         for key in [f"{name}.{inner}" for inner in getattr(field.annotation, "model_fields", ())] or [name]:
             assert f"| `{key}` |" in manual
-    examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
+    pages = (Path(__file__).parents[2] / "docs").glob("*.md")
+    every = "".join(page.read_text() for page in pages if page.stem not in ("files", "evaluation"))
+    examples = re.findall(r"```yaml\n(.*?)```", every, re.DOTALL)
     assert examples and all(load(example) != Config() for example in examples)

@@ -13,10 +13,10 @@ import pytest
 
 from hybridsdn.lab.ovs import private_open_vswitch
 from hybridsdn.lab.sandbox import sandbox, wait_until
+from tests.outside import HYBRIDSDN
 
 pytestmark = pytest.mark.live
 
-HYBRIDSDN = [sys.executable, "-m", "hybridsdn"]
 TOPOS = Path(__file__).parents[2] / "mininet_scripts/topos.py"
 
 
@@ -73,7 +73,7 @@ def test_the_lab_leaves_nothing_behind(ending, tmp_path):
 @pytest.mark.parametrize(("topo", "switches", "pings"), [("hyperx,2,3", 6, 30), ("six-switch", 6, 12)])
 def test_stock_mn_takes_the_topologies_and_needs_no_configuration(topo, switches, pings, tmp_path):
     script, commands = tmp_path / "mn.py", tmp_path / "commands"
-    ready = f'"ready": true, "switches": {switches}'
+    ready = f'"ready":true,.*"switches":{switches},'
     commands.write_text(
         f"sh until curl -s 127.0.0.1:8080/api/v1/status | grep -q '{ready}'; do sleep 0.1; done\npingall\n"
     )

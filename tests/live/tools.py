@@ -1,24 +1,23 @@
 """Looking into a running lab."""
 
 import contextlib
-import ctypes
 import re
 import signal
 import socket
 import struct
 
 from hybridsdn.lab.network import open_lab
-from hybridsdn.lab.sandbox import wait_until
+from hybridsdn.lab.sandbox import network_namespace, wait_until
 from hybridsdn.lab.services import Services
 from tests.model.host import ModelHost
 
-CLONE_NEWNET = 0x40000000
 SOL_PACKET, PACKET_AUXDATA, SO_RCVBUFFORCE = 263, 8, 33
 
 
 @contextlib.contextmanager
-def controlled(network, runtime, settings=None, command=(), **options):
+def controlled(network, runtime, settings=None, command=(), prepare=lambda lab: None, **options):
     with open_lab(network, **options) as lab:
+        prepare(lab)
         services = Services(lab, runtime, settings)
         try:
             services.start_controller(command)
@@ -57,6 +56,19 @@ def wait_until_rules_carry_traffic(lab):
     wait_until(lambda: (counts := reroute_packets(lab)) and min(counts) > 50, "packets on every reroute rule")
 
 
+def add_waypoint(lab, switch, ports):
+    """A host that bridges two ports of a switch, as a transparent firewall does."""
+    node = lab.net.addHost("firewall", ip=None)
+    lab.box.janitor.adopt(f"/proc/{node.pid}/ns/net")
+    node.cmd("ip link add name wall type bridge; ip link set wall up")
+    for port in ports:
+        wire = lab.net.addLink(node, lab.net[switch], port2=port)
+        node.cmd(f"ip link set {wire.intf1} master wall")
+        lab.box.run(
+            "ovs-vsctl", "add-port", switch, wire.intf2, "--", "set", "Interface", wire.intf2, f"ofport_request={port}"
+        )
+
+
 def ping(lab, sender, address, *options):
     return "1 received" in lab.net[sender].cmd("ping -n -c 1 -W 5", *options, address)
 
@@ -84,14 +96,9 @@ class Tap(ModelHost):
     def __init__(self, node):
         super().__init__(int(node.name[1:]))
         self.mac, self.ip = node.MAC(), node.IP()
-        libc = ctypes.CDLL(None)
-        with open("/proc/thread-self/ns/net") as home, open(f"/proc/{node.pid}/ns/net") as there:
-            assert libc.setns(there.fileno(), CLONE_NEWNET) == 0
-            try:
-                self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-                self.socket.bind((node.defaultIntf().name, 3))
-            finally:
-                libc.setns(home.fileno(), CLONE_NEWNET)
+        with network_namespace(node.pid):
+            self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            self.socket.bind((node.defaultIntf().name, 3))
         self.socket.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
         self.socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 2**23)
 

@@ -11,7 +11,7 @@ from hybridsdn.measure.export.decoder import Decoder
 from hybridsdn.measure.export.records import Sender
 from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey
-from hybridsdn.web.reports import decode_report, encode_report
+from hybridsdn.web.reports import Report, encode_report
 from tests.measure import datagrams as make
 from tests.measure.datagrams import NOW, data, message, netflow5, options_template, raw_header, sample, sflow, template
 from tests.model.host import ModelHost, with_tag
@@ -251,4 +251,4 @@ def test_damaged_datagrams_are_counted_and_harm_no_other_exporter(seed):
         assert [flow.bytes for flow in report.flows] == [77]
         # What comes out is as sound as what the API would take.
         for report in collecting.reports:
-            assert decode_report(encode_report(report)).flows == report.flows
+            assert Report.model_validate(encode_report(report)).measured().flows == report.flows

@@ -2,6 +2,8 @@
 
 from os_ken.lib.packet import arp, dhcp, ethernet, icmpv6, ipv4, ipv6, packet, tcp, udp
 
+from hybridsdn.model.hosts import CONTROLLER_MAC
+
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 
 
@@ -24,11 +26,16 @@ class ModelHost:
         self.ip6 = f"fd00::{number:x}"
         self.port = None
         self.inbox = []
+        self.routed = False
 
     def to(self, other, port=5000, v6=False, protocol=6, src_port=40000):
         network = ipv6.ipv6(nxt=protocol, src=self.ip6, dst=other.ip6) if v6 else self._ipv4(other.ip, protocol)
         transport = tcp.tcp(src_port, port) if protocol == 6 else udp.udp(src_port, port)
-        return build(ethernet.ethernet(other.mac, self.mac, 0x86DD if v6 else 0x0800), network, transport)
+        return build(
+            ethernet.ethernet(CONTROLLER_MAC if self.routed else other.mac, self.mac, 0x86DD if v6 else 0x0800),
+            network,
+            transport,
+        )
 
     def _ipv4(self, dst, protocol):
         return ipv4.ipv4(proto=protocol, src=self.ip, dst=dst)

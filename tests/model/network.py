@@ -11,7 +11,8 @@ import networkx as nx
 from hybridsdn.control import events, messages
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
-from hybridsdn.control.status import status, tables
+from hybridsdn.control.status import status
+from hybridsdn.control.tables import tables
 from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
@@ -24,7 +25,7 @@ from hybridsdn.planning.question import Decision
 from hybridsdn.verification.pairs import check_pairs
 from tests.model.host import ModelHost
 from tests.model.switch import BARRIER_REQUEST, FLOW_MOD, ModelSwitch
-from tests.model.wire import CONTROLLER
+from tests.model.wire import CONTROLLER, NORMAL
 
 MODES = [
     {"default_routes": routes, "pipeline": pipeline}
@@ -83,6 +84,7 @@ class ModelNetwork:
         self.now = 1000.0
         self.switches = {switch.dpid: ModelSwitch(switch.dpid, has_meters, has_groups) for switch in network.switches}
         self.wires, self.weights, self.attached, self.hosts = {}, {}, {}, []
+        self.devices = {}
         self.after_flow_mod = lambda: None
         self.solver = lambda question: unhurried(question, self.config.algorithm)
         self.unresponsive = set()
@@ -98,8 +100,34 @@ class ModelNetwork:
         for switch in network.switches:
             for _ in range(switch.hosts):
                 self.add_host(switch.dpid)
-        self.config = Config.model_validate({"link_capacity": "4Mbit", "links": listed} | settings)
+        self.settings = {"link_capacity": "4Mbit", "links": listed}
+        self.configure(**settings)
+
+    def configure(self, **settings):
+        """Before the start."""
+        self.settings |= settings
+        self.config = Config.model_validate(self.settings)
         self.new_controller()
+        return self
+
+    def reload(self, **settings):
+        self.settings |= settings
+        self.config = Config.model_validate(self.settings)
+        self._dispatch(self.controller.reconfigure(self.config, self.now))
+        self.until_ready()
+
+    def add_device(self, dpid):
+        """It passes frames between two new ports."""
+        one, other = self.new_port(dpid), self.new_port(dpid)
+        self.devices |= {one: other, other: one}
+        return one, other
+
+    def route_natively(self, dpid, frame):
+        raise AssertionError("this switch has no router")
+
+    def _process(self, port, frame, **options):
+        for number, out in self.switches[port.dpid].process(port.number, frame, **options):
+            yield from self.route_natively(port.dpid, out) if number == NORMAL else [(number, out)]
 
     def new_controller(self):
         self.core = Mastership(lambda: Controller(self.config, self.rng.randbytes(32)), elected=False)
@@ -169,7 +197,7 @@ class ModelNetwork:
     def until_ready(self):
         for _ in range(800):
             self.run(STEP)
-            if self.controller.ready and not self.controller.reconciler.busy:
+            if self.controller.ready and not self.controller.updating:
                 return
         raise AssertionError(f"not ready: {self.status}")
 
@@ -192,7 +220,7 @@ class ModelNetwork:
         for message in outgoing:
             if isinstance(message, messages.Solve):
                 if (plan := self.solver(message.question)) is not None:
-                    self.post(events.Solved(Decision(plan, 0, 0)))
+                    self.post(events.Solved(Decision(plan, message.question.problem.max_utilization(plan), 0)))
             elif isinstance(message, messages.Disconnect):
                 del self.sessions[message.dpid]
                 self._inboxes[message.dpid].clear()
@@ -219,7 +247,11 @@ class ModelNetwork:
         free = next((n for n, data in enumerate(inbox) if data[1] == BARRIER_REQUEST), len(inbox))
         data = inbox[position := self.rng.randrange(max(free, 1))]
         del inbox[position]
+        switch.now = self.now
         switch.take(data)
+        while switch.to_tables:
+            number, frame = switch.to_tables.pop(0)
+            self._frames.append((Port(dpid, number), frame))
         while switch.to_wire:
             self._transmit(dpid, *switch.to_wire.pop(0))
         if data[1] == FLOW_MOD:
@@ -229,8 +261,8 @@ class ModelNetwork:
         port = Port(dpid, number)
         if not self.switches[dpid].ports.get(number):
             return
-        if port in self.wires:
-            self._frames.append((self.wires[port], frame))
+        if far := self.wires.get(port) or self.devices.get(port):
+            self._frames.append((far, frame))
         elif port in self.attached and (answer := self.attached[port].receive(frame)):
             self._frames.append((port, answer))
 
@@ -240,7 +272,7 @@ class ModelNetwork:
             moved += 1
             assert moved < STORM, "a storm"
             port, frame = self._frames.popleft()
-            for number, out in self.switches[port.dpid].process(port.number, frame, self.now):
+            for number, out in self._process(port, frame, now=self.now):
                 if number == CONTROLLER:
                     self.switches[port.dpid].packet_in(port.number, out)
                 else:
@@ -265,18 +297,18 @@ class ModelNetwork:
         trace, frontier = Trace(), [(host.port, frame, 0)]
         while frontier:
             port, frame, hops = frontier.pop()
-            assert hops <= 3 * len(self.switches), "a loop"
+            assert hops <= 4 * len(self.switches), "a loop"
             switch = self.switches[port.dpid]
             switch.received[port.number] += size
-            for number, out in switch.process(port.number, frame, size=size):
+            for number, out in self._process(port, frame, size=size):
                 leaving = Port(port.dpid, number)
                 if number == CONTROLLER:
                     trace.punted += 1
                 elif switch.ports[number]:
                     switch.sent[number] += size
-                    if leaving in self.wires:
+                    if far := self.wires.get(leaving) or self.devices.get(leaving):
                         trace.links.append(leaving)
-                        frontier.append((self.wires[leaving], out, hops + 1))
+                        frontier.append((far, out, hops + 1))
                     elif leaving in self.attached:
                         trace.delivered.append((self.attached[leaving], out))
         return trace
@@ -285,12 +317,15 @@ class ModelNetwork:
         """The links of a frame that the switches alone deliver, unchanged and to its receiver only."""
         frame = frame or sender.to(receiver)
         trace = self.trace(sender, frame)
-        assert (trace.delivered, trace.punted) == ([(receiver, frame)], 0), f"{sender.port} to {receiver.port}"
+        assert self.arrives(trace, receiver, frame) and not trace.punted, f"{sender.port} to {receiver.port}: {trace}"
         return trace.links
+
+    def arrives(self, trace, receiver, frame):
+        return trace.delivered == [(receiver, frame)]
 
     def verify(self):
         self.post(events.Inspect())
-        while (found := tables(self.core, self.now)) is None:
+        while (found := tables(self.controller)) is None:
             self.run(STEP)
         return check_pairs(json.loads(json.dumps(found)), 3)
 

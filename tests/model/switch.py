@@ -1,6 +1,7 @@
 """A strict switch with no buffers, which takes and gives encoded OpenFlow 1.3 messages."""
 
 import struct
+import zlib
 from collections import Counter, defaultdict
 
 from hybridsdn.openflow import codec
@@ -9,7 +10,7 @@ from tests.model.wire import Refusal
 
 ERROR, PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD = 1, 10, 12, 13, 14
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
-FLOW_REMOVED, GROUP_MOD = 11, 15
+FLOW_REMOVED, GROUP_MOD, SET_ASYNC = 11, 15, 28
 ENTRIES_PER_REPLY = 7
 
 
@@ -35,6 +36,17 @@ class ModelSwitch:
         self.to_controller = []
         self.to_wire = []
         self.refusals = []
+        self.table_ids = range(8)
+        """Those that match on anything. Table 0 is there in any case, and may lead to them."""
+        self.table_size = 10**6
+        self.vlan_push = True
+        self.describes_tables = True
+        self.rules_per_second = None
+        self.now = 0.0
+        self.changed_at = []
+        self.sends_expired = False
+        self.to_tables = []
+        self.selects = set()
 
     @property
     def entries(self):
@@ -63,6 +75,7 @@ class ModelSwitch:
             METER_MOD: self._meter_mod,
             GROUP_MOD: self._group_mod,
             MULTIPART_REQUEST: self._multipart,
+            SET_ASYNC: lambda xid, body: setattr(self, "sends_expired", bool(body[3] & 4)),
             BARRIER_REQUEST: lambda xid, body: self.to_controller.append(message(BARRIER_REPLY, xid)),
         }
         try:
@@ -73,6 +86,7 @@ class ModelSwitch:
 
     def _flow_mod(self, xid, body):
         command, cookie_mask, entry = wire.read_flow_mod(body)
+        self._enforce_profile(command, entry)
         table = self.tables[entry.table]
         if command == 4:
             if entry.key in table and not (table[entry.key].cookie ^ entry.cookie) & cookie_mask:
@@ -91,6 +105,29 @@ class ModelSwitch:
         if self.refuses(entry):
             raise Refusal(*wire.PERMISSION)
         table[entry.key] = entry
+
+    def _enforce_profile(self, command, entry):
+        self.changed_at.append(self.now)
+        # A tenth of a second's worth may queue, and the first rules of a switch that joins.
+        rate = self.rules_per_second
+        if rate and sum(at > self.now - 1 for at in self.changed_at) > 1.1 * rate + 4:
+            raise Refusal(*wire.TOO_FAST)
+        if entry.table not in self.table_ids and (entry.table or entry.match or entry.actions):
+            raise Refusal(*wire.NO_SUCH_TABLE)
+        if command:
+            return
+        if entry.goto is not None and entry.goto not in self.table_ids:
+            raise Refusal(*wire.BAD_TABLE_ID)
+        if not self.vlan_push and any(action in ("push", "pop", "set") for action, _ in entry.actions):
+            raise Refusal(*wire.BAD_ACTION_TYPE)
+        if entry.key not in self.tables[entry.table] and len(self.tables[entry.table]) >= self.table_size:
+            raise Refusal(*wire.TABLE_FULL)
+
+    def _table_features(self):
+        actions = [0, 22, 24, 25, *([17, 18] if self.vlan_push else [])]
+        for table in sorted({0, *self.table_ids}):
+            abilities = (actions, wire.FIELDS) if table in self.table_ids else ((), ())
+            yield wire.table_features(table, self.table_size, [n for n in self.table_ids if n > table], *abilities)
 
     def add_by_hand(self, rule, cookie=None):
         mod = codec.flow_mod(rule, remove=False)
@@ -112,7 +149,7 @@ class ModelSwitch:
 
     def _group_mod(self, xid, body):
         command, kind, number = struct.unpack_from("!HBxI", body)
-        assert self.has_groups and kind == 3
+        assert self.has_groups and kind in (1, 3)
         if command == 2:
             return self.remove_group(number)
         if (command == 0) == (number in self.groups):
@@ -120,6 +157,7 @@ class ModelSwitch:
         if command == 0 and len(self.groups) == self.group_room:
             raise Refusal(*wire.OUT_OF_GROUPS)
         self.groups[number] = body[8:]
+        self.selects = self.selects | {number} if kind == 1 else self.selects - {number}
         return None
 
     def restart(self):
@@ -130,11 +168,15 @@ class ModelSwitch:
         self.received.clear()
 
     def _packet_out(self, xid, body):
-        buffer, _, length = struct.unpack_from("!IIH", body)
+        buffer, in_port, length = struct.unpack_from("!IIH", body)
         frame = body[16 + length :]
         if buffer != wire.NO_BUFFER or not frame:
             raise Refusal(*wire.BAD_REQUEST_BUFFER_UNKNOWN)
-        self.to_wire += [(port, frame) for _, port in wire.read_actions(body[16 : 16 + length], tagged=False)]
+        for _, port in wire.read_actions(body[16 : 16 + length], tagged=False):
+            if port == wire.TABLE:
+                self.to_tables.append((in_port, frame))
+            else:
+                self.to_wire.append((port, frame))
 
     def _meter_mod(self, xid, body):
         command, _, meter, _, _, rate, burst = struct.unpack_from("!HHIHHII", body)
@@ -148,12 +190,17 @@ class ModelSwitch:
             if not self.has_meters:
                 raise Refusal(*wire.BAD_MULTIPART)
             parts = [struct.pack("!IIIBB2x", 64, 2, 15, 1, 0)]
-        elif kind in (7, 8) and not self.has_groups:
+        elif (kind in (7, 8) and not self.has_groups) or (kind == 12 and not self.describes_tables):
             raise Refusal(*wire.BAD_MULTIPART)
+        elif kind == 12:
+            parts = list(self._table_features())
         elif kind == 8:
             parts = [struct.pack("!10I", 15, 4, *[1000] * 8)]
         elif kind == 7:
-            parts = [struct.pack("!HBxI", 8 + len(data), 3, number) + data for number, data in self.groups.items()]
+            parts = [
+                struct.pack("!HBxI", 8 + len(data), 1 if n in self.selects else 3, n) + data
+                for n, data in self.groups.items()
+            ]
         elif kind == 4:
             counts = {port: (0, 0, int(self.received[port]), int(self.sent[port])) for port in self.ports}
             counts = counts if self.counters_known else dict.fromkeys(counts, [2**64 - 1] * 4)
@@ -204,13 +251,22 @@ class ModelSwitch:
                     frame = frame[:14] + struct.pack("!H", value) + frame[16:]
                 elif action == "pop":
                     frame = frame[:12] + frame[16:]
+                elif action in ("eth_dst", "eth_src"):
+                    at = 6 * (action == "eth_src")
+                    frame = frame[:at] + value.to_bytes(6, "big") + frame[at + 6 :]
+                elif action == "dec_ttl":
+                    if (later := wire.decremented(frame)) is None:
+                        return [*out, (wire.CONTROLLER, frame)] if self.sends_expired else out
+                    frame = later
                 elif action == "group":
-                    live = (
+                    live = [
                         actions for watch, actions in wire.read_buckets(self.groups[value]) if self.ports.get(watch)
-                    )
-                    out += [(port, frame) for _, port in next(live, ()) if port != in_port]
+                    ]
+                    flow = sorted(item for item in fields.items() if item[0][:2] in ("ip", "tc", "ud"))
+                    chosen = zlib.crc32(repr(flow).encode()) % max(len(live), 1) if value in self.selects else 0
+                    out += [(port, frame) for _, port in (live[chosen] if live else ()) if port != in_port]
                 elif value != in_port:
-                    out.append((value, frame))
+                    out.append((in_port if value == wire.IN_PORT else value, frame))
             table = entry.goto
         return out
 

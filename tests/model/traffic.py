@@ -93,4 +93,4 @@ def colliding(net, periods=4):
     """Two streams on a leaf-spine network's same default route, and the one that has been moved."""
     flows = [Flow(net.hosts[n], net.hosts[6], 0.45 * CAPACITY, protocol=17) for n in (0, 1)]
     traffic = Traffic(net, flows).run(periods)
-    return traffic, next((flow for flow in flows if flow.key in net.controller.optimizer.reroutes), None)
+    return traffic, next((flow for flow in flows if flow.key in net.controller.reroutes.active), None)

@@ -32,11 +32,12 @@ PREREQUISITES = {
     "icmpv6": ("ip_proto", {58}),
 }
 PRESENT = 0x1000
-CONTROLLER = 0xFFFFFFFD
+IN_PORT, TABLE, NORMAL, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFA, 0xFFFFFFFD
 NO_BUFFER = 0xFFFFFFFF
 
 BAD_REQUEST_BUFFER_UNKNOWN = 1, 8
 BAD_MULTIPART = 1, 2
+BAD_ACTION_TYPE = 2, 0
 BAD_ACTION_ARGUMENT = 2, 5
 MATCH_INCONSISTENT = 2, 10
 BAD_OUT_GROUP = 2, 9
@@ -49,6 +50,9 @@ BAD_TABLE_ID = 3, 2
 BAD_VALUE = 4, 7
 BAD_PREREQUISITE = 4, 9
 TABLE_FULL = 5, 1
+NO_SUCH_TABLE = 5, 2
+TOO_FAST = 5, 0
+BAD_WILDCARDS = 4, 5
 METER_EXISTS = 12, 1
 UNKNOWN_METER = 12, 3
 
@@ -104,11 +108,13 @@ def read_match(data):
             raise Refusal(*BAD_PREREQUISITE)
         if name == "vlan_vid" and value and not value & PRESENT:
             raise Refusal(*BAD_VALUE)
+        if not mask or value & ~mask:
+            raise Refusal(*BAD_WILDCARDS)
         fields[name] = value, mask
     return fields, data[(length + 7) // 8 * 8 :]
 
 
-def read_actions(data, tagged):
+def read_actions(data, tagged, ip=False):
     actions = []
     for kind, body in tlvs(data):
         if kind == 0:
@@ -121,6 +127,12 @@ def read_actions(data, tagged):
         elif kind == 17:
             actions.append(("push", struct.unpack_from("!H", body)[0]))
             tagged = True
+        elif kind == 24:
+            if not ip:
+                raise Refusal(*MATCH_INCONSISTENT)
+            actions.append(("dec_ttl", None))
+        elif kind == 25 and read_oxm(body)[0] in ("eth_src", "eth_dst"):
+            actions.append(read_oxm(body)[:2])
         elif not tagged:
             raise Refusal(*MATCH_INCONSISTENT)
         elif kind == 18:
@@ -141,6 +153,7 @@ def read_flow_mod(body):
         raise Refusal(*BAD_REQUEST_BUFFER_UNKNOWN)
     fields, instructions = read_match(body[40:])
     entry = Entry(table, priority, cookie, fields, [], None, None, body[40:], notify=bool(flags & 1))
+    is_ip = fields.get("eth_type", (0,))[0] in (0x0800, 0x86DD)
     for kind, data in tlvs(instructions):
         if kind == 1:
             entry.goto = data[0]
@@ -150,7 +163,7 @@ def read_flow_mod(body):
             entry.meter = struct.unpack("!I", data)[0]
         else:
             assert kind == 4, f"instruction {kind}"
-            entry.actions = read_actions(data[4:], tagged=bool(fields.get("vlan_vid", (0,))[0]))
+            entry.actions = read_actions(data[4:], bool(fields.get("vlan_vid", (0,))[0]), is_ip)
     return command, cookie_mask, entry
 
 
@@ -186,3 +199,29 @@ def frame_fields(frame, in_port):
     elif fields["ip_proto"] == 58:
         fields["icmpv6_type"] = number(payload, 1)
     return fields
+
+
+def decremented(frame):
+    """The frame with one less hop to live; None if it has no more."""
+    frame = bytearray(frame)
+    ip = 18 if frame[12:14] == b"\x81\0" else 14
+    at = ip + (7 if frame[ip] >> 4 == 6 else 8)
+    if frame[at] <= 1:
+        return None
+    frame[at] -= 1
+    if frame[ip] >> 4 == 4:
+        frame[ip + 10 : ip + 12] = bytes(2)
+        total = sum(struct.unpack_from("!10H", frame, ip))
+        while total >> 16:
+            total = (total & 0xFFFF) + (total >> 16)
+        frame[ip + 10 : ip + 12] = struct.pack("!H", total ^ 0xFFFF)
+    return bytes(frame)
+
+
+def table_features(table, size, onward, actions, fields):
+    def padded(kind, data):
+        return struct.pack("!HH", kind, 4 + len(data)) + data + bytes(-(4 + len(data)) % 8)
+
+    listed = padded(2, bytes(onward)) + padded(6, b"".join(struct.pack("!HH", action, 4) for action in actions))
+    listed += padded(8, b"".join(struct.pack("!HBB", 0x8000, field << 1, 4) for field in fields))
+    return struct.pack("!HB57xI", 64 + len(listed), table, size) + listed

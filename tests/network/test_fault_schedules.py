@@ -8,17 +8,19 @@ import networkx as nx
 import pytest
 
 from tests.model.network import ModelNetwork, random_network, wandering
+from tests.model.routed import RoutedNetwork
 from tests.model.traffic import Flow, Traffic
 
 SEEDS = range(*map(int, os.environ.get("FAULT_SEEDS", "0 8").split()))
 
 
 class Schedule:
-    def __init__(self, seed, mode):
+    def __init__(self, seed, mode, kind=ModelNetwork, prepare=lambda net: None):
         rng = self.rng = random.Random(seed)
-        net = self.net = ModelNetwork(random_network(seed, most=7), seed, rule_budget=2, **mode)
+        net = self.net = kind(random_network(seed, most=7), seed, rule_budget=2, **mode)
         for switch in net.switches.values():
             switch.has_groups = rng.random() < 0.8
+        prepare(net)
         net.start()
         net.solver = wandering(rng)
         self.flows = [Flow(*rng.sample(net.hosts, 2), port=port, v6=port % 2) for port in range(1, 6)]
@@ -30,7 +32,7 @@ class Schedule:
     def arriving(self):
         """Tracing fails on a loop."""
         traces = ((probe, self.net.trace(probe[0], probe[2])) for probe in self.probes)
-        return [probe for probe, trace in traces if trace.delivered == [probe[1:]]]
+        return [probe for probe, trace in traces if self.net.arrives(trace, *probe[1:])]
 
     def within_budgets(self):
         assert all(len(switch.reroutes) <= 2 for switch in self.net.switches.values())
@@ -147,14 +149,36 @@ class Schedule:
         self.traffic.flows = [f for f in self.flows if (f.sender, f.receiver, f.frame) in self.connected_probes()]
         self.traffic.run(3)
 
+    def run(self):
+        for _ in range(8):
+            self.step()
+        assert self.net.status.hosts == len(self.net.hosts)
+        self.heal()
+        self.net.run(0.7)
+        self.net.until_ready()
+        assert self.net.verify().failures == []
+
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_nothing_loops_no_update_loses_traffic_and_all_is_repaired(seed, mode):
-    schedule = Schedule(seed, mode)
-    for _ in range(8):
-        schedule.step()
-    assert schedule.net.status.hosts == len(schedule.net.hosts)
-    schedule.heal()
-    schedule.net.run(0.7)
-    schedule.net.until_ready()
-    assert schedule.net.verify().failures == []
+    Schedule(seed, mode).run()
+
+
+def mix_tables(net):
+    for switch in net.switches.values():
+        switch.table_ids = net.rng.choice([[0], [100], range(4), [10, 20, 30, 40]])
+
+
+@pytest.mark.parametrize("seed", SEEDS[:: 2 if len(SEEDS) < 10 else 1])
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (ModelNetwork, {}),
+        (ModelNetwork, {"ecmp": True}),
+        (ModelNetwork, {"ecmp": True, "default_routes": "destination"}),
+        (RoutedNetwork, {}),
+        (RoutedNetwork, {"ecmp": True, "flow": "five-tuple"}),
+    ],
+)
+def test_the_same_with_mixed_tables_ecmp_and_routing(seed, kind, settings):
+    Schedule(seed, settings, kind, mix_tables).run()

@@ -7,7 +7,8 @@ import pytest
 from hybridsdn.control.probes import make_probe
 from hybridsdn.formats.generated import fat_tree, hyperx, leaf_spine
 from hybridsdn.model.network import Switch, cabled
-from hybridsdn.rules.rule import Kind, Output, PopTag, Rule, SetTag, match
+from hybridsdn.rules.matches import match
+from hybridsdn.rules.rule import Kind, Output, PopTag, Rule, SetTag
 from tests.model import wire
 from tests.model.host import ModelHost
 from tests.model.network import ModelNetwork

@@ -63,7 +63,7 @@ def test_acknowledgements_are_spread_over_full_links_in_the_same_update(move):
 def test_acknowledgements_stay_where_links_have_room(net):
     transfers = colliding(net)
     Traffic(net, transfers + [flow.acknowledgements() for flow in transfers]).run(6)
-    assert [key.dst_port for key in net.controller.optimizer.reroutes] == [5000]
+    assert [key.dst_port for key in net.controller.reroutes.active] == [5000]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -82,7 +82,7 @@ def test_any_sequence_of_plans_is_deployed_safely_within_tight_budgets(seed, mod
     net.solver = lambda question: question.problem.installed
     traffic.run(4)
     for flow in flows:
-        if reroute := net.controller.optimizer.reroutes.get(flow.key):
+        if reroute := net.controller.reroutes.active.get(flow.key):
             assert traffic.path(flow) == [port for port, _ in reroute.hops]
 
 
@@ -142,7 +142,7 @@ def test_a_flow_of_one_period_is_not_moved(net):
 def test_flows_that_share_a_hosts_link_each_want_a_share_of_it(net):
     flows = [Flow(net.hosts[0], net.hosts[2], port=port) for port in range(1, 4)]
     Traffic(net, [*flows, Flow(net.hosts[1], net.hosts[3])]).run(3)
-    demands = [flow.demand / CAPACITY for flow in net.controller.optimizer.elephants]
+    demands = [flow.demand / CAPACITY for flow in net.controller.optimizer.traffic.elephants]
     assert demands == pytest.approx([1, 1 / 3, 1 / 3, 1 / 3], rel=0.02)
 
 
@@ -194,7 +194,7 @@ def test_a_full_table_lowers_the_budget_and_the_flow_stays_whole(net):
 
 def test_a_reroute_over_a_dead_link_is_withdrawn(net):
     traffic = Traffic(net, colliding(net)).run(4)
-    (reroute,) = net.controller.optimizer.reroutes.values()
+    (reroute,) = net.controller.reroutes.active.values()
     net.after_flow_mod = lambda: None
     net.set_cable(reroute.hops[-1][0], up=False)
     net.settle()

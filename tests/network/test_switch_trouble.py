@@ -6,7 +6,8 @@ import pytest
 from hybridsdn.control.audit import ROUND_SECONDS
 from hybridsdn.formats.generated import fat_tree, leaf_spine
 from hybridsdn.planning.problem import Plan
-from hybridsdn.rules.rule import Kind, Output, Rule, match
+from hybridsdn.rules.matches import match
+from hybridsdn.rules.rule import Kind, Output, Rule
 from tests.model.network import ModelNetwork
 from tests.model.switch import BARRIER_REPLY, MULTIPART_REPLY
 from tests.model.traffic import CAPACITY, Flow, Traffic, colliding

@@ -3,7 +3,8 @@
 import pytest
 
 from hybridsdn.formats.generated import leaf_spine
-from hybridsdn.rules.rule import Kind, Output, Rule, match
+from hybridsdn.rules.matches import match
+from hybridsdn.rules.rule import Kind, Output, Rule
 from tests.model.network import ModelNetwork
 
 

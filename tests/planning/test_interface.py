@@ -109,7 +109,7 @@ def test_a_live_networks_default_routes_are_left_alone():
             (solve(replace(problem, demand=np.roll(problem.demand, n))) for n in range(6)),
         )
     )
-    with pytest.raises(PlanningError, match="live"):
+    with pytest.raises(PlanningError, match="not the planner's to change"):
         check_plan(replace(problem, measured=True), tuned)
 
 

@@ -16,14 +16,10 @@ from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey, FlowReport, MeasuredFlow
 from hybridsdn.openflow.launcher import APPS, has_ryu
-from hybridsdn.web.client import Client
+from hybridsdn.web.client import Client, RefusedError
+from tests.outside import HYBRIDSDN, run
 
-HYBRIDSDN = [sys.executable, "-m", "hybridsdn"]
 needs_ryu = pytest.mark.skipif(not has_ryu(), reason="Ryu needs Python 3.10 or 3.11")
-
-
-def run(*arguments, command=HYBRIDSDN, **options):
-    return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, timeout=100, **options)
 
 
 def free_ports():
@@ -49,7 +45,7 @@ def controller(request, tmp_path_factory):
     try:
         wait_until(lambda: "status at" in log.read_text(), "the controller")
         Client(f"http://127.0.0.1:{port}", timeout=60).status()
-        yield port, arguments
+        yield port, arguments, process
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 0
     finally:
@@ -65,7 +61,7 @@ def request(port, method, route, body=None, **headers):
 
 
 def test_status_metrics_and_reports(controller):
-    port, _ = controller
+    port = controller[0]
     client = Client(f"http://127.0.0.1:{port}")
     empty = {"ready": False, "switches": 0, "links": 0, "hosts": 0, "reroutes": 0, "monitors": 0}
     assert empty.items() <= client.status().items()
@@ -95,6 +91,33 @@ def report(**flow):
 def test_bad_requests(controller, method, route, body, headers, code, message):
     status, text = request(controller[0], method, route, body, **headers)
     assert status == code and message in json.loads(text)["error"]
+
+
+def test_a_reload_by_signal_or_request_takes_a_good_file_and_keeps_the_old_one_for_a_bad(controller):
+    port, (_, _, config, *_), process = controller
+    client, good = Client(f"http://127.0.0.1:{port}"), config.read_text()
+    config.write_text(f"{good}\nadvisory: true\nlog: {{format: json}}")
+    process.send_signal(signal.SIGHUP)
+    last = wait_until(
+        lambda: [line for line in config.with_name("log").read_text().split("\n")[:-1] if "reloaded" in line],
+        "the reload",
+    )
+    assert json.loads(last[0])["message"] == "reloaded: advisory, log changed"
+    for bad, message in (("perod: 2s", "did you mean 'period'"), ("mode: routed", "only change with a restart")):
+        config.write_text(f"{good}\n{bad}")
+        with pytest.raises(RefusedError, match=message):
+            client.call("POST", "reload")
+        assert client.status()["advisory"]
+    config.write_text(good)
+    assert client.call("POST", "reload") == {"changed": ["advisory", "log"]}
+
+
+def test_the_doctor_finds_a_running_controller_and_a_port_that_is_taken(controller, tmp_path):
+    findings = json.loads(run("doctor", "--json", "--config", controller[1][2]).stdout)
+    assert {finding["what"]: finding["state"] for finding in findings}["Controller"] == "ok"
+    (tmp_path / "other.yaml").write_text(f"openflow: {{port: {controller[0]}}}\nhttp: {{port: {free_ports()[0]}}}")
+    done = run("doctor", "--config", tmp_path / "other.yaml", env=os.environ | {"COLUMNS": "200"})
+    assert done.returncode == 1 and f"port {controller[0]}: Address already in use" in done.stdout
 
 
 def test_a_second_controller_is_told_that_the_port_is_taken(controller):

@@ -9,8 +9,9 @@ from ipaddress import ip_address, ip_network
 from hybridsdn.measure.export.decoder import Decoder
 from hybridsdn.measure.export.rates import FlowRates
 from hybridsdn.measure.export.records import Export, Sender
-from hybridsdn.model.config import Config, ExporterEntry
+from hybridsdn.model.config import Config
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS, Ailment, Collected, FlowReport
+from hybridsdn.model.sections import ExporterEntry
 
 MAX_EXPORTERS = 1024
 MAX_FLOWS = 200_000

@@ -3,10 +3,12 @@
 import contextlib
 import itertools
 import time
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
+from hybridsdn.model.arrays import Ints
 from hybridsdn.planning import optimum
 from hybridsdn.planning.engine import proposals
 from hybridsdn.planning.engine.combinations import best_combination
@@ -20,6 +22,7 @@ from hybridsdn.routing.graph import differ
 _EXACT_PRICES, _EXACT_STEEPNESS = Prices(change=0.0, rule=0.0, hop=0.0003, fee=0.012, change_fee=0.033), (16, 48, 150)
 _MEASURED_PRICES, _MEASURED_STEEPNESS = Prices(change=0.17, rule=0.05, hop=0.05, fee=0.002), (6, 20)
 _FULL = 0.9
+_ROOM_FOR_ALL, _CLEARLY_LOWER = 0.98, 0.97
 # A plan with 10% fewer rules and changes is worth a peak 0.5% higher, up to 1% over the lowest peak found.
 _WORTH_OF_RULES, _MOST_CONCEDED = 0.05, 0.01
 
@@ -159,15 +162,23 @@ def _plan_for_exact_demands(search: _Search) -> None:
     search.state.restore(search.best)
 
 
+def _searched(problem: Problem, trees: Ints, rng: Generator, deadline: float) -> Plan:
+    state = Placement(problem, trees, _MEASURED_PRICES if problem.measured else _EXACT_PRICES)
+    (_plan_for_estimates if problem.measured else _plan_for_exact_demands)(_Search(state, rng, deadline))
+    return state.plan()
+
+
 def plan(problem: Problem, rng: Generator) -> Plan:
     deadline = time.monotonic() + problem.seconds
     if not problem.demand.any() or not problem.graph.links:
         return Plan()
     # Installed reroutes were made for the default routes as they are.
-    fixed = problem.measured or problem.installed.reroutes
+    fixed = problem.measured or problem.fixed_defaults or problem.installed.reroutes
     trees = problem.trees if fixed else balanced_trees(problem, deadline)
-    state = Placement(problem, trees, _MEASURED_PRICES if problem.measured else _EXACT_PRICES)
-    (_plan_for_estimates if problem.measured else _plan_for_exact_demands)(_Search(state, rng, deadline))
-    found = state.plan()
+    found = _searched(problem, trees, rng, deadline)
+    # Where every flow can have what it wants, its rate is its demand, and a longer way round is worth taking.
+    if problem.measured and problem.good_enough < (peak := problem.max_utilization(found)) < _ROOM_FOR_ALL:
+        finer = _searched(replace(problem, measured=False), trees, rng, deadline)
+        found = finer if problem.max_utilization(finer) < _CLEARLY_LOWER * peak else found
     # Routes that were balanced for reroutes to finish can be worse than before when no reroute fits.
     return found if problem.max_utilization(found) <= problem.max_utilization(Plan()) else Plan()

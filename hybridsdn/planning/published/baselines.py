@@ -14,7 +14,6 @@ from hybridsdn.planning.published.program import (
     largest_flows,
     plan_of,
     round_randomly,
-    switches_on,
 )
 
 _KEY_PAIRS = 0.1
@@ -49,10 +48,10 @@ def per_flow(problem: Problem, rng: Generator) -> Plan:
     for flow in np.argsort(-problem.demand, kind="stable")[: np.count_nonzero(problem.demand)].tolist():
         if room[problem.source[flow]] > 0 and room[problem.target[flow]] > 0:
             path = choice.get(flow) or problem.default_path(flow)
-            if (room[switches := switches_on(problem, path)] > 0).all():
+            if (room[switches := problem.network.visited(path)] > 0).all():
                 room[switches] -= 1
                 admitted[flow] = path
-    return plan_of(problem, admitted, lambda flow, path: switches_on(problem, path))
+    return plan_of(problem, admitted, lambda flow, path: problem.network.visited(path))
 
 
 def domainflow(problem: Problem, rng: Generator) -> Plan:

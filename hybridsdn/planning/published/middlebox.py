@@ -6,14 +6,14 @@ from numpy.random import Generator
 from hybridsdn.model.network import Path
 from hybridsdn.planning.problem import Plan, PlanningError, Problem
 from hybridsdn.planning.published import rdsr
-from hybridsdn.planning.published.program import PathProgram, candidates, largest_flows, round_randomly, switches_on
+from hybridsdn.planning.published.program import PathProgram, candidates, largest_flows, round_randomly
 from hybridsdn.routing.candidates import CandidatePaths
 
 _LEGS = 3
 
 
 def passes_middlebox(problem: Problem, path: Path) -> bool:
-    return not problem.middleboxes.isdisjoint(switches_on(problem, path))
+    return not problem.middleboxes.isdisjoint(problem.network.visited(path))
 
 
 def _add_paths_through_middleboxes(problem: Problem, paths: dict[int, list[Path]]) -> None:
@@ -23,7 +23,7 @@ def _add_paths_through_middleboxes(problem: Problem, paths: dict[int, list[Path]
         for box in sorted(problem.middleboxes - {source, target}):
             for path in (there + on for there in legs.between(source, box) for on in legs.between(box, target)):
                 if (
-                    len(set(switches_on(problem, path))) > len(path)
+                    len(set(problem.network.visited(path))) > len(path)
                     and path not in options
                     and problem.within_stretch(flow, path)
                 ):

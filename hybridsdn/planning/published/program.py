@@ -4,6 +4,7 @@ This is the general framework of Xu et al., "Achieving High Scalability Through 
 Software-Defined Networking", equation 1. A method brings its flows, its way of counting rules and its objective.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -30,6 +31,8 @@ RuleCount = Callable[[int, Path], list[int]]
 _shortest_paths = lru_cache(maxsize=2)(CandidatePaths)
 _SIMPLEX_VARIABLES = 3000
 _LEVEL_FIRST = 1000
+# Past this many flows, those with the same candidates and sizes within this factor take the same shares.
+_MOST_SINGLE_FLOWS, _SIZE_CLASS = 10_000, 4
 
 
 def largest_flows(problem: Problem, among: Ints | None = None, demand: Floats | None = None) -> list[int]:
@@ -40,20 +43,28 @@ def largest_flows(problem: Problem, among: Ints | None = None, demand: Floats | 
 
 def candidates(problem: Problem, flows: Iterable[int], count: int) -> dict[int, list[Path]]:
     """Each flow's default route first, then its installed path and the `count` shortest."""
-    shortest, found = _shortest_paths(problem.network, count), {}
+    shortest, found, known = _shortest_paths(problem.network, count), {}, dict[object, list[Path]]()
     for flow in flows:
-        others = [
-            problem.path(problem.installed, flow),
-            *shortest.between(int(problem.source[flow]), int(problem.target[flow])),
-        ]
-        allowed = (path for path in others if problem.within_stretch(flow, path))
-        found[flow] = list(dict.fromkeys([problem.default_path(flow), *allowed]))
+        if (alike := (problem.pairs.of_flow[flow], problem.installed.reroutes.get(flow))) not in known:
+            others = [
+                problem.path(problem.installed, flow),
+                *shortest.between(int(problem.source[flow]), int(problem.target[flow])),
+            ]
+            allowed = (path for path in others if problem.within_stretch(flow, path))
+            known[alike] = list(dict.fromkeys([problem.default_path(flow), *allowed]))
+        found[flow] = list(known[alike])
     return found
 
 
-def switches_on(problem: Problem, path: Path) -> list[int]:
-    links = problem.network.links
-    return [links[path[0]].source, *(links[link].target for link in path)]
+def _groups(problem: Problem, paths: Candidates) -> list[list[int]]:
+    if len(paths) <= _MOST_SINGLE_FLOWS:
+        return [[flow] for flow in paths]
+    groups, rates, largest = defaultdict(list), problem.demand.tolist(), problem.demand.max()
+    for flow, options in paths.items():
+        size = int(math.log(largest / rates[flow], _SIZE_CLASS)) if rates[flow] else -1
+        # Rules depend on the default route from every switch, and not only on the default path.
+        groups[size, problem.tree[flow], problem.installed.reroutes.get(flow), tuple(options)].append(flow)
+    return list(groups.values())
 
 
 def plan_of(problem: Problem, choice: Choice, rules: RuleCount | None = None) -> Plan:
@@ -74,39 +85,42 @@ class PathProgram:
         self.lp = pulp.LpProblem("routing", pulp.LpMinimize)
         self.level = self.lp.add_variable("level", lowBound=0)
         kind = {"lowBound": 0, "upBound": 1, "cat": "Integer" if whole else "Continuous"}
-        self.share: dict[int, dict[Path, Any]] = {
-            flow: {path: self.lp.add_variable(f"y_{flow}_{n}", **kind) for n, path in enumerate(options)}
-            for flow, options in paths.items()
-        }
+        self._rows = [
+            (flows, {path: self.lp.add_variable(f"y_{flows[0]}_{n}", **kind) for n, path in enumerate(paths[flows[0]])})
+            for flows in _groups(problem, paths)
+        ]
+        self.share: dict[int, dict[Path, Any]] = {flow: row for flows, row in self._rows for flow in flows}
         self._whole = whole
         crossing = defaultdict(list)
-        for flow, row in self.share.items():
+        for group, (_, row) in enumerate(self._rows):
             self.lp += pulp.lpSum(row.values()) == 1
             for path, share in row.items():
                 for link in path:
-                    crossing[link].append((flow, share))
+                    crossing[link].append((group, share))
         for demand in [problem.demand] if demands is None else demands:
             others = demand.copy()
             others[list(paths)] = 0
             background = replace(problem, demand=others).load(Plan()).tolist()
-            rates = demand.tolist()
+            rates = [float(demand[flows].sum()) for flows, _ in self._rows]
             for link, capacity in enumerate(problem.capacity.tolist()):
-                load = pulp.lpSum(share * (rates[flow] / capacity) for flow, share in crossing[link])
+                load = pulp.lpSum(share * (rates[group] / capacity) for group, share in crossing[link])
                 self.lp += load + background[link] / capacity <= self.level
 
     def limit_rules(self, rules: RuleCount, budget: Ints, more: Mapping[int, Any] | None = None) -> None:
         """`more` is an expression for the other rules on each switch."""
         held = defaultdict(list, {switch: [count] for switch, count in (more or {}).items()})
-        for flow, row in self.share.items():
+        for flows, row in self._rows:
             for path, share in row.items():
-                for switch in rules(flow, path):
-                    held[switch].append(share)
+                for switch in rules(flows[0], path):
+                    held[switch].append(share * len(flows))
         for switch, terms in held.items():
             self.lp += pulp.lpSum(terms) <= int(budget[switch])
 
     def total(self, value: Callable[[int, Path], float]) -> Any:
         """The sum over flows of a value of the path that each takes."""
-        return pulp.lpSum(share * value(flow, path) for flow, row in self.share.items() for path, share in row.items())
+        return pulp.lpSum(
+            share * sum(value(flow, path) for flow in flows) for flows, row in self._rows for path, share in row.items()
+        )
 
     def least_level(self) -> Shares:
         """The least maximum utilization. Of the many solutions that reach it, one that moves few flows."""
@@ -117,11 +131,10 @@ class PathProgram:
 
     def minimize(self, objective: Any) -> Shares:
         self.lp += objective
-        large = not self._whole and sum(map(len, self.share.values())) > _SIMPLEX_VARIABLES
+        large = not self._whole and sum(len(row) for _, row in self._rows) > _SIMPLEX_VARIABLES
         self.lp.solve(pulp.HiGHS(msg=False, timeLimit=self.problem.seconds, **({"solver": "ipm"} if large else {})))
-        shares = {
-            flow: {path: max(y.value() or 0.0, 0.0) for path, y in row.items()} for flow, row in self.share.items()
-        }
+        solved = ((flows, {path: max(y.value() or 0.0, 0.0) for path, y in row.items()}) for flows, row in self._rows)
+        shares = {flow: dict(row) for flows, row in solved for flow in flows}
         # The status that PuLP gives after a time limit cannot be trusted, so look at the solution.
         if not all(abs(sum(row.values()) - 1) < 1e-4 for row in shares.values()):
             raise PlanningError(

@@ -23,7 +23,6 @@ from hybridsdn.planning.published.program import (
     largest_flows,
     plan_of,
     round_randomly,
-    switches_on,
 )
 
 CANDIDATES = 8
@@ -33,7 +32,7 @@ TagRule = tuple[int, int]
 
 
 def per_flow_rules(problem: Problem, flow: int, path: Path) -> list[int]:
-    return [] if path == problem.default_path(flow) else switches_on(problem, path)
+    return [] if path == problem.default_path(flow) else problem.network.visited(path)
 
 
 def _tag_rules(problem: Problem, flow: int) -> tuple[TagRule, TagRule]:
@@ -63,7 +62,8 @@ def solve_relaxation(problem: Problem) -> Shares:
     program = PathProgram(problem, candidates(problem, flows, CANDIDATES))
     needed: dict[TagRule, object] = dict.fromkeys(tag_users(problem, without=flows), 1)
     certain = set(needed)
-    for flow in flows:
+    # Flows that share their variables need one constraint between them.
+    for flow in {id(program.share[flow]): flow for flow in flows}.values():
         for rule in sorted(set(_tag_rules(problem, flow)) - certain):
             if rule not in needed:
                 needed[rule] = program.lp.add_variable(f"z_{rule[0]}_{rule[1]}", lowBound=0, upBound=1)

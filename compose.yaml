@@ -1,0 +1,21 @@
+services:
+  controller:
+    build: {context: ., target: controller}
+    environment:
+      HYBRIDSDN_TOKEN: ${HYBRIDSDN_TOKEN:-}
+    volumes:
+      - ./deploy:/opt/hybridsdn/deploy:ro
+    ports:
+      - 127.0.0.1:6653:6653
+      - 127.0.0.1:8080:8080
+      - 127.0.0.1:6343:6343/udp
+      - 127.0.0.1:2055:2055/udp
+    cap_drop: [ALL]
+    init: true
+    restart: unless-stopped
+
+  tests:
+    build: {context: ., target: tests}
+    profiles: [tests]
+    privileged: true
+    init: true

@@ -1,0 +1,59 @@
+"""hybridsdn drain"""
+
+import json
+import time
+from typing import Annotated, Any
+
+import typer
+
+from hybridsdn.cli.options import ConfigFile, ControllerUrl, Json
+from hybridsdn.cli.output import console
+from hybridsdn.cli.remote import asking
+from hybridsdn.journal import printable
+from hybridsdn.model.errors import UserError
+
+PATIENCE = 120.0
+
+_STATES = {
+    "drained": "drained, and safe to work on",
+    "draining": "traffic is still leaving",
+    "needed": "NOT drained: some hosts have no other way",
+}
+
+
+def _line(entry: Any) -> str:
+    where = f" to {entry['neighbour']}" if entry["neighbour"] else f" port {entry['port']}" if entry["port"] else ""
+    return printable(f"{entry['switch']}{where}: {_STATES[entry['state']]}")
+
+
+def drain(
+    switch: Annotated[str | None, typer.Argument(help="With none, list what is drained.")] = None,
+    neighbour: Annotated[str | None, typer.Argument(help="Only the links between the two.")] = None,
+    port: Annotated[int | None, typer.Option(min=1, max=0xFFFFFF00, help="Only the link on this port.")] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Use it again.")] = False,
+    config: ConfigFile = None,
+    controller: ControllerUrl = None,
+    as_json: Json = False,
+) -> None:
+    """Take traffic off a switch or a link with no loss, and wait until it has left. Exits 1 if some cannot."""
+    if not switch and (undo or port):
+        raise UserError("name the switch")
+    place, deadline = {"switch": switch, "neighbour": neighbour, "port": port}, time.monotonic() + PATIENCE
+    with asking(config, controller) as client:
+        if switch and undo:
+            client.call("DELETE", "drains", None, **place)
+        elif switch:
+            client.call("POST", "drains", place)
+        while (
+            any(entry["state"] == "draining" for entry in client.get("drains"))
+            and switch
+            and time.monotonic() < deadline
+        ):
+            time.sleep(0.1)
+        found = client.get("drains")
+    if as_json:
+        print(json.dumps(found))
+    else:
+        console.print("\n".join(map(_line, found)) or "Nothing is drained", soft_wrap=True)
+    if switch and not undo and any(entry["state"] != "drained" for entry in found):
+        raise typer.Exit(1)

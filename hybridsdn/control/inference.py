@@ -1,0 +1,39 @@
+"""Which of its equal-cost paths a flow takes, as far as the links' counters show.
+
+This serves only to estimate load. A reroute has a rule wherever a switch would choose, and so rests on no guess.
+"""
+
+from functools import cache
+
+from hybridsdn.model.arrays import Floats
+from hybridsdn.model.network import Path
+from hybridsdn.routing.course import Course, Leg
+
+# Of two links that could each carry the whole flow, the one with more load that is not accounted for.
+_TIE = 1e-3
+
+
+def _likeliest(leg: Leg, rate: float, unexplained: Floats) -> Path:
+    links, choices = leg.routes.working.network.links, leg.choices
+
+    @cache
+    def onward(switch: int) -> tuple[float, Path]:
+        options = (
+            (min(unexplained[link], rate) + _TIE * unexplained[link] + score, (link, *rest))
+            for link in choices[switch]
+            for score, rest in [onward(links[link].target)]
+        )
+        return max(options, default=(0.0, ()))
+
+    return onward(leg.source)[1]
+
+
+def possible_links(course: Course) -> set[int]:
+    return {link for leg in course.legs for links in leg.reach({}).values() for link in links}
+
+
+def infer_path(course: Course, rate: float, unexplained: Floats) -> Path:
+    """Takes the flow's rate off `unexplained`."""
+    path = tuple(link for leg in course.legs for link in _likeliest(leg, rate, unexplained))
+    unexplained[list(path)] -= rate
+    return path

@@ -1,0 +1,158 @@
+"""The network, its hosts and its rules, as plain values for the API."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from hybridsdn.control.controller import Controller
+from hybridsdn.rules.matches import Value
+from hybridsdn.rules.rule import (
+    CONTROLLER,
+    IN_PORT,
+    NORMAL,
+    Action,
+    DecTtl,
+    Failover,
+    Output,
+    PopTag,
+    PushTag,
+    Rule,
+    Select,
+    SetMac,
+    SetTag,
+)
+
+
+@dataclass(frozen=True)
+class SwitchState:
+    name: str
+    dpid: str
+    """16 hexadecimal digits."""
+    state: Literal["connected", "absent", "legacy"]
+    swid: int | None
+    position: tuple[float, float] | None
+    edge: bool
+    """Whether traffic enters or leaves the network here."""
+    hosts: int
+    rules: int
+    reroute_rules: int
+    rule_budget: int
+    table_size: int | None
+    """Of the table that holds reroutes."""
+
+
+@dataclass(frozen=True)
+class LinkState:
+    source: str
+    target: str
+    port: int | None
+    """On `source`; null on a router that OpenFlow does not show."""
+    state: Literal["up", "drained", "down"]
+    capacity: float
+    weight: float
+    utilization: float
+
+
+@dataclass(frozen=True)
+class Topology:
+    switches: list[SwitchState]
+    links: list[LinkState]
+
+
+@dataclass(frozen=True)
+class HostState:
+    mac: str
+    addresses: list[str]
+    switch: str
+    port: int
+    has_rules: bool
+
+
+@dataclass(frozen=True)
+class RuleState:
+    switch: str
+    kind: str
+    table: int
+    priority: int
+    match: dict[str, int | str]
+    actions: list[str]
+
+
+_PORT_NAMES = {CONTROLLER: "controller", IN_PORT: "in_port", NORMAL: "normal"}
+
+
+def _switches(controller: Controller) -> list[SwitchState]:
+    fabric, config, found = controller.view.fabric, controller.config, []
+    hosts, with_prefixes = controller.view.hosts.on_switches(), {at.dpid for at in fabric.prefixes.attached.values()}
+    for dpid in fabric.position:
+        table, profile, entry = (
+            controller.reconciler.installed.get(dpid),
+            fabric.profiles.get(dpid),
+            config.by_dpid.get(dpid),
+        )
+        found.append(
+            SwitchState(
+                name=config.switch_name(dpid),
+                dpid=f"{dpid:016x}",
+                state="legacy" if profile is None else "absent" if dpid in controller.view.absent else "connected",
+                swid=fabric.swids.get(dpid),
+                position=entry.position if entry else None,
+                edge=bool(fabric.edge_ports[dpid]) if fabric.mode == "bridged" else dpid in with_prefixes,
+                hosts=hosts[dpid],
+                rules=len(table or ()),
+                reroute_rules=len(table.reroutes) if table else 0,
+                rule_budget=controller.reroutes.budget(dpid),
+                table_size=profile.table_sizes.get(profile.pipeline.reroute) if profile else None,
+            )
+        )
+    return found
+
+
+def topology(controller: Controller) -> Topology:
+    fabric, traffic, links = controller.view.fabric, controller.optimizer.traffic, []
+    whole, loads = fabric.routes.whole, dict(zip(traffic.fabric.ends, traffic.utilization.tolist(), strict=False))
+    names = [switch.name for switch in whole.network.switches]
+    for link, hop in zip(whole.network.links, whole.ends, strict=True):
+        state: Any = (
+            "down"
+            if hop[0] not in fabric.peers
+            else "drained"
+            if fabric.link_between.get(hop) in fabric.drained
+            else "up"
+        )
+        port, load = hop[0].number if hop[0].number < 2**32 else None, round(loads.get(hop, 0.0), 4)
+        links.append(LinkState(names[link.source], names[link.target], port, state, link.capacity, link.weight, load))
+    return Topology(_switches(controller), links)
+
+
+def hosts(controller: Controller) -> list[HostState]:
+    table, name = controller.view.hosts, controller.config.switch_name
+    return [
+        HostState(mac, table.addresses(mac), name(host.port.dpid), host.port.number, mac in table.reach)
+        for mac, host in table.by_mac.items()
+    ]
+
+
+def _action(action: Action) -> str:
+    match action:
+        case Output(port):
+            return f"output {_PORT_NAMES.get(port, port)}"
+        case Failover(port, backup):
+            return f"output {port}, or {backup} if that is down"
+        case Select(ports):
+            return f"output one of {' '.join(map(str, ports))}"
+        case SetTag(swid):
+            return f"set vlan {swid}"
+        case SetMac(field, mac):
+            return f"set {field} {mac}"
+    return {PushTag: "push vlan", PopTag: "pop vlan", DecTtl: "decrement ttl"}.get(type(action), "unknown")
+
+
+def _value(value: Value) -> int | str:
+    return f"{value[0]}/{value[1]}" if isinstance(value, tuple) else value
+
+
+def describe_rule(switch: str, rule: Rule) -> RuleState:
+    actions = [*([f"meter {rule.meter:d}"] if rule.meter else []), *map(_action, rule.actions)]
+    actions += [] if rule.goto is None else [f"table {rule.goto}"]
+    fields = {name: _value(value) for name, value in rule.match}
+    return RuleState(switch, rule.kind.name.lower(), rule.table, int(rule.priority), fields, actions)

@@ -1,0 +1,56 @@
+"""What the operator must be told of a configuration that the network does not fit."""
+
+from itertools import product
+
+from hybridsdn.control.view import NetworkView
+from hybridsdn.model.addresses import overlap
+from hybridsdn.model.flows import FlowKey
+from hybridsdn.model.hosts import Host, Port
+from hybridsdn.model.policy import Policy
+from hybridsdn.routing.course import course_of
+
+
+def _ends(view: NetworkView, prefix: str) -> list[Host]:
+    """One host or prefix on each switch that has any of these addresses."""
+    attached = (at for at in view.fabric.prefixes.attached.values() if overlap(at.prefix, prefix))
+    found = [Host("", Port(at.dpid, at.ports[0]), at.prefix) for at in attached]
+    if view.config.mode == "bridged":
+        found = [host for mac, host in view.hosts.by_mac.items() if view.hosts.takes(mac, prefix)]
+    return list({host.port.dpid: host for host in found}.values())
+
+
+def _breach(view: NetworkView, policy: Policy) -> str | None:
+    fabric, name = view.fabric, view.config.switch_name
+    if flaw := fabric.flaw(policy):
+        return flaw
+    routes = fabric.routes.avoiding(policy.avoid)
+    edges = [dpid for dpid, ports in fabric.edge_ports.items() if ports or dpid == policy.via]
+    distance = routes.working.graph.distance[fabric.position[edges[0]]] if edges else []
+    if all(fabric.profiles[dpid].vlan_push and distance[fabric.position[dpid]] < float("inf") for dpid in edges):
+        return None
+    for sender, receiver in product(_ends(view, policy.src), _ends(view, policy.dst)):
+        if course_of(fabric, FlowKey(policy.src, policy.dst), sender, receiver) is None:
+            one, other = sender.port.dpid, receiver.port.dpid
+            unable = next((dpid for dpid in (one, other) if not fabric.profiles[dpid].vlan_push), None)
+            if unable is not None:
+                return f"{name(unable)} cannot push VLAN tags"
+            return f"it allows no path from {name(one)} to {name(other)}"
+    return None
+
+
+def policy_problems(view: NetworkView) -> list[str]:
+    breaches = ((policy, _breach(view, policy)) for policy in view.fabric.policies if policy.steers)
+    return [f"policy '{policy.name}' cannot hold, so that traffic is dropped: {why}" for policy, why in breaches if why]
+
+
+def subnet_problems(view: NetworkView) -> list[str]:
+    attached, name = view.fabric.prefixes.attached, view.config.switch_name
+    return [
+        f"subnet {at.prefix} has no working port on {name(at.dpid)}"
+        for at in view.config.attachments.values()
+        if not at.via and at.prefix not in attached
+    ] + [
+        f"the next hop {address} does not answer"
+        for address in view.fabric.prefixes.next_hops
+        if address not in view.hosts.bindings
+    ]

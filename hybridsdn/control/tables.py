@@ -1,0 +1,47 @@
+"""What the switches hold, with the network around them, for `hybridsdn verify` and `hybridsdn trace`."""
+
+from typing import Any
+
+from hybridsdn.control.controller import Controller
+
+
+def _hosts(controller: Controller) -> list[dict[str, Any]]:
+    view = controller.view
+    addresses = {mac: set(view.hosts.addresses(mac)) for mac in view.hosts.reach}
+    for key, reroute in controller.reroutes.active.items():
+        for host, address in () if key.prefixes else ((reroute.sender, key.src), (reroute.receiver, key.dst)):
+            addresses.get(host.mac, set()).add(address)
+    return [
+        {
+            "mac": mac,
+            "port": host.port,
+            "addresses": sorted(addresses[mac]),
+            "senders": None if senders is None or view.fabric.mode == "routed" else sorted(senders),
+            "by_destination": not view.fabric.tagged,
+        }
+        for mac, (host, senders, _) in view.hosts.reach.items()
+    ]
+
+
+def tables(controller: Controller, with_hosts: bool = True) -> dict[str, Any] | None:
+    """The last inspection; None while it is under way."""
+    view, inspection = controller.view, controller.inspection
+    if not inspection.done:
+        return None
+    switches = [
+        {
+            "name": controller.config.switch_name(dpid),
+            "dpid": dpid,
+            "ports_up": [number for number, state in view.ports.switches[dpid].items() if state.info.up],
+            "tables": inspection.tables.get(dpid),
+        }
+        for dpid in view.swids
+    ]
+    return {
+        "mode": controller.config.mode,
+        "steady": inspection.steady and controller.ready and not view.hosts.changed,
+        "switches": switches,
+        "cables": sorted(view.ports.working),
+        "devices": [policy.device for policy in view.fabric.policies if policy.device],
+        "hosts": _hosts(controller) if with_hosts else [],
+    }

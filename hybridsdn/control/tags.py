@@ -1,0 +1,40 @@
+"""The VLAN ids in use: a SwID for each switch, and two for each policy that steers."""
+
+import zlib
+from collections.abc import Iterable
+
+from hybridsdn.model.policy import Policy
+from hybridsdn.routing.fabric import PolicyTags
+
+_IDS = 4094
+# Policies start among the upper ids, which datapath ids seldom want.
+_POLICY_PAIRS = 1000
+
+
+class Tags:
+    def __init__(self) -> None:
+        self.swids: dict[int, int] = {}
+        """Of every known switch, connected or not."""
+        self._pairs: dict[tuple[str, str], PolicyTags] = {}
+
+    def _used(self) -> set[int]:
+        return {*self.swids.values(), *(tag for pair in self._pairs.values() for tag in pair)}
+
+    def assign(self, dpid: int) -> None:
+        """Its datapath id where that is free, so tags are easy to read."""
+        swid, used = (dpid - 1) % _IDS + 1, self._used()
+        while swid in used:
+            swid = swid % _IDS + 1
+        self.swids[dpid] = swid
+
+    def of_policies(self, policies: Iterable[Policy]) -> dict[Policy, PolicyTags]:
+        """They follow from a policy's subnets, so that a restarted controller comes to the same."""
+        by_ends, used = {(policy.src, policy.dst): policy for policy in policies}, self._used()
+        self._pairs = {ends: pair for ends, pair in self._pairs.items() if ends in by_ends}
+        for ends in sorted(by_ends.keys() - self._pairs.keys()):
+            tag = _IDS - 2 * (zlib.crc32(repr(ends).encode()) % _POLICY_PAIRS)
+            while used & {tag, tag - 1}:
+                tag = (tag - 3) % _IDS + 1
+            self._pairs[ends] = PolicyTags(tag - 1, tag)
+            used |= {tag, tag - 1}
+        return {policy: self._pairs[ends] for ends, policy in by_ends.items()}

@@ -1,0 +1,120 @@
+"""What a plan would cost on switches with one table: its rules by the controller's compiler, and their bytes."""
+
+from collections.abc import Iterator
+from ipaddress import IPv4Address
+
+import numpy as np
+
+from hybridsdn.control.messages import Barrier, FlowMod, PacketOut, ToSwitch
+from hybridsdn.evaluation.workloads import Workload, homes
+from hybridsdn.model.arrays import Ints
+from hybridsdn.model.flows import TCP, FlowKey, Reroute
+from hybridsdn.model.hosts import Host, Port
+from hybridsdn.model.network import Network, Path, Switch
+from hybridsdn.model.profile import Pipeline, Profile
+from hybridsdn.openflow.framework import ofproto, parser
+from hybridsdn.openflow.requests import framed, requests_for
+from hybridsdn.planning.problem import Plan
+from hybridsdn.routing.course import course_of
+from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.live_routes import LiveRoutes, Wiring
+from hybridsdn.routing.prefixes import Prefixes
+from hybridsdn.rules.compiler import Compiler, Moment, Reach
+from hybridsdn.rules.detours import reroute_rules
+from hybridsdn.rules.rule import Output, Rule
+
+_SHORTEST_FRAME = bytes(60)
+_PROFILE = Profile(Pipeline.over([0]))
+
+
+def _size(message: ToSwitch) -> int:
+    return sum(len(framed(request, 0)) for request in requests_for(message))
+
+
+def _question_bytes() -> int:
+    """An ARP request sent to the controller, and the answer."""
+    match = parser.OFPMatch(in_port=1).serialize(bytearray(), 0)
+    packet_in = ofproto.OFP_PACKET_IN_SIZE - ofproto.OFP_MATCH_SIZE + match + 2 + len(_SHORTEST_FRAME)
+    return int(packet_in) + _size(PacketOut(0, (1,), _SHORTEST_FRAME))
+
+
+def _fabric(network: Network, tagged: bool, ecmp: bool) -> Fabric:
+    """Switches are numbered by position. Hosts have the first ports, and each link the next on both its switches."""
+    first = [switch.hosts + 1 for switch in network.switches]
+    sending = {
+        link: Port(at, first[at] + n) for at, links in enumerate(network.outgoing) for n, link in enumerate(links)
+    }
+    ends = tuple((sending[n], Port(link.target, 0)) for n, link in enumerate(network.links))
+    switches = tuple(Switch(switch.name, position) for position, switch in enumerate(network.switches))
+    wiring, dpids = Wiring(Network(network.name, switches, network.links), ends), range(len(switches))
+    edges = {dpid: tuple(range(1, first[dpid])) for dpid in dpids}
+    return Fabric(
+        routes=LiveRoutes(wiring, wiring, frozenset(), frozenset(dpids if ecmp else ())),
+        swids={dpid: dpid + 1 for dpid in dpids},
+        profiles=dict.fromkeys(dpids, _PROFILE),
+        edge_ports=edges,
+        fabric_ports={dpid: tuple(sending[link].number for link in network.outgoing[dpid]) for dpid in dpids},
+        other_ports=dict.fromkeys(dpids, ()),
+        edge_capacity={Port(dpid, number): 0.0 for dpid, numbers in edges.items() for number in numbers},
+        peers={one: other.dpid for one, other in ends},
+        absent=frozenset(),
+        mode="bridged",
+        prefixes=Prefixes(),
+        policies={},
+        tagged=tagged,
+    )
+
+
+class Deployment:
+    def __init__(self, network: Network, workload: Workload, tagged: bool, ecmp: bool) -> None:
+        """Compiles the default rules. As in the papers, a switch gets a host's tag rule when it first sends to it."""
+        self._fabric, self._workload = _fabric(network, tagged, ecmp), workload
+        self._hosts = [
+            Host(f"02:00:{n.to_bytes(4, 'big').hex(':')}", port) for n, port in enumerate(self._fabric.edge_capacity)
+        ]
+        self._sizes: dict[object, int] = {}
+        senders: list[set[int]] = [set() for _ in self._hosts]
+        wanted = np.unique(workload.receiver * len(network.switches) + homes(network)[workload.sender])
+        for receiver, switch in zip(*(part.tolist() for part in np.divmod(wanted, len(network.switches))), strict=True):
+            senders[receiver] |= {switch} - {self._hosts[receiver].port.dpid}
+        compiler = Compiler(_fabric(Network("", (), ()), tagged, ecmp), {}, lambda: None)
+        reach = {host.mac: Reach(host, frozenset(asking)) for host, asking in zip(self._hosts, senders, strict=True)}
+        compiler.update(self._fabric, reach, {}, Moment())
+        tables = [compiler.units.desired[dpid] for dpid in self._fabric.swids]
+        self.default_rules: Ints = np.array(list(map(len, tables)))
+        questions = sum(map(len, senders)) if tagged else sum(map(bool, senders))
+        self.default_bytes = questions * _question_bytes() + sum(
+            self._bytes(rule) for it in tables for rule in it.values()
+        )
+
+    def _bytes(self, rule: Rule) -> int:
+        """Rules of one shape have one size, so only the first of each is encoded."""
+        shape = *((name, type(value)) for name, value in rule.match), *map(type, rule.actions), rule.goto, rule.meter
+        if shape not in self._sizes:
+            self._sizes[shape] = _size(FlowMod(0, rule))
+        return self._sizes[shape]
+
+    def _rules(self, flow: int, path: Path, holders: list[int] | None) -> Iterator[tuple[int, Rule]]:
+        fabric, ends = self._fabric, (int(self._workload.sender[flow]), int(self._workload.receiver[flow]))
+        key = FlowKey(
+            str(IPv4Address(10 << 24 | ends[0])), str(IPv4Address(10 << 24 | ends[1])), TCP, flow & 0xFFFF, flow >> 16
+        )
+        reroute = Reroute(key, self._hosts[ends[0]], self._hosts[ends[1]], ())
+        course = course_of(fabric, key, reroute.sender, reroute.receiver)
+        assert course
+        ports = {fabric.ends[link][0].dpid: fabric.ends[link][0].number for link in path} | dict(
+            [reroute.receiver.port]
+        )
+        at = course.rules_at(path) if holders is None else holders
+        return reroute_rules(fabric, reroute, course.legs[0], {dpid: Output(ports[dpid]) for dpid in at})
+
+    def of(self, plan: Plan, flows: Ints) -> tuple[Ints, int]:
+        """The reroute rules of each switch, and their bytes. `flows` gives the plan's in the workload."""
+        counts, size = np.zeros(len(self.default_rules), np.int64), 0
+        for flow, path in plan.reroutes.items():
+            for dpid, rule in self._rules(
+                int(flows[flow]), path, None if plan.rules_at is None else list(plan.rules_at[flow])
+            ):
+                counts[dpid] += 1
+                size += self._bytes(rule)
+        return counts, size + 2 * _size(Barrier(0)) * int(np.count_nonzero(counts))

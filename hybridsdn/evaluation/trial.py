@@ -1,0 +1,127 @@
+"""One trial: its network and traffic, a plan, and the plan's metrics."""
+
+import math
+import time
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from hybridsdn.evaluation import workloads
+from hybridsdn.evaluation.deployment import Deployment
+from hybridsdn.evaluation.experiment import Settings, Trial, parse_skew
+from hybridsdn.evaluation.metrics import QUANTILES, throughput
+from hybridsdn.evaluation.replay import best_possible
+from hybridsdn.evaluation.workloads import Workload
+from hybridsdn.formats.topology import load_topology
+from hybridsdn.formats.traffic import load_traffic
+from hybridsdn.model.declared import find_switch
+from hybridsdn.model.errors import UserError
+from hybridsdn.model.network import Network
+from hybridsdn.model.traffic import Traffic
+from hybridsdn.model.units import parse_duration, parse_rate
+from hybridsdn.planning.loading import load_planner
+from hybridsdn.planning.offline import Options, checked_plan, problem_for
+from hybridsdn.planning.problem import Problem
+
+_HASHES = 8
+"""Under ECMP, a flow follows one of so many random trees to its destination."""
+# Larger problems are measured against a lower bound, as their optimum takes far longer than a plan.
+_EXACT = 20_000
+
+
+@lru_cache(maxsize=4)
+def _network(name: str, capacity: str, hosts: int | None) -> Network:
+    network = load_topology(name)
+    if capacity != "none":
+        network = replace(network, links=tuple(replace(link, capacity=parse_rate(capacity)) for link in network.links))
+    return workloads.with_hosts(network, hosts) if hosts else network
+
+
+def network_of(settings: Settings) -> Network:
+    network = _network(settings.network, settings.link_capacity[0], settings.hosts)
+    if settings.traffic and not all(switch.hosts for switch in network.switches):
+        return replace(network, switches=tuple(replace(switch, hosts=switch.hosts or 1) for switch in network.switches))
+    return network
+
+
+series_of = lru_cache(maxsize=2)(load_traffic)
+
+
+def _workload(trial: Trial, network: Network) -> tuple[Workload, Traffic]:
+    settings, home = trial.settings, workloads.homes(network)
+    if trial.matrix is not None:
+        series = series_of(settings.traffic, network, settings.unit)
+        return Workload(
+            np.searchsorted(home, series.source), np.searchsorted(home, series.target), series.rates[trial.matrix]
+        ), series
+    names = {switch.name: position for position, switch in enumerate(network.switches)}
+    try:
+        pairs = [(find_switch(one, names), find_switch(other, names)) for one, other in settings.pairs]
+    except ValueError as error:
+        raise UserError(f"pairs: {error}") from None
+    flows, skew = int(settings.flows[0]), parse_skew(settings.skew[0])
+    made = workloads.generate(network, flows, trial.seed, settings.mean_rate, skew, settings.kinds, pairs)
+    return made, Traffic((), home[made.sender], home[made.receiver], made.rates[None])
+
+
+def _hashed(problem: Problem, seed: int) -> Problem:
+    graph, rng = problem.graph, np.random.default_rng(seed)
+    trees = np.repeat(problem.trees, _HASHES, axis=0)
+    for row, shortest in enumerate(np.repeat(graph.on_shortest_paths(np.arange(graph.switches)), _HASHES, axis=0)):
+        links = rng.permutation(np.flatnonzero(shortest))
+        trees[row, graph.tail[links]] = links
+    return replace(
+        problem, trees=trees, tree=problem.target * _HASHES + rng.integers(_HASHES, size=len(problem.target))
+    )
+
+
+def _options(trial: Trial, network: Network) -> Options:
+    settings, labels = trial.settings, trial.labels
+    elephants = settings.reported * sum(bool(switch.hosts) for switch in network.switches)
+    if trial.matrix is None:
+        elephants = min(elephants, math.ceil(parse_skew(labels["skew"])[0] * int(labels["flows"])))
+    return Options(
+        rule_budget=None if labels["rule_budget"] == "none" else int(labels["rule_budget"]),
+        deploy_time=math.inf if labels["deploy_time"] == "none" else parse_duration(labels["deploy_time"]),
+        time_limit=settings.time_limit,
+        elephants=elephants,
+    )
+
+
+def run_trial(trial: Trial) -> dict[str, Any]:
+    labels, network = trial.labels, network_of(trial.settings)
+    (workload, traffic), ecmp = _workload(trial, network), labels["defaults"] == "ecmp"
+    problem, flows, _ = problem_for(network, traffic, trial.matrix or 0, _options(trial, network))
+    # Every method gets the same default routes: those of the live controller.
+    problem = replace(_hashed(problem, trial.seed) if ecmp else problem, fixed_defaults=True)
+    planner, started = load_planner(labels["algorithm"]), time.perf_counter()
+    plan = checked_plan(problem, planner, trial.seed)
+    seconds, utilization = time.perf_counter() - started, problem.load(plan) / problem.capacity
+
+    deployment = Deployment(network, workload, labels["default_routes"] == "tags", ecmp)
+    reroute_rules, reroute_bytes = deployment.of(plan, flows)
+    rules, peak, moved = (
+        deployment.default_rules + reroute_rules,
+        float(utilization.max(initial=0)),
+        problem.rerouted_flows(plan),
+    )
+    local = float(workload.rates[traffic.source == traffic.target].sum())
+    return {
+        "max_reroute_rules": int(reroute_rules.max()),
+        "mean_reroute_rules": float(reroute_rules.mean()),
+        "max_rules": int(rules.max()),
+        "mean_rules": float(rules.mean()),
+        "max_utilization": peak,
+        "mean_utilization": float(utilization.mean()) if len(utilization) else 0.0,
+        "quality": min(best_possible(problem, plan, _EXACT)[0] / peak, 1.0) if peak else 1.0,
+        "throughput": None if plan.split_load is not None else local + throughput(problem, plan),
+        "moved_flows": moved,
+        "moved_share": moved / max(len(problem.flows), 1),
+        "default_bytes": deployment.default_bytes,
+        "reroute_bytes": reroute_bytes,
+        "solve_seconds": seconds,
+        "reroute_rules_cdf": np.quantile(reroute_rules, QUANTILES).tolist(),
+        "utilization_cdf": np.quantile(utilization if len(utilization) else [0], QUANTILES).round(4).tolist(),
+    }

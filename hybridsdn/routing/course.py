@@ -1,0 +1,148 @@
+"""How one flow is routed: its legs, its default path, and the rules that another path needs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+from hybridsdn.model.flows import FlowKey, Reroute
+from hybridsdn.model.hosts import Destination, Host
+from hybridsdn.model.network import Path
+from hybridsdn.model.policy import Policy
+from hybridsdn.routing.defaults import follow
+from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.graph import NO_LINK
+from hybridsdn.routing.live_routes import LiveRoutes
+
+
+class Leg(NamedTuple):
+    """The part of a flow's way that one tree of default routes serves. Switches are positions."""
+
+    routes: LiveRoutes
+    source: int
+    target: int
+    lane: int
+    destination: Destination
+    movable: bool = True
+    in_port: int | None = None
+    """For the leg after a waypoint's device, the port by which the flow returns."""
+
+    @property
+    def tree(self) -> list[int]:
+        return self.routes.tree(self.target, self.lane)
+
+    @property
+    def choices(self) -> list[tuple[int, ...]]:
+        return self.routes.choices(self.target, self.lane)
+
+    @property
+    def default_path(self) -> Path:
+        """One of them, where switches spread flows."""
+        return follow(self.routes.working.network, self.tree, self.source)
+
+    def reach(self, rules: dict[int, int]) -> dict[int, tuple[int, ...]]:
+        """The links that the flow may take from each switch that it may meet, if some switches have a rule for it."""
+        links, choices, found, frontier = self.routes.working.network.links, self.choices, {}, [self.source]
+        while frontier:
+            if (switch := frontier.pop()) not in found:
+                found[switch] = (rules[switch],) if switch in rules else choices[switch]
+                frontier += (links[link].target for link in found[switch])
+        return found
+
+
+@dataclass(frozen=True)
+class Course:
+    fabric: Fabric
+    legs: tuple[Leg, ...]
+    policy: Policy | None
+
+    @property
+    def default_path(self) -> Path:
+        return tuple(link for leg in self.legs for link in leg.default_path)
+
+    def path_of(self, reroute: Reroute) -> Path:
+        return tuple(self.fabric.link_between[hop] for hop in reroute.hops)
+
+    def parts(self, path: Path) -> Iterator[tuple[Leg, Path]]:
+        """A leg ends where the path first meets its target."""
+        links, end = self.fabric.network.links, 0
+        for leg in self.legs:
+            start, at = end, leg.source
+            while at != leg.target and end < len(path):
+                at, end = links[path[end]].target, end + 1
+            yield leg, path[start:end]
+
+    def ruled(self, leg: Leg, path: Path) -> dict[int, int]:
+        """The link on which each switch needs a rule: where the default route goes, or may go, another way."""
+        fabric, choices, found = self.fabric, leg.choices, {}
+        for link in path if leg.movable else ():
+            switch = fabric.network.links[link].source
+            asked = fabric.asks and switch == leg.source and not leg.destination.policy
+            # A legacy router's choice among equal paths is its own.
+            uncertain = len(choices[switch]) > 1 and fabric.ends[link][0].dpid in fabric.swids
+            if asked or uncertain or link not in choices[switch]:
+                found[switch] = link
+        return found
+
+    def rules_at(self, path: Path) -> list[int]:
+        """Datapath ids. A switch that is on two legs may be there twice."""
+        return [self.fabric.ends[link][0].dpid for part in self.parts(path) for link in self.ruled(*part).values()]
+
+    def objection(self, path: Path) -> str | None:
+        """Why the flow cannot take a path of working links from its first switch."""
+        fabric, parts = self.fabric, list(self.parts(path))
+        links = fabric.network.links
+        if sum(len(part) for _, part in parts) != len(path):
+            return "the path goes on past its last switch"
+        for leg, part in parts:
+            switches = [leg.source, *(links[link].target for link in part)]
+            if switches[-1] != leg.target or leg.routes.barred.intersection(part):
+                return "its policy forbids the path" if self.policy else "the path does not lead to its receiver"
+            if len(set(switches)) < len(switches):
+                return "the path has a loop"
+            if not leg.movable and any(link not in leg.choices[links[link].source] for link in part):
+                return "its policy does not let it move"
+            if fabric.drained.intersection(part).difference(leg.default_path):
+                return "a link on the path is drained"
+            if fabric.mode == "ospf" and (why := self._beside_ospf(leg, self.ruled(leg, part))):
+                return why
+        return None
+
+    def _beside_ospf(self, leg: Leg, rules: dict[int, int]) -> str | None:
+        fabric, links = self.fabric, self.fabric.network.links
+        if any(fabric.ends[link][0] not in fabric.next_macs for link in rules.values()):
+            return "the path leaves OSPF's where no rule can send it"
+        onward = {switch: [links[link].target for link in ways] for switch, ways in leg.reach(rules).items()}
+        try:
+            TopologicalSorter(onward).prepare()
+        except CycleError:
+            return "a legacy router may send it back"
+        return None
+
+
+def _policy_legs(fabric: Fabric, policy: Policy, sender: Host, receiver: Host) -> tuple[Leg, ...]:
+    routes, tags = fabric.routes.avoiding(policy.avoid), fabric.policies[policy]
+    source, onward = fabric.position[sender.port.dpid], Destination(tags.onward, receiver.prefix or receiver.mac, True)
+    if policy.via is None:
+        return (Leg(routes, source, *fabric.target(receiver), onward, policy.move),)
+    waypoint, back = fabric.position[policy.via], policy.device[1].number if policy.device else None
+    # With no device, the turn at the waypoint is by the port that the flow came in on, and stays as it is.
+    return (
+        Leg(routes, source, waypoint, 0, fabric.inward(policy), policy.move),
+        Leg(routes, waypoint, *fabric.target(receiver), onward, policy.move and back is not None, back),
+    )
+
+
+def course_of(fabric: Fabric, flow: FlowKey, sender: Host, receiver: Host) -> Course | None:
+    """None if the flow has no way."""
+    policy, dpids = fabric.policy_of(flow), (sender.port.dpid, receiver.port.dpid)
+    if policy and policy.steers and policy.covers(flow):
+        if fabric.flaw(policy) or not all(fabric.profiles[dpid].vlan_push for dpid in dpids):
+            return None
+        legs = _policy_legs(fabric, policy, sender, receiver)
+    else:
+        by = Destination(fabric.swids[dpids[1]]) if fabric.tagged else Destination(0, receiver.prefix or receiver.mac)
+        legs = (Leg(fabric.routes, fabric.position[dpids[0]], *fabric.target(receiver), by, movable=policy is None),)
+    if any(leg.source != leg.target and leg.tree[leg.source] == NO_LINK for leg in legs):
+        return None
+    return Course(fabric, legs, policy)

@@ -1,0 +1,56 @@
+"""The prefixes of a routed network, and the longest match among them."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from hybridsdn.model.addresses import length_of, prefix_of
+from hybridsdn.model.hosts import Port
+from hybridsdn.model.subnets import Attachment
+
+
+class Prefixes:
+    def __init__(self, attachments: Iterable[Attachment] = (), others: Iterable[str] = ()) -> None:
+        """`others` are routed too, to no one switch."""
+        self.attached = {attachment.prefix: attachment for attachment in attachments}
+        self._all = {*self.attached, *others}
+        self._lengths = sorted({length_of(prefix) for prefix in self._all}, reverse=True)
+        self._split: dict[int, set[str]] = {}
+
+    def longest(self, address: str) -> Attachment | None:
+        """`address` may be a prefix."""
+        holders = (prefix_of(address, length) for length in self._lengths if length <= length_of(address))
+        return self.attached.get(next((prefix for prefix in holders if prefix in self._all), ""))
+
+    def is_split(self, prefix: str) -> bool:
+        """Whether a longer prefix takes a part of this one."""
+        if (length := length_of(prefix)) not in self._split:
+            self._split[length] = {prefix_of(other, length) for other in self._all if length_of(other) > length}
+        return prefix in self._split[length]
+
+    @cached_property
+    def subnets(self) -> dict[Port, list[Attachment]]:
+        """Those on each port."""
+        found: dict[Port, list[Attachment]] = {}
+        for attachment in self.attached.values():
+            for number in () if attachment.via else attachment.ports:
+                found.setdefault(Port(attachment.dpid, number), []).append(attachment)
+        return found
+
+    @cached_property
+    def next_hops(self) -> dict[str, list[Attachment]]:
+        """The routes through each."""
+        found: dict[str, list[Attachment]] = {}
+        for attachment in self.attached.values():
+            if attachment.via:
+                found.setdefault(attachment.via, []).append(attachment)
+        return found
+
+    @cached_property
+    def turning_ports(self) -> set[Port]:
+        """The ports that lead to several prefixes of one family, so that traffic may leave where it came in."""
+        seen, found = set[tuple[Port, bool]](), set[Port]()
+        for attachment in self.attached.values():
+            for port in (Port(attachment.dpid, number) for number in attachment.ports):
+                found |= {port} if (port, ":" in attachment.prefix) in seen else set()
+                seen.add((port, ":" in attachment.prefix))
+        return found

@@ -1,0 +1,33 @@
+"""The rules of a reroute. This is hybrid path deployment: a rule only where the path leaves the default route."""
+
+from hybridsdn.model.flows import Reroute
+from hybridsdn.model.hosts import CONTROLLER_MAC, Port
+from hybridsdn.routing.course import Leg
+from hybridsdn.routing.fabric import Fabric
+from hybridsdn.rules.forwarding import Exits, Placed
+from hybridsdn.rules.matches import flow_fields, match
+from hybridsdn.rules.pipeline import Priority
+from hybridsdn.rules.rule import UNTAGGED, VID_PRESENT, Action, DecTtl, Kind, Note, PushTag, Rule, SetMac, SetTag
+
+
+def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> Placed:
+    (tag, receiver, policy), start = leg.destination, fabric.network.switches[leg.source].dpid
+    note = Note.of(leg.destination, fabric.swids.get(reroute.sender.port.dpid, 0), reroute.acknowledgements)
+    for dpid, way in exits.items():
+        pipeline, fields = fabric.profiles[dpid].pipeline, flow_fields(reroute.flow)
+        table, priority = pipeline.reroute, Priority.POLICY_REROUTE if policy else Priority.REROUTE
+        actions: list[Action] = [] if fabric.mode == "bridged" else [DecTtl()]
+        if fabric.mode == "ospf":
+            actions += map(SetMac, ("eth_src", "eth_dst"), fabric.next_macs[Port(dpid, way.port)])
+        elif receiver or fabric.mode == "routed":
+            fields["eth_dst"] = CONTROLLER_MAC if fabric.mode == "routed" else receiver
+        if dpid == start and (policy or fabric.asks or pipeline.single_table):
+            # No later table is left to send it on, so this rule does all that the ingress does.
+            table, priority = pipeline.ingress, Priority.POLICY_START if policy else priority
+            if tag:
+                fields |= {"vlan_vid": UNTAGGED} | ({} if policy else {"eth_dst": reroute.receiver.mac})
+                fields |= {} if leg.in_port is None else {"in_port": leg.in_port}
+                actions += PushTag(), SetTag(tag)
+        elif tag:
+            fields["vlan_vid"] = VID_PRESENT | tag
+        yield dpid, Rule(Kind.REROUTE, table, priority, match(**fields), (*actions, way), note=note)

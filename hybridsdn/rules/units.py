@@ -1,0 +1,69 @@
+"""The desired rules, kept in units that are each made again only when their inputs change."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+from hybridsdn.rules.forwarding import Placed
+from hybridsdn.rules.rule import RuleKey
+from hybridsdn.rules.tables import Table, Tables
+
+
+class _Unit(NamedTuple):
+    inputs: tuple[Any, ...]
+    keys: dict[RuleKey, list[int]]
+    """The switches that hold a rule with each key."""
+
+
+class Units:
+    """No two units may have a rule with the same key on one switch."""
+
+    def __init__(self, breathe: Callable[[], None]) -> None:
+        self._breathe = breathe
+        self._units: dict[Hashable, _Unit] = {}
+        self._stale: set[Hashable] = set()
+        self.desired: Tables = defaultdict(Table)
+        self.changed: dict[int, set[RuleKey]] = defaultdict(set)
+        """The keys whose desired rule has changed. Its reader takes them out."""
+
+    def _put(self, name: Hashable, rules: Placed) -> dict[RuleKey, list[int]]:
+        self._breathe()
+        keys: dict[RuleKey, list[int]] = {}
+        shared: dict[RuleKey, RuleKey] = {}
+        for dpid, rule in rules:
+            key = shared.setdefault(rule.key, rule.key)
+            keys.setdefault(key, []).append(dpid)
+            if (table := self.desired[dpid]).find(key) != rule:
+                table.put(key, rule)
+                self.changed[dpid].add(key)
+        old = self._units.pop(name, None)
+        for key, dpids in old.keys.items() if old else ():
+            for dpid in set(dpids).difference(keys.get(key, ())):
+                self.desired[dpid].put(key, None)
+                self.changed[dpid].add(key)
+        return keys
+
+    def make(self, name: Hashable, maker: Callable[..., Placed], *inputs: Any) -> None:
+        """Replace a unit's rules by `maker(*inputs)`, unless those inputs made them."""
+        self._stale.discard(name)
+        if (old := self._units.get(name)) is None or old.inputs != inputs:
+            self._units[name] = _Unit(inputs, self._put(name, maker(*inputs)))
+        else:
+            # Other units share the newer inputs, and the older ones can then be freed.
+            self._units[name] = _Unit(inputs, old.keys)
+
+    def replace(self, name: Hashable, rules: Placed) -> None:
+        self._stale.discard(name)
+        self._units[name] = _Unit((), self._put(name, rules))
+
+    def remove(self, name: Hashable) -> None:
+        if name in self._units:
+            self._put(name, iter(()))
+
+    def mark(self) -> None:
+        self._stale = set(self._units)
+
+    def sweep(self) -> None:
+        """Remove the units that were not made since `mark`."""
+        while self._stale:
+            self.remove(self._stale.pop())

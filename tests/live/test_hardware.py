@@ -1,0 +1,97 @@
+"""Open vSwitch restricted as physical switches are, with TLS and the probe."""
+
+import json
+
+import pytest
+import yaml
+
+from hybridsdn.formats.generated import leaf_spine
+from hybridsdn.lab.network import open_lab
+from hybridsdn.lab.sandbox import wait_until
+from hybridsdn.lab.services import Services
+from hybridsdn.lab.traffic import Transfers, ping_all
+from hybridsdn.model.config import Config
+from tests.live.tools import controlled, ofctl, rules, wait_until_rules_carry_traffic
+from tests.outside import HYBRIDSDN, certificates, run
+
+pytestmark = pytest.mark.live
+
+
+def test_mixed_profiles_and_a_table_that_is_really_small():
+    profiles = [
+        {"name": "small", "pipeline": "single-table", "groups": False, "meters": False, "vlan_push": False},
+        {"name": "moved", "tables": [10, 20, 30, 40], "rules_per_second": 100},
+    ]
+    switches = [{"name": "s1", "profile": "small"}, {"name": "s2", "profile": "moved"}]
+    settings = {"profiles": profiles, "switches": switches}
+    with controlled(
+        leaf_spine(2, 2, 2), "os-ken", settings, prepare=lambda lab: lab.limit_tables(10), mirrored=False
+    ) as (lab, services):
+        assert ping_all(lab)[0] == 0
+        services.start_source("sflow")
+        Transfers(lab, [("h1", "h3"), ("h2", "h3")], 90)
+        wait_until_rules_carry_traffic(lab)
+        small, moved = (services.client.get("rules", switch=name) for name in ("s1", "s2"))
+        assert ({rule["table"] for rule in small}, {rule["table"] for rule in moved}) == ({0}, {0, 10, 20, 30, 40})
+        assert not any(word in str(rules(lab, "s1")) for word in ("group", "meter", "push_vlan"))
+        assert services.client.get("topology")["switches"][0]["rule_budget"] == 2
+        assert services.status()["switch_errors"] == 0
+
+
+def test_ecmp_spreads_flows_and_a_restart_recognises_its_groups():
+    with controlled(leaf_spine(2, 3, 1), "os-ken", {"ecmp": True}, mirrored=False) as (lab, services):
+        assert ping_all(lab)[0] == 0
+        lab.net["h1"].cmd("for port in $(seq 1000 1060); do echo > /dev/udp/10.0.0.2/$port; done")
+        wait_until(
+            lambda: all(
+                "n_packets=0," not in rules(lab, spine, "table=3,dl_vlan=2")[0] for spine in ("s3", "s4", "s5")
+            ),
+            "all spines",
+        )
+        services.stop("controller")
+        services.start_controller()
+        services.wait_until_ready()
+        assert (services.status()["flow_mods"], run("verify").returncode) == (0, 0)
+
+
+def test_only_switches_with_a_trusted_certificate_and_a_listed_id_get_rules(runtime, tmp_path):
+    own, switch = certificates(tmp_path, "ca", "controller", "switch")
+    (stranger,) = certificates(tmp_path, "other", "stranger")
+    with open_lab(leaf_spine(2, 2, 1), mirrored=False) as lab:
+        services = Services(lab, runtime, {"openflow": {"tls": own, "allow": [1, 2, 3]}, "http": {"tls": own}})
+        services.start_controller()
+        lab.box.run("ovs-vsctl", "set-ssl", stranger["key"], stranger["certificate"], own["ca"])
+        lab.connect("127.0.0.1", 6653, scheme="ssl")
+        wait_until(lambda: "certificate verify failed" in services.log(), "a refusal")
+        assert services.status()["switches"] == 0
+        lab.box.run("ovs-vsctl", "set-ssl", switch["key"], switch["certificate"], own["ca"])
+        services.wait_for(ready=True, switches=3, links=4)
+        wait_until(lambda: "0x0000000000000004 refused" in services.log(), "the unlisted switch")
+        assert (ping_all(lab)[0], rules(lab, "s4")) == (0, [])
+        assert "Traceback" not in services.log(), services.log()
+
+
+def test_the_probe_prints_a_profile_and_leaves_the_switch_as_it_was():
+    with open_lab(leaf_spine(2, 1, 1), mirrored=False) as lab:
+        lab.limit_tables(32)
+        lab.connect("127.0.0.1", 6653)
+        ofctl(lab, "add-flow", "s1", "priority=1,dl_dst=02:68:73:64:6e:01,actions=drop")
+        ofctl(lab, "add-meter", "s1", "meter=1,pktps,band=type=drop,rate=5")
+
+        def held():
+            return [
+                ofctl(lab, *dump, "s1") for dump in (["--no-stats", "dump-flows"], ["dump-groups"], ["dump-meters"])
+            ]
+
+        before, done = held(), run("probe", "--dpid", "1", "--name", "no")
+        assert (done.returncode, held()) == (0, before) and "refused" not in done.stderr
+        (profile,) = Config.model_validate(yaml.safe_load(done.stdout)).profiles
+        assert (profile.tables, profile.groups, profile.meters, profile.vlan_push) == ([0, 1, 2, 3], True, True, True)
+
+        limit = "--id=@t create Flow_Table flow_limit=0 overflow_policy=refuse -- set Bridge s1 flow_tables:2=@t"
+        lab.box.run("ovs-vsctl", "--", *limit.split())
+        found = json.loads(
+            lab.box.run(*HYBRIDSDN, "probe", "--connect", f"unix:{lab.box.folder}/s1.mgmt", "--fill", "--json")
+        )
+        assert (found["profile"]["tables"], found["profile"]["table_size"], held()) == ([0], 32, before)
+        assert found["trials"][0]["refusal"] == "flow mod failed: table full"
