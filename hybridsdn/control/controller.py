@@ -226,10 +226,10 @@ class Controller:
             case events.PortRead():
                 discovery.port_read(event, awake)
             case events.PortCounters():
-                self.telemetry.sent[dpid].read(event.sent, now)
-                self.telemetry.received[dpid].read(event.received, now)
+                self.telemetry.sent[dpid].read(event.sent, now, self.config.period)
+                self.telemetry.received[dpid].read(event.received, now, self.config.period)
             case events.RerouteCounters():
-                self.telemetry.rerouted[dpid].read(event.bytes, now)
+                self.telemetry.rerouted[dpid].read(event.bytes, now, self.config.period)
             case events.RuleRemoved() if found := self.auditor.removed(event, awake):
                 self._deployer.correct(dpid, found)
             case events.RulesRead() if found := self.auditor.differences(event, awake):

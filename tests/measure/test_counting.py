@@ -124,6 +124,14 @@ def test_the_largest_of_many_flows_are_found_in_fixed_memory(estimator, order, b
 def test_a_counter_that_goes_backwards_starts_a_new_baseline():
     counters, rates = CounterRates(), []
     for now, count in enumerate([100, 300, 50, 60], 1):
-        counters.read({"port": count}, now)
+        counters.read({"port": count}, now, period=1)
         rates.append(counters.rates.get("port"))
     assert rates == [None, 1600, None, 80]
+
+
+def test_counter_replies_that_come_at_once_give_no_spike():
+    counters, rates = CounterRates(), []
+    for now, count in [(1, 0), (3, 100), (3.02, 200), (4.02, 300)]:
+        counters.read({"port": count}, now, period=1)
+        rates.append(counters.rates.get("port"))
+    assert rates == pytest.approx([None, 400, 400, 800])
