@@ -44,13 +44,10 @@ def drain(
             client.call("DELETE", "drains", None, **place)
         elif switch:
             client.call("POST", "drains", place)
-        while (
-            any(entry["state"] == "draining" for entry in client.get("drains"))
-            and switch
-            and time.monotonic() < deadline
-        ):
-            time.sleep(0.1)
         found = client.get("drains")
+        while switch and any(entry["state"] == "draining" for entry in found) and time.monotonic() < deadline:
+            time.sleep(0.1)
+            found = client.get("drains")
     if as_json:
         print(json.dumps(found))
     else:

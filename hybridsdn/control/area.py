@@ -10,7 +10,7 @@ from hybridsdn.control.events import LinkStatesRead
 from hybridsdn.control.ports import Ports, Use
 from hybridsdn.control.survey import link_capacity
 from hybridsdn.model.config import Config, legacy_dpid
-from hybridsdn.model.hosts import Port
+from hybridsdn.model.hosts import UNSEEN_PORT, Port
 from hybridsdn.model.link_states import Adjacency, LinkStates
 from hybridsdn.model.network import Link, Network, Switch
 from hybridsdn.model.subnets import Attachment
@@ -25,8 +25,6 @@ BLIND_SECONDS = 2.0
 RIVAL_SECONDS = 60.0
 """For this long after a neighbour was heard on two ports, neither is trusted."""
 
-_UNSEEN = 2**32
-"""Ports from this number on are a router's own, and not OpenFlow's."""
 _UNLIMITED = 1e15
 
 _Neighbour = tuple[int, str, str]
@@ -103,7 +101,7 @@ class Area:
         if not adjacency.shared and len(ports := self._heard.get(neighbour, {})) == 1:
             ((number, (mac, _)),) = ports.items()
             return Port(neighbour[0], number), mac
-        return Port(neighbour[0], _UNSEEN + zlib.crc32(repr(adjacency[:4]).encode())), None
+        return Port(neighbour[0], UNSEEN_PORT + zlib.crc32(repr(adjacency[:4]).encode())), None
 
     def _wiring(self, dpids: list[int], sides: Mapping[tuple[str, ...], Port]) -> Wiring:
         position, links, ends = {dpid: n for n, dpid in enumerate(dpids)}, [], []
@@ -125,11 +123,11 @@ class Area:
             for port, mac in found.values()
             if mac and port.dpid in switches.swids and self._ports.use(port) is Use.DOWN
         }
-        stubs = (Attachment(prefix, self._dpid(router), (_UNSEEN,)) for prefix, router in self._states.stubs)
+        stubs = (Attachment(prefix, self._dpid(router), (UNSEEN_PORT,)) for prefix, router in self._states.stubs)
         return replace(
             switches,
             routes=LiveRoutes(wiring, wiring, frozenset(), spreading=frozenset(dpids)),
-            edge_capacity={Port(dpid, _UNSEEN): self.config.host_link_capacity or _UNLIMITED for dpid in dpids},
+            edge_capacity={Port(dpid, UNSEEN_PORT): self.config.host_link_capacity or _UNLIMITED for dpid in dpids},
             peers={one: other.dpid for one, other in wiring.ends if one not in down and other not in down},
             prefixes=Prefixes(stubs, self._states.other_prefixes),
             next_macs={

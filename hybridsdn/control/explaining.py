@@ -7,7 +7,7 @@ from hybridsdn.control.demand import Placed
 from hybridsdn.control.elephants import PERIODS_TO_MATURE
 from hybridsdn.model.errors import NotFoundError
 from hybridsdn.model.flows import ANY, FlowFields, FlowKey, MeasuredFlow
-from hybridsdn.model.hosts import Host
+from hybridsdn.model.hosts import UNSEEN_PORT, Host
 from hybridsdn.model.network import Path
 from hybridsdn.model.units import format_rate
 from hybridsdn.routing.course import Course, course_of
@@ -161,7 +161,7 @@ def trace(controller: Controller, packet: FlowKey) -> Trace:
         *(fabric.ends[link][1] for link in (placed.path if placed else course.default_path)),
         receiver.port,
     ]
-    numbers = [port.number if port.number < 2**32 else None for port in ports]
+    numbers = [port.number if port.number < UNSEEN_PORT else None for port in ports]
     steps = [Step(name(port.dpid), number) for port, number in zip(ports[:-1], numbers, strict=False)]
     state = _state(controller, key, seen.course if seen else course, seen, key in _large(controller))
     own = controller.view.hosts.locate(packet.src)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from hybridsdn.control.controller import Controller
+from hybridsdn.model.hosts import UNSEEN_PORT
 from hybridsdn.rules.matches import Value
 from hybridsdn.rules.rule import (
     CONTROLLER,
@@ -119,7 +120,7 @@ def topology(controller: Controller) -> Topology:
             if fabric.link_between.get(hop) in fabric.drained
             else "up"
         )
-        port, load = hop[0].number if hop[0].number < 2**32 else None, round(loads.get(hop, 0.0), 4)
+        port, load = hop[0].number if hop[0].number < UNSEEN_PORT else None, round(loads.get(hop, 0.0), 4)
         links.append(LinkState(names[link.source], names[link.target], port, state, link.capacity, link.weight, load))
     return Topology(_switches(controller), links)
 

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 CONTROLLER_MAC = "02:68:73:64:6e:00"
 """The source of the controller's own frames. In a routed network, every gateway has it."""
+UNSEEN_PORT = 2**32
+"""Ports from this number on are a router's own, and not OpenFlow's."""
 
 
 class Port(NamedTuple):
