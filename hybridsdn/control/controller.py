@@ -5,22 +5,22 @@ import math
 from collections.abc import Callable
 
 from hybridsdn.control import events, messages
-from hybridsdn.control.audit import Auditor
-from hybridsdn.control.bridge import Bridge
-from hybridsdn.control.deployer import Deployer
+from hybridsdn.control.datapaths.handshake import set_meters
+from hybridsdn.control.datapaths.manager import Switches
 from hybridsdn.control.events import Event
-from hybridsdn.control.inspection import Inspection
-from hybridsdn.control.joining import set_meters
+from hybridsdn.control.flow_tables.audit import Auditor
+from hybridsdn.control.flow_tables.inspection import Inspection
+from hybridsdn.control.flow_tables.reconciler import Deployer
+from hybridsdn.control.flow_tables.sender import Reconciler
 from hybridsdn.control.messages import Message
-from hybridsdn.control.optimizer import Optimizer
+from hybridsdn.control.packet_in.bridge import Bridge
+from hybridsdn.control.packet_in.gateway import Router
+from hybridsdn.control.packet_in.handler import HelloListener, Relay
 from hybridsdn.control.problems import policy_problems, subnet_problems
-from hybridsdn.control.reconciler import Reconciler
-from hybridsdn.control.relay import HelloListener, Relay
-from hybridsdn.control.reroutes import Reroutes
-from hybridsdn.control.router import Router
-from hybridsdn.control.switches import Switches
-from hybridsdn.control.telemetry import Telemetry
-from hybridsdn.control.view import NetworkView
+from hybridsdn.control.rerouting.optimizer import Optimizer
+from hybridsdn.control.rerouting.reroutes import Reroutes
+from hybridsdn.control.telemetry.measurements import Telemetry
+from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.clock import end_of_period
 from hybridsdn.model.config import Config
 from hybridsdn.model.flows import Collected, FlowReport

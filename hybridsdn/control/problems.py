@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from hybridsdn.control.view import NetworkView
+from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.addresses import overlap
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Host, Port

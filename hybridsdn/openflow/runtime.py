@@ -12,7 +12,7 @@ from hybridsdn.control.controller import TICK, Controller
 from hybridsdn.control.events import Event
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.messages import Message
-from hybridsdn.control.reloading import changed_keys
+from hybridsdn.control.operator.reload import changed_keys
 from hybridsdn.formats.config import load_config
 from hybridsdn.journal import Journal, set_up_log
 from hybridsdn.measure import clock

@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from hybridsdn.control.inventory import Topology
-from hybridsdn.control.status import Status
+from hybridsdn.control.operator.inventory import Topology
+from hybridsdn.control.operator.status import Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -7,13 +7,13 @@ from http import HTTPStatus
 from itertools import islice
 from typing import Any, NamedTuple, Protocol, TypeVar, get_type_hints
 
-from hybridsdn.control import explaining, inventory, orders
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.events import Event, Inspect
 from hybridsdn.control.mastership import Mastership
-from hybridsdn.control.optimizer import Sample
-from hybridsdn.control.status import RerouteStatus, Status, reroutes, status
-from hybridsdn.control.tables import tables
+from hybridsdn.control.operator import explain, inventory, orders
+from hybridsdn.control.operator.snapshot import tables
+from hybridsdn.control.operator.status import RerouteStatus, Status, reroutes, status
+from hybridsdn.control.rerouting.optimizer import Sample
 from hybridsdn.journal import Event as LogEvent
 from hybridsdn.journal import Journal
 from hybridsdn.model.errors import UserError
@@ -110,9 +110,9 @@ def get_hosts(owner: Owner) -> list[inventory.HostState]:
 
 
 @route("GET", "flows", shared=True)
-def get_flows(owner: Owner, query: requests.FlowsQuery) -> list[explaining.FlowState]:
+def get_flows(owner: Owner, query: requests.FlowsQuery) -> list[explain.FlowState]:
     """The largest flows of the last period, and why each goes where it does"""
-    return _look(owner, lambda controller: explaining.flows(controller, query.limit))
+    return _look(owner, lambda controller: explain.flows(controller, query.limit))
 
 
 @route("GET", "reroutes")
@@ -148,11 +148,11 @@ def get_tables(owner: Owner, query: requests.TablesQuery) -> dict[str, Any]:
 
 
 @route("GET", "trace")
-def get_trace(owner: Owner, query: requests.FlowQuery) -> explaining.Trace:
+def get_trace(owner: Owner, query: requests.FlowQuery) -> explain.Trace:
     """The way that a packet should take, and why"""
     if query.key.prefixes:
         raise UserError("a packet has addresses, not prefixes")
-    return _look(owner, lambda controller: explaining.trace(controller, query.key))
+    return _look(owner, lambda controller: explain.trace(controller, query.key))
 
 
 @route("GET", "history", shared=True)

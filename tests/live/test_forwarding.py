@@ -6,11 +6,11 @@ import re
 
 import pytest
 
-from hybridsdn.control.probes import make_probe
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.traffic import ping_all
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
+from hybridsdn.packets.lldp import make_probe
 from tests.live.tools import Tap, add_ipv6, controlled, paused, ping, rules, wait_for_rules
 from tests.model.host import with_tag
 from tests.model.network import MODES

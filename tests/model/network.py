@@ -11,8 +11,8 @@ import networkx as nx
 from hybridsdn.control import events, messages
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
-from hybridsdn.control.status import status
-from hybridsdn.control.tables import tables
+from hybridsdn.control.operator.snapshot import tables
+from hybridsdn.control.operator.status import status
 from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled

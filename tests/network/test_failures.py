@@ -3,7 +3,7 @@
 import networkx as nx
 import pytest
 
-from hybridsdn.control.holddown import FIRST_WAIT
+from hybridsdn.control.topology.hold_down import FIRST_WAIT
 from hybridsdn.formats.generated import fat_tree, leaf_spine
 from tests.model.network import ModelNetwork, random_network
 from tests.model.traffic import colliding

@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from hybridsdn.control.probes import make_probe
 from hybridsdn.formats.generated import fat_tree, hyperx, leaf_spine
 from hybridsdn.model.network import Switch, cabled
+from hybridsdn.packets.lldp import make_probe
 from hybridsdn.rules.matches import match
 from hybridsdn.rules.rule import Kind, Output, PopTag, Rule, SetTag
 from tests.model import wire

@@ -2,8 +2,8 @@
 
 import pytest
 
-from hybridsdn.control import explaining, orders
-from hybridsdn.control.reloading import changed_keys
+from hybridsdn.control.operator import explain, orders
+from hybridsdn.control.operator.reload import changed_keys
 from hybridsdn.formats.generated import fat_tree, leaf_spine
 from hybridsdn.model.config import Config
 from hybridsdn.model.errors import UserError
@@ -19,7 +19,7 @@ def net():
 
 
 def why(net, flow):
-    return explaining.trace(net.controller, flow.key).flow.why
+    return explain.trace(net.controller, flow.key).flow.why
 
 
 def test_a_paused_optimizer_moves_nothing_and_keeps_what_it_has_moved(net):
@@ -38,7 +38,7 @@ def test_an_advisory_controller_shows_the_gain_and_installs_nothing_until_reload
     status = net.status
     assert (traffic.rules, status.advised_moves) == (0, 1)
     assert (status.max_utilization, status.planned_utilization) == pytest.approx((0.9, 0.45), abs=0.03)
-    assert sum(bool(flow.advised_path) for flow in explaining.flows(net.controller, 9)) == 1
+    assert sum(bool(flow.advised_path) for flow in explain.flows(net.controller, 9)) == 1
     net.reload(advisory=False)
     assert traffic.run(5).rules == 1
     assert (net.status.max_utilization, net.status.default_max_utilization) == pytest.approx((0.45, 0.9), abs=0.03)
@@ -156,8 +156,8 @@ def test_each_flow_has_its_reason(net):
     assert why(net, mouse) == "it is no elephant: it wants 1 kbit/s"
     assert why(net, Flow(hosts[0], hosts[1])) == "both ends are on one switch"
     assert why(net, Flow(hosts[0], hosts[6])) == "no source reports it, so it is small or idle"
-    assert explaining.trace(net.controller, FlowKey(hosts[2].ip, hosts[4].ip)).packet.dst_port == 1
+    assert explain.trace(net.controller, FlowKey(hosts[2].ip, hosts[4].ip)).packet.dst_port == 1
     traffic, moved = colliding(net)
     assert why(net, moved) == "it wants 1.8 Mbit/s, and the plan takes the busiest link from 90% to 45%"
     with pytest.raises(UserError, match=r"no host is known to have 10\.9\.9\.9"):
-        explaining.trace(net.controller, FlowKey(hosts[0].ip, "10.9.9.9"))
+        explain.trace(net.controller, FlowKey(hosts[0].ip, "10.9.9.9"))

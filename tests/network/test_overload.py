@@ -2,7 +2,7 @@
 
 import pytest
 
-from hybridsdn.control.hosts import TRUSTED_PER_PORT, UNPROVEN_SECONDS
+from hybridsdn.control.topology.hosts import TRUSTED_PER_PORT, UNPROVEN_SECONDS
 from hybridsdn.formats.generated import leaf_spine
 from tests.model.host import ModelHost
 from tests.model.network import ModelNetwork

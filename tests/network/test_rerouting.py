@@ -5,7 +5,7 @@ import random
 import pytest
 
 from hybridsdn.control import events
-from hybridsdn.control.reconciler import DRAIN_SECONDS
+from hybridsdn.control.flow_tables.sender import DRAIN_SECONDS
 from hybridsdn.formats.generated import fat_tree, leaf_spine
 from hybridsdn.model.network import Switch, cabled
 from hybridsdn.planning.problem import Plan

@@ -3,7 +3,7 @@
 import networkx as nx
 import pytest
 
-from hybridsdn.control.audit import ROUND_SECONDS
+from hybridsdn.control.flow_tables.audit import ROUND_SECONDS
 from hybridsdn.formats.generated import fat_tree, leaf_spine
 from hybridsdn.planning.problem import Plan
 from hybridsdn.rules.matches import match

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from os_ken.lib.packet import lldp, packet
 
-from hybridsdn.control import crafting, frames
-from hybridsdn.control.probes import make_probe, read_probe
 from hybridsdn.model.hosts import Port
+from hybridsdn.packets import build, frames
+from hybridsdn.packets.lldp import make_probe, read_probe
 from tests.model.host import ModelHost, build
 
 A, B = ModelHost(1), ModelHost(2)
@@ -21,7 +21,7 @@ def test_a_damaged_frame_is_read_or_called_malformed(sample, at, damage, length)
 
 
 def test_the_solicitation_has_the_checksum_that_os_ken_computes():
-    made = crafting.are_you_there(B.mac, B.ip6)
+    made = build.are_you_there(B.mac, B.ip6)
     layers = packet.Packet(made).protocols
     layers[-1].csum = 0
     assert build(*layers) == made

@@ -1,0 +1,161 @@
+"""Switches coming and going: joining, adopting what they hold, and noticing when one has stopped answering."""
+
+import logging
+from collections.abc import Callable, Iterable
+
+from hybridsdn.control import events, messages
+from hybridsdn.control.datapaths import warm_restart
+from hybridsdn.control.datapaths.handshake import JoiningSwitch
+from hybridsdn.control.flow_tables.audit import Auditor
+from hybridsdn.control.flow_tables.reconciler import Deployer
+from hybridsdn.control.flow_tables.sender import BARRIER_TIMEOUT, Reconciler
+from hybridsdn.control.messages import Message
+from hybridsdn.control.recent import Recent
+from hybridsdn.control.rerouting.optimizer import Optimizer
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.model.hosts import Port
+from hybridsdn.rules.hops import Hops
+
+log = logging.getLogger(__name__)
+
+# The flooding rule has two actions for each switch, and must fit in one OpenFlow message.
+MAX_SWITCHES = 1000
+PING_AFTER = 2.0
+"""A switch that has been silent for this long, or for longer in a large network, is sent a barrier."""
+PING_TIMEOUT = 5.0
+
+_PINGS_A_SECOND = 100
+
+
+class Switches:
+    def __init__(
+        self,
+        view: NetworkView,
+        optimizer: Optimizer,
+        reconciler: Reconciler,
+        deployer: Deployer,
+        auditor: Auditor,
+        forget: Callable[[int], None],
+    ) -> None:
+        self._view = view
+        self._optimizer = optimizer
+        self._reconciler = reconciler
+        self._deployer = deployer
+        self._auditor = auditor
+        self._forget = forget
+        self.joining: dict[int, JoiningSwitch] = {}
+        self._heard: dict[int, float] = {}
+        """When each connected switch last sent anything."""
+        self._pinged: dict[int, float] = {}
+        self._hold_until = 0.0
+        self._turned_away: Recent[int, bool] = Recent(seconds=600.0, size=1024)
+
+    def is_connected(self, dpid: int) -> bool:
+        return dpid in self._heard
+
+    def is_allowed(self, dpid: int) -> bool:
+        return (allowed := self._view.config.openflow.allow) is None or dpid in allowed
+
+    def heard(self, dpid: int, now: float) -> None:
+        self._heard[dpid] = now
+        self._pinged.pop(dpid, None)
+
+    def connected(self, event: events.SwitchConnected, now: float) -> list[Message]:
+        self.gone(event.dpid, now)
+        if not self.is_allowed(event.dpid):
+            if self._turned_away.is_new(event.dpid, True, now):
+                log.error("switch %#018x refused: it is not in 'openflow.allow'", event.dpid)
+            return [messages.Disconnect(event.dpid)]
+        if len(self._view.swids.keys() | self.joining.keys() | {event.dpid}) > MAX_SWITCHES:
+            log.error("switch %d refused: the limit is %d switches", event.dpid, MAX_SWITCHES)
+            return [messages.Disconnect(event.dpid)]
+        self.joining[event.dpid] = JoiningSwitch(event, self._view.config, now)
+        return self.joining[event.dpid].start()
+
+    def from_joining(self, event: events.FromSwitch, now: float) -> list[Message]:
+        switch = self.joining[event.dpid]
+        switch.since = now
+        sent = switch.handle(event)
+        if switch.done:
+            self._joined(event.dpid, self.joining.pop(event.dpid), now)
+        return sent
+
+    def _joined(self, dpid: int, switch: JoiningSwitch, now: float) -> None:
+        view, known = self._view, dpid in self._view.swids
+        view.join(dpid, list(switch.ports.values()), switch.says, switch.metered, now)
+        if not known and (uses := warm_restart.port_uses(switch.table, [port.number for port in switch.ports])):
+            view.held.add(dpid)
+            self._hold_until = now + self._view.config.restart_wait
+            for number, use in uses.items():
+                view.discovery.recall(Port(dpid, number), use)
+            if swid := warm_restart.swid_in(switch.table):
+                view.claim_swid(dpid, swid)
+        self._reconciler.adopt(dpid, switch.table)
+        self._reconciler.groups[dpid] = switch.groups
+        self._reconciler.flow_mods += switch.flow_mods
+        self._deployer.replan(dpid)
+        self.heard(dpid, now)
+        profile, lacks = view.profiles[dpid], []
+        if self._view.config.mode != "ospf":
+            lacks += [] if profile.meters else ["it has no meters, so only the controller limits its packet-ins"]
+            lacks += ["it has no fast-failover groups"] if view.config.failover and not profile.failover else []
+            lacks += ["it has no select groups"] if view.config.ecmp and not profile.select else []
+        tables = ", ".join(map(str, profile.pipeline.tables))
+        log.info("; ".join(["switch %d connected with SwID %d and tables %s", *lacks]), dpid, view.swids[dpid], tables)
+
+    def gone(self, dpid: int, now: float) -> None:
+        self.joining.pop(dpid, None)
+        if self._heard.pop(dpid, None) is not None:
+            log.warning("switch %d disconnected", dpid)
+            self._pinged.pop(dpid, None)
+            self._view.leave(dpid, now)
+            self._reconciler.interrupt(dpid)
+            self._deployer.replan()
+            self._auditor.forget(dpid)
+            self._forget(dpid)
+
+    def drop(self, dpids: Iterable[int], why: str, now: float) -> list[Message]:
+        closed: list[Message] = []
+        for dpid in dpids:
+            log.error("switch %d %s; closing its connection", dpid, why)
+            self.gone(dpid, now)
+            closed.append(messages.Disconnect(dpid))
+        return closed
+
+    def watch(self, now: float) -> list[Message]:
+        reconciler, quiet = self._reconciler, max(PING_AFTER, len(self._heard) / _PINGS_A_SECOND)
+        silent = [dpid for dpid, switch in self.joining.items() if now - switch.since > BARRIER_TIMEOUT]
+        silent += reconciler.stalled(now, self._deployer.repair_waits)
+        # One that is taking a batch has the time of that batch.
+        silent += [
+            dpid for dpid, at in self._pinged.items() if now - at > PING_TIMEOUT and not reconciler.is_changing(dpid)
+        ]
+        sent = self.drop(silent, "does not answer", now) + reconciler.ask_again(now)
+        for dpid, heard in self._heard.items():
+            if now - heard > quiet and dpid not in self._pinged:
+                self._pinged[dpid] = now
+                sent.append(messages.Barrier(dpid))
+        for dpid in reconciler.installed.keys() - self._view.swids.keys() - self._view.fabric.swids.keys():
+            reconciler.forget(dpid)
+        return sent
+
+    def adopt_when_known(self, now: float) -> None:
+        """Take the held switches into the fabric once every link that their rules use has been found."""
+        view, installed = self._view, self._reconciler.installed
+        if not view.held or view.awaited:
+            return
+        waiting = view.discovery.undecided | {port for port in view.discovery.expected if port.dpid in view.held}
+        if waiting or self.joining or (view.area and view.area.blind):
+            if now < self._hold_until:
+                return
+            log.warning(
+                "nothing was heard on %s; going on without", ", ".join(map(str, sorted(waiting)[:8])) or "some ports"
+            )
+        held = set(view.held)
+        view.release()
+        view.refresh(now, at_once=True)
+        hosts = warm_restart.adopt_hosts(installed, held, view.fabric, view.hosts, now)
+        hops, optimizer = Hops({dpid: installed[dpid] for dpid in view.fabric.swids}, view.fabric), self._optimizer
+        found = warm_restart.reroutes_in(hops, view.hosts.by_mac, optimizer.estimator.locator, view.config.granularity)
+        reroutes = sum(optimizer.adopt(each) for each in found if any(port.dpid in held for port, _ in each.hops))
+        log.info("adopted the rules of %d switches, with %d hosts and %d reroutes", len(held), hosts, reroutes)

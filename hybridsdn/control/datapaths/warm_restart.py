@@ -1,0 +1,118 @@
+"""What an earlier controller knew, read from the rules that it left in the switches. There is no state file."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+
+from hybridsdn.control.telemetry.flow_locator import Locator
+from hybridsdn.control.topology.hosts import HostTable
+from hybridsdn.control.topology.ports import Use
+from hybridsdn.model.flows import FlowKey, Granularity, MeasuredFlow, Reroute
+from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
+from hybridsdn.routing.course import Leg, course_of
+from hybridsdn.routing.fabric import Fabric, Hop
+from hybridsdn.rules.hops import Flow, Hops, walk
+from hybridsdn.rules.matches import Match, address_in, flow_of
+from hybridsdn.rules.pipeline import Priority
+from hybridsdn.rules.rule import VID_PRESENT, Kind, Note, Output, Rule, SetMac
+from hybridsdn.rules.tables import Table, Tables
+
+
+def _receiver(rule: Rule) -> str | None:
+    mac = next((a.mac for a in rule.actions if isinstance(a, SetMac) and a.field == "eth_dst"), None)
+    return mac or (
+        named if isinstance(named := dict(rule.match).get("eth_dst"), str) and named != CONTROLLER_MAC else None
+    )
+
+
+def swid_in(table: Table) -> int | None:
+    tags = (
+        dict(rule.match).get("vlan_vid")
+        for rule in table.values()
+        if rule.kind == Kind.DELIVERY and rule.priority <= Priority.HOST
+    )
+    return next((tag - VID_PRESENT for tag in tags if isinstance(tag, int) and 0 < tag - VID_PRESENT < 0xFFF), None)
+
+
+def port_uses(table: Table, numbers: list[int]) -> dict[int, Use]:
+    uses: dict[int, Use] = {}
+    # A single table that carries tags refuses them on each port but those of links.
+    refusing = {dict(rule.match).get("in_port") for rule in table.values() if rule.priority == Priority.REFUSE}
+    if None not in refusing and any(rule.kind == Kind.ROUTE for rule in table.values()):
+        uses = {number: Use.FABRIC for number in numbers if number not in refusing}
+    for rule in table.values():
+        if rule.kind == Kind.DELIVERY:
+            uses |= {action.port: Use.EDGE for action in rule.actions if isinstance(action, Output)}
+        elif rule.kind in (Kind.ROUTE, Kind.REROUTE) and rule.exit:
+            uses |= dict.fromkeys(rule.exit.ports, Use.FABRIC)
+        elif rule.priority == Priority.FABRIC_PORT and isinstance(port := dict(rule.match).get("in_port"), int):
+            uses[port] = Use.FABRIC
+    return uses
+
+
+def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: HostTable, now: float) -> int:
+    """Learn the hosts of some switches, first those that most switches send to. Returns their number."""
+    found, deliveries, senders = {}, [], defaultdict[str, set[int]](set)
+    for dpid, table in tables.items():
+        for rule in table.values():
+            if rule.kind == Kind.REROUTE or not (mac := _receiver(rule)):
+                continue
+            if rule.kind != Kind.DELIVERY:
+                senders[mac] |= {dpid} if rule.priority < Priority.REROUTE else set()
+            elif dpid in dpids and rule.exit and (port := Port(dpid, rule.exit.port)) in fabric.edge_capacity:
+                found[mac] = Host(mac, port)
+                deliveries.append((mac, rule))
+    for mac in sorted(found, key=lambda mac: -len(senders[mac])):
+        if mac not in hosts.by_mac:
+            hosts.learn(found[mac], now, senders[mac])
+    served = {tags.onward: policy.dst for policy, tags in fabric.policies.items()}
+    for mac, rule in deliveries if fabric.mode == "routed" or served else ():
+        if fabric.mode == "routed" and rule.priority == Priority.HOST and (address := address_in(rule.match, "dst")):
+            hosts.bind(address, mac)
+        elif fabric.mode == "bridged" and mac in hosts.by_mac and rule.destination.tag in served:
+            hosts.serve(mac, served[rule.destination.tag])
+    return len(found)
+
+
+def _bridged_ends(
+    flow: Flow, hops: Hops, hosts: dict[str, Host], on_switch: dict[int, Host]
+) -> tuple[Host, Host] | None:
+    """Rules name the switches at a reroute's ends. A host of each stands in until a report names the true one."""
+    rules, swids = hops.reroutes[flow], hops.fabric.swids
+    entries = [dpid for dpid in on_switch if swids[dpid] == Note.read(next(iter(rules.values())).note).ingress]
+    # Older cookies name no ingress, and then it is any from which all the rules are used.
+    entries = entries or [
+        dpid
+        for dpid in sorted(on_switch, key=lambda dpid: dpid not in rules)
+        if rules.keys() <= set(walk(hops.of(flow), dpid))
+    ]
+    named = next(filter(None, map(_receiver, rules.values())), None)
+    receiver = (
+        hosts.get(named) if named else next((on_switch[at] for at in on_switch if swids[at] == flow[0].tag), None)
+    )
+    return (on_switch[entries[0]], receiver) if entries and receiver else None
+
+
+def _followed(hops: Hops, leg: Leg, fields: Match) -> list[Hop]:
+    """As far as the rules lead."""
+    fabric, rules, path = hops.fabric, hops.reroutes.get((leg.destination, fields), {}), list[Hop]()
+    dpid, far_end = fabric.network.switches[leg.source].dpid, fabric.far_end
+    while fabric.position[dpid] != leg.target and len(path) < len(fabric.position):
+        ports = hops.ports(dpid, rules[dpid]) if dpid in rules else hops.default_ports(leg.destination, dpid)
+        if not ports or ports[0] not in far_end:
+            break
+        path.append((ports[0], far_end[ports[0]]))
+        dpid = path[-1][1].dpid
+    return path
+
+
+def reroutes_in(hops: Hops, hosts: dict[str, Host], locator: Locator, granularity: Granularity) -> Iterator[Reroute]:
+    on_switch, seen = {host.port.dpid: host for host in hosts.values()}, set[FlowKey]()
+    for flow, rules in hops.reroutes.items():
+        if not (key := flow_of(flow[1])) or not (key := granularity.of(key)) or key in seen:
+            continue
+        bridged = hops.fabric.mode == "bridged"
+        ends = _bridged_ends(flow, hops, hosts, on_switch) if bridged else locator.ends(MeasuredFlow(key, 0))
+        if ends and (course := course_of(hops.fabric, key, *ends)):
+            seen.add(key)
+            path = tuple(hop for leg in course.legs for hop in _followed(hops, leg, flow[1]))
+            yield Reroute(key, *ends, path, Note.read(next(iter(rules.values())).note).acknowledgements)

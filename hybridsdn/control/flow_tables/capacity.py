@@ -1,0 +1,54 @@
+"""What the default rules leave of each switch's tables, and which switches cannot hold even those."""
+
+from collections import Counter
+from collections.abc import Container
+
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.rules.setup import ASK_RULES_A_PORT
+from hybridsdn.rules.tables import Table, Tables
+
+
+class Capacity:
+    def __init__(self, view: NetworkView) -> None:
+        self._view = view
+        self._short: dict[tuple[int, int], tuple[int, int]] = {}
+        """For a switch and a table, the default rules that it needs and the rules that it holds."""
+
+    def found_full(self, dpid: int, table: int, desired: Table, installed: Table) -> None:
+        """A switch with no reroutes has refused a rule. Other applications may have a part of its table."""
+        self._note(dpid, table, desired.sizes[table], installed.sizes[table])
+
+    def _note(self, dpid: int, table: int, needed: int, size: int) -> None:
+        if needed > max(size, self._short.get((dpid, table), (0,))[0] - 1):
+            self._short[dpid, table] = needed, size
+
+    def room(self, desired: Tables, asking: Container[int], refusing: bool) -> dict[int, int]:
+        """For reroute rules, on each switch whose tables' sizes are known."""
+        fabric, found = self._view.fabric, {}
+        # Hosts that have lost their rules make a table look large enough.
+        if not refusing and not self._view.hosts.thinned:
+            self._short.clear()
+        for dpid, profile in fabric.profiles.items():
+            pipeline, table = profile.pipeline, desired[dpid]
+            defaults = table.sizes - Counter(key[0] for key in table.reroutes)
+            for number, size in profile.table_sizes.items():
+                self._note(dpid, number, defaults[number], size)
+            if fabric.asks and dpid not in asking:
+                defaults[pipeline.ingress] += ASK_RULES_A_PORT * len(fabric.edge_ports[dpid])
+            shared = {pipeline.reroute, pipeline.ingress} if fabric.asks or fabric.policies else {pipeline.reroute}
+            if left := [size - defaults[number] for number, size in profile.table_sizes.items() if number in shared]:
+                found[dpid] = max(min(left), 0)
+        return found
+
+    def problems(self) -> list[str]:
+        view = self._view
+        fix = (
+            ""
+            if view.fabric.tagged or view.config.mode != "bridged"
+            else "; 'default_routes: tags' needs fewer in the core"
+        )
+        return [
+            f"{view.config.switch_name(dpid)} needs {needed} default rules in table {table}, which holds {size}{fix}"
+            for (dpid, table), (needed, size) in sorted(self._short.items())
+            if dpid in view.swids
+        ]

@@ -1,0 +1,134 @@
+"""Starts an update whenever the desired rules and the installed ones may differ."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+
+from hybridsdn.control.flow_tables.capacity import Capacity
+from hybridsdn.control.flow_tables.errors import Refusals
+from hybridsdn.control.flow_tables.sender import Reconciler
+from hybridsdn.control.messages import Message
+from hybridsdn.control.rerouting.reroutes import Reroutes
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.model.hosts import Port
+from hybridsdn.routing.fabric import Fabric
+from hybridsdn.rules.compiler import Compiler, Moment
+from hybridsdn.rules.hops import Hops
+from hybridsdn.rules.rule import Rule, RuleKey
+from hybridsdn.rules.tables import Tables
+from hybridsdn.rules.update import Change, plan_update
+
+
+class Deployer:
+    def __init__(
+        self, view: NetworkView, reroutes: Reroutes, reconciler: Reconciler, breathe: Callable[[], None]
+    ) -> None:
+        self._view = view
+        self._reroutes = reroutes
+        self._reconciler = reconciler
+        self._breathe = breathe
+        self._compiler = Compiler(view.fabric, reconciler.installed, breathe)
+        self._units = self._compiler.units
+        self.capacity = Capacity(view)
+        self.refusals = Refusals(view, reroutes, reconciler, self.capacity)
+        self._fabric: Fabric | None = None
+        self._inputs: tuple[int, frozenset[Port]] | None = None
+        self._unchecked: set[int] = set()
+        self._losses = self._deployed = 0
+        self.confirmed: Fabric | None = None
+        """The last fabric whose default rules every switch took."""
+
+    @property
+    def repair_waits(self) -> bool:
+        return self._losses != self._view.ports.losses or self._reconciler.repairing
+
+    @property
+    def reroutes_wait(self) -> bool:
+        """Whether the optimizer's last changes have yet to reach the switches."""
+        return self._deployed != self._reroutes.version
+
+    def replan(self, dpid: int | None = None) -> None:
+        """Stop the update and plan another. With `dpid`, all of that switch's rules are compared."""
+        self._reconciler.abandon()
+        self._inputs = None
+        if dpid is not None:
+            self._unchecked.add(dpid)
+            self.confirmed = None
+
+    def correct(self, dpid: int, found: Mapping[RuleKey, Rule | None]) -> None:
+        """Take what a switch turns out to hold under some keys."""
+        for key, rule in found.items():
+            self._reconciler.installed[dpid].put(key, rule)
+        if dpid in self._view.fabric.swids:
+            self._units.changed[dpid].update(found)
+        self.replan()
+        self.confirmed = None
+
+    def advance(self, now: float, noisy: Collection[Port]) -> list[Message]:
+        view, reconciler = self._view, self._reconciler
+        if self._fabric is not view.fabric:
+            self.replan()
+        # An absent switch's rules cannot change, and the fabric does not say so yet.
+        if view.awaited:
+            return []
+        if not reconciler.busy:
+            if self._inputs:
+                self._deployed = self._inputs[0]
+                self.confirmed = self._fabric if self.refusals.retry_at == math.inf else None
+                if self.confirmed:
+                    self.refusals.causes.clear()
+            inputs = self._reroutes.version, frozenset(noisy)
+            if self._inputs != inputs or view.hosts.changed or now >= self.refusals.retry_at:
+                self._begin_update(view.fabric, now, inputs[1])
+        return reconciler.advance(now)
+
+    def _changes(self, fabric: Fabric, desired: Tables) -> Iterator[Change]:
+        """A key stays among the changed ones until its switch is found to hold what it should."""
+        installed, changed = self._reconciler.installed, self._units.changed
+        for dpid in self._unchecked & fabric.swids.keys():
+            installed[dpid].share_with(self._units.desired[dpid])
+            changed[dpid].update(installed[dpid], self._units.desired[dpid])
+            self._unchecked.remove(dpid)
+        for dpid in list(changed):
+            self._breathe()
+            have, want = installed[dpid].find, desired[dpid].find
+            found = [Change(dpid, key, have(key), want(key)) for key in changed.pop(dpid) if have(key) != want(key)]
+            if keys := {change.key for change in found} | self.refusals.blocked.get(dpid, set()):
+                changed[dpid] = keys
+            yield from found
+
+    def _moment(self, noisy: frozenset[Port]) -> tuple[int, Moment]:
+        fabric, reroutes = self._view.fabric, self._reroutes
+        reroutes.prune()
+        asking = (dpid for dpid in fabric.swids if not reroutes.is_full(dpid)) if fabric.asks else ()
+        return reroutes.version, Moment(noisy, frozenset(asking))
+
+    def _compile(self, fabric: Fabric, noisy: frozenset[Port]) -> None:
+        """New default rules may leave less room, and then reroutes go and it is done again."""
+        done, reroutes = None, self._reroutes
+        while done != (wanted := self._moment(noisy)):
+            self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, wanted[1])
+            reroutes.room = self.capacity.room(self._units.desired, wanted[1].asking, bool(self.refusals.causes))
+            done = wanted
+
+    def _begin_update(self, fabric: Fabric, now: float, noisy: frozenset[Port]) -> None:
+        reroutes, installed = self._reroutes, self._reconciler.installed
+        self.refusals.make_room(self._units.desired, now)
+        if now >= self.refusals.retry_at:
+            self.refusals.blocked.clear()
+            self.refusals.retry_at = math.inf
+        self._compile(fabric, noisy)
+        self._fabric, self._inputs, self._losses = fabric, (reroutes.version, noisy), self._view.ports.losses
+
+        desired = {
+            dpid: installed[dpid] if dpid in fabric.absent else self._units.desired[dpid] for dpid in fabric.swids
+        }
+        for dpid in self.refusals.blocked.keys() & desired.keys():
+            desired[dpid] = self.refusals.attainable(dpid, desired[dpid])
+        old, new = Hops({dpid: installed[dpid] for dpid in desired}, fabric), Hops(desired, fabric)
+        budgets = {dpid: reroutes.budget(dpid) for dpid in desired}
+        steps = plan_update(self._changes(fabric, desired), old, new, budgets, self._breathe)
+        # A rule that is right may be taken out for a while, and the update may stop before it is back.
+        for step in steps:
+            for change in step.changes:
+                self._units.changed[change.dpid].add(change.key)
+        self._reconciler.begin(steps)

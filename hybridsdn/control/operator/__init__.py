@@ -1,0 +1,1 @@
+"""The operator's orders, and read-only views of the controller for the API."""

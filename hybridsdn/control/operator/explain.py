@@ -1,0 +1,170 @@
+"""Where flows go, and why."""
+
+from dataclasses import dataclass
+
+from hybridsdn.control.controller import Controller
+from hybridsdn.control.telemetry.demand import Placed
+from hybridsdn.control.telemetry.flow_history import PERIODS_TO_MATURE
+from hybridsdn.model.errors import NotFoundError
+from hybridsdn.model.flows import ANY, FlowFields, FlowKey, MeasuredFlow
+from hybridsdn.model.hosts import UNSEEN_PORT, Host
+from hybridsdn.model.network import Path
+from hybridsdn.model.units import format_rate
+from hybridsdn.routing.course import Course, course_of
+
+
+@dataclass(frozen=True)
+class FlowState:
+    name: str
+    flow: FlowFields
+    rate: float
+    """Bit/s in the last period."""
+    demand: float
+    elephant: bool
+    acknowledgements: bool
+    moved: bool
+    pinned: bool
+    policy: str | None
+    path: list[str]
+    default_path: list[str]
+    advised_path: list[str] | None
+    """What an advisory controller would move it to."""
+    rules_at: list[str]
+    why: str
+
+
+@dataclass(frozen=True)
+class Step:
+    switch: str
+    in_port: int | None
+
+
+@dataclass(frozen=True)
+class Trace:
+    packet: FlowFields
+    """The one that was asked about, or else the largest flow between its addresses."""
+    src_mac: str
+    dst_mac: str
+    """Those that the sender puts on it."""
+    flow: FlowState
+    steps: list[Step]
+    last_port: int | None
+    """The one that it should leave by."""
+
+
+def _why_it_stays(controller: Controller, key: FlowKey, course: Course, seen: Placed | None, large: bool) -> str:
+    config, optimizer = controller.config, controller.optimizer
+    if not course.default_path:
+        return "both ends are on one switch"
+    if course.policy and not any(leg.movable for leg in course.legs):
+        whole = course.policy.covers(key)
+        return f"policy '{course.policy.name}' {'does not let it move' if whole else 'has only a part of it'}"
+    if not seen:
+        return (
+            "no source reports it, so it is small or idle"
+            if controller.telemetry.sources.known
+            else "no monitor or exporter reports"
+        )
+    if not large:
+        if seen.history.periods < PERIODS_TO_MATURE:
+            return "it has been seen in one period only"
+        return f"it is no elephant: it wants {format_rate(seen.demand)}"
+    if key in optimizer.advice:
+        return "the plan would move it, but the controller is advisory"
+    if optimizer.paused:
+        return "the optimizer is paused"
+    if key in optimizer.held_back:
+        return f"the plan would move it, but {optimizer.held_back[key]}"
+    if optimizer.decision is None:
+        return "no plan has been made for it yet"
+    if optimizer.decision.max_utilization <= config.min_utilization:
+        return f"no link is above 'min_utilization', {config.min_utilization:.0%}"
+    full = [
+        dpid
+        for dpid in {seen.course.fabric.ends[link][0].dpid for link in seen.path}
+        if controller.reroutes.is_full(dpid)
+    ]
+    room = f"; there is no room for a rule on {', '.join(sorted(map(config.switch_name, full)))}" if full else ""
+    return f"no other path for it would gain 'min_gain', {config.min_gain:.0%}{room}"
+
+
+def _state(controller: Controller, key: FlowKey, course: Course, seen: Placed | None, large: bool) -> FlowState:
+    optimizer, placed = controller.optimizer, controller.reroutes.placed.get(key)
+
+    def names(of: Course, path: Path) -> list[str]:
+        network = of.fabric.network
+        return network.switches_on(path) if path else [network.switches[of.legs[0].source].name]
+
+    why = "the operator pinned it" if key in optimizer.pins.paths else None
+    usual = seen.path if seen and not seen.rerouted else course.default_path
+    return FlowState(
+        name=str(key),
+        flow=key.fields,
+        rate=seen.history.rate if seen else 0.0,
+        demand=seen.demand if seen else 0.0,
+        elephant=large and not (seen and seen.history.acknowledges),
+        acknowledgements=bool(seen and seen.history.acknowledges),
+        moved=bool(placed and placed.deviates),
+        pinned=key in optimizer.pins.paths,
+        policy=course.policy.name if course.policy else None,
+        path=names(placed.course, placed.path) if placed else names(course, usual),
+        default_path=names(course, usual),
+        advised_path=optimizer.advice.get(key),
+        rules_at=list(map(controller.config.switch_name, placed.rules_at if placed else ())),
+        why=why or controller.reroutes.reasons.get(key) or _why_it_stays(controller, key, course, seen, large),
+    )
+
+
+def _large(controller: Controller) -> set[FlowKey]:
+    traffic = controller.optimizer.traffic
+    return {flow.key for flow in traffic.elephants + traffic.acknowledgements}
+
+
+def flows(controller: Controller, limit: int) -> list[FlowState]:
+    """Those of the last period, the largest first."""
+    controller.reroutes.prune()
+    seen, large = (
+        sorted(controller.optimizer.traffic.flows, key=lambda flow: (-flow.demand, flow.key)),
+        _large(controller),
+    )
+    return [_state(controller, flow.key, flow.course, flow, flow.key in large) for flow in seen[:limit]]
+
+
+def _ends(controller: Controller, packet: FlowKey, seen: Placed | None) -> tuple[Host, Host]:
+    locator = controller.optimizer.estimator.locator
+    if ends := locator.ends(seen.history.flow if seen and not seen.key.prefixes else MeasuredFlow(packet, 0)):
+        return ends
+    unknown = packet.dst if locator.ends(MeasuredFlow(FlowKey(packet.src, packet.src), 0)) else packet.src
+    if controller.config.mode == "bridged":
+        raise NotFoundError(f"no host is known to have {unknown}; a host is learned when it sends ARP or is asked for")
+    raise NotFoundError(f"no route leads to {unknown}")
+
+
+def trace(controller: Controller, packet: FlowKey) -> Trace:
+    controller.reroutes.prune()
+    fabric, name = controller.view.fabric, controller.config.switch_name
+    known = {flow.key: flow for flow in sorted(controller.optimizer.traffic.flows, key=lambda flow: -flow.demand)}
+    if packet.protocol == ANY:
+        between = (
+            key for key in (*known, *controller.reroutes.active) if key[:2] == packet[:2] and key.protocol != ANY
+        )
+        packet = next(between, packet._replace(protocol=58 if ":" in packet.src else 1))
+    key = controller.config.granularity.of(packet) or packet
+    seen, (sender, receiver) = known.get(key), _ends(controller, packet, known.get(key))
+    if (course := course_of(fabric, key if seen else packet, sender, receiver)) is None:
+        policy = fabric.policy_of(packet)
+        cause = f"policy '{policy.name}' allows no path" if policy and policy.steers else "no working links lead"
+        raise NotFoundError(f"{cause} from {name(sender.port.dpid)} to {name(receiver.port.dpid)}")
+    placed = controller.reroutes.placed.get(key)
+    ports = [
+        sender.port,
+        *(fabric.ends[link][1] for link in (placed.path if placed else course.default_path)),
+        receiver.port,
+    ]
+    numbers = [port.number if port.number < UNSEEN_PORT else None for port in ports]
+    steps = [Step(name(port.dpid), number) for port, number in zip(ports[:-1], numbers, strict=False)]
+    state = _state(controller, key, seen.course if seen else course, seen, key in _large(controller))
+    own = controller.view.hosts.locate(packet.src)
+    return Trace(
+        packet.fields, own.mac if own and sender.prefix else sender.mac, receiver.mac, state, steps, numbers[-1]
+    )

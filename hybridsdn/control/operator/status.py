@@ -1,0 +1,125 @@
+"""The controller's state as plain values, safe to hand to another thread."""
+
+from dataclasses import dataclass
+
+from hybridsdn.control.controller import Controller
+from hybridsdn.control.mastership import Mastership
+from hybridsdn.control.telemetry.sources import Source
+from hybridsdn.model.flows import FlowFields
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    name: str
+    kind: str
+    healthy: bool
+    state: str
+    detail: str
+    seconds_ago: float
+    flows: int
+
+
+@dataclass(frozen=True)
+class Status:
+    """docs/api.md describes each field."""
+
+    ready: bool
+    updating: bool
+    role: str
+    mode: str
+    paused: bool
+    advisory: bool
+    switches: int
+    absent_switches: int
+    links: int
+    hosts: int
+    reroutes: int
+    elephants: int
+    advised_moves: int
+    max_utilization: float
+    default_max_utilization: float
+    planned_utilization: float
+    lower_bound: float
+    monitors: int
+    rules: int
+    reroute_rules: int
+    packet_ins: int
+    flow_mods: int
+    switch_errors: int
+    mended_rules: int
+    noisy_ports: int
+    drained_links: int
+    dropped_frames: dict[str, int]
+    plans: dict[str, int]
+    datagrams: dict[str, int]
+    sources: list[SourceStatus]
+    problems: list[str]
+
+
+@dataclass(frozen=True)
+class RerouteStatus:
+    flow: FlowFields
+    acknowledgements: bool
+    path: list[str]
+    default_path: list[str]
+    rules_at: list[str]
+
+
+def _source(source: Source, now: float) -> SourceStatus:
+    report, (state, detail) = source.report, source.ailment or ("healthy", "")
+    return SourceStatus(
+        report.source, report.kind, not source.ailment, state, detail, round(now - source.heard, 3), len(report.flows)
+    )
+
+
+def status(core: Mastership, now: float) -> Status:
+    controller = core.controller
+    view, reconciler, optimizer = controller.view, controller.reconciler, controller.optimizer
+    return Status(
+        ready=controller.ready and not core.waiting,
+        updating=controller.updating,
+        role=core.role,
+        mode=controller.config.mode,
+        paused=optimizer.paused,
+        advisory=controller.config.advisory,
+        switches=len({*view.connected, *controller.switches.joining}) + core.waiting,
+        absent_switches=len(view.absent),
+        links=view.links,
+        hosts=len(view.hosts.by_mac),
+        reroutes=len(controller.reroutes.active),
+        elephants=len(optimizer.traffic.elephants),
+        advised_moves=len(optimizer.advice),
+        max_utilization=optimizer.history[-1].measured if optimizer.history else 0.0,
+        default_max_utilization=optimizer.history[-1].default if optimizer.history else 0.0,
+        planned_utilization=optimizer.decision.max_utilization if optimizer.decision else 0.0,
+        lower_bound=optimizer.decision.lower_bound if optimizer.decision else 0.0,
+        monitors=controller.telemetry.sources.monitors(now),
+        rules=sum(len(reconciler.installed[dpid]) for dpid in view.connected),
+        reroute_rules=sum(map(reconciler.reroute_rules, view.connected)),
+        packet_ins=controller.relay.packet_ins,
+        flow_mods=reconciler.flow_mods,
+        switch_errors=controller.switch_errors,
+        mended_rules=controller.auditor.mended,
+        noisy_ports=len(controller.relay.overload.noisy),
+        drained_links=len(view.fabric.drained),
+        dropped_frames=dict(controller.relay.dropped),
+        plans=dict(optimizer.plans),
+        datagrams=dict(controller.telemetry.datagrams),
+        sources=[_source(source, now) for source in controller.telemetry.sources.survey(now)],
+        problems=controller.problems,
+    )
+
+
+def reroutes(controller: Controller) -> list[RerouteStatus]:
+    controller.reroutes.prune()
+    network = controller.view.fabric.network
+    return [
+        RerouteStatus(
+            flow=reroute.flow.fields,
+            acknowledgements=reroute.acknowledgements,
+            path=network.switches_on(path),
+            default_path=network.switches_on(course.default_path),
+            rules_at=list(map(controller.config.switch_name, rules_at)),
+        )
+        for reroute, course, path, rules_at in controller.reroutes.placed.values()
+    ]

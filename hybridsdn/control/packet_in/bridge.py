@@ -1,0 +1,143 @@
+"""The controller as a bridge: it learns hosts from the frames that it is sent, and passes those on."""
+
+import math
+from collections.abc import Iterable
+from itertools import islice
+
+from hybridsdn.control.messages import PacketOut
+from hybridsdn.control.packet_in.handler import Relay, to
+from hybridsdn.control.recent import Recent
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
+from hybridsdn.packets import build, frames
+from hybridsdn.packets.frames import Frame, Role
+
+BINDING_LIFETIME = 60.0
+MAX_SOUGHT = 8
+
+# Frames of these roles reach the controller from their true port first, even from a known host.
+_ALWAYS_SEEN = (Role.ARP_REQUEST, Role.ARP_REPLY, Role.SOLICITATION, Role.DHCP)
+_LOOPED = Port(-1, -1)
+
+
+class Bridge(Relay):
+    def __init__(self, view: NetworkView) -> None:
+        super().__init__(view)
+        self._discovery = view.discovery
+        self._flooded: Recent[int, Port] = Recent(seconds=0.5, size=8192)
+        self._asked: Recent[tuple[str, str], bool] = Recent(seconds=1.0, size=8192)
+        self._sought: Recent[str, bool] = Recent(seconds=60.0, size=8192)
+
+    def look_for(self, addresses: Iterable[str], now: float) -> list[PacketOut]:
+        """Ask every edge port for a few of the addresses. NetFlow names no MAC addresses to find hosts by."""
+        new = (address for address in addresses if self._sought.is_new(address, True, now))
+        requests = [build.who_has(address) for address in islice(filter(frames.is_unicast, new), MAX_SOUGHT)]
+        edges = self._view.fabric.edge_ports
+        return [PacketOut(dpid, ports, request) for request in requests for dpid, ports in edges.items() if ports]
+
+    def _from_within(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+        if self._is_steered(frame):
+            return self._steer(port, frame, now)
+        if receiver := self._view.hosts.by_mac.get(frame.dst):
+            return self._deliver(port, receiver, frame.data)
+        return self._drop("not_an_edge_port")
+
+    def _steer(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+        """A policy's rules for a receiver are made once it is known to take such packets."""
+        assert frame.flow
+        fabric, hosts = self._view.fabric, self._view.hosts
+        if frame.dst in hosts.by_mac and (policy := fabric.policy_of(frame.flow)):
+            hosts.serve(frame.dst, policy.dst)
+            return self._retry(port, frame, now)
+        ask = not frame.multicast and frame.dst_ip and self._asked.is_new((frame.dst, frame.dst_ip), True, now)
+        request = build.are_you_there(frame.dst, frame.dst_ip) if ask and frame.dst_ip else None
+        edges = fabric.edge_ports.items()
+        return self._drop("policy") + [PacketOut(dpid, ports, request) for dpid, ports in edges if ports and request]
+
+    def _from_edge(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+        origin = self._flooded.get(hash(frame.data), now)
+        if frame.src == CONTROLLER_MAC or origin not in (None, port):
+            self._flooded.put(hash(frame.data), _LOOPED, now)
+            self._discovery.probe_soon(port, now)
+            return self._drop("loop")
+        known = self._view.hosts.by_mac.get(frame.src)
+        if known and known.port != port and frame.multicast and frame.role not in _ALWAYS_SEEN:
+            # Either the host moved, or a flood came back over a link that is not known yet.
+            self._discovery.probe_soon(port, now)
+            return self._drop("unconfirmed_move") + self._ask(frame.src, frame.src_ip, port, now)
+        # An idle interface, such as the far end of a mirror port, is not worth rules on every switch.
+        if frame.role is not Role.HOUSEKEEPING or not frame.multicast:
+            if not self._learn(port, frame, now):
+                return []
+            self._learn_addresses(frame, now)
+            if frame.dst == CONTROLLER_MAC:
+                self._view.hosts.prove(frame.src)
+            elif frame.src not in self._view.hosts.reach:
+                return self._pass_on(port, frame, now) + self._ask(frame.src, frame.src_ip, port, now)
+        return self._pass_on(port, frame, now)
+
+    def _learn_addresses(self, frame: Frame, now: float) -> None:
+        if frame.claim and frame.claim[1] == frame.src:
+            self._view.hosts.bind(*frame.claim, confirmed=now)
+        elif frame.claim:
+            self._view.hosts.bind(*frame.claim)
+        elif frame.src_ip:
+            self._view.hosts.glimpse(frame.src_ip, frame.src)
+
+    def _pass_on(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+        if frame.dst == CONTROLLER_MAC:
+            return []
+        if self._is_steered(frame):
+            return self._steer(port, frame, now)
+        if receiver := self._view.hosts.by_mac.get(frame.dst):
+            if receiver.port != port:
+                self._view.hosts.prove(receiver.mac, port.dpid)
+            if self._view.fabric.asks and frame.flow and receiver.port.dpid != port.dpid:
+                self.new_flows.append((frame.flow, Host(frame.src, port), receiver))
+            return self._deliver(port, receiver, frame.data)
+        sent = []
+        # A request from no address, or for the sender's own, tests for duplicates: everyone must hear it.
+        if frame.multicast and frame.asks_for and frame.src_ip not in (None, frame.asks_for):
+            owner = self._view.hosts.locate(frame.asks_for)
+            # A host behind a switch with no connection cannot be asked.
+            lifetime = math.inf if owner and owner.port.dpid in self._view.absent else BINDING_LIFETIME
+            if owner and now - self._view.hosts.bindings[frame.asks_for].confirmed <= lifetime:
+                self._introduce(self._view.hosts.by_mac.get(frame.src), owner)
+                return self._answer(port, frame, owner)
+            if owner:
+                sent = self._ask(owner.mac, frame.asks_for, owner.port, now)
+        fabric = self._view.fabric
+        audience = {dpid: ports for dpid in fabric.reachable[port.dpid] if (ports := fabric.edge_ports[dpid])}
+        audience[port.dpid] = tuple(number for number in audience[port.dpid] if number != port.number)
+        if not self.overload.may_flood(port, len(audience), now):
+            return sent + self._drop("over_rate")
+        self._flooded.put(hash(frame.data), port, now)
+        copies = [frame.data]
+        # A host that only listens would have all its traffic flooded, so it is asked to speak.
+        if not frame.multicast and frame.dst_ip and self._asked.is_new((frame.dst, frame.dst_ip), True, now):
+            copies.append(build.are_you_there(frame.dst, frame.dst_ip))
+        return sent + [PacketOut(dpid, ports, data) for data in copies for dpid, ports in audience.items() if ports]
+
+    def _introduce(self, asker: Host | None, owner: Host) -> None:
+        """Two hosts are about to talk. Those of a crowd have to show that they are real first."""
+        hosts = self._view.hosts
+        if asker and asker.mac in hosts.reach and owner.mac in hosts.reach:
+            hosts.prove(asker.mac, owner.port.dpid)
+            hosts.prove(owner.mac, asker.port.dpid)
+
+    def _answer(self, port: Port, request: Frame, owner: Host) -> list[PacketOut]:
+        # Only the owner knows the flags of a neighbour advertisement, and one on the same port has heard.
+        if request.role is Role.SOLICITATION or owner.port == port:
+            return self._deliver(port, owner, request.data)
+        assert request.asks_for and request.src_ip
+        return to(port, build.is_at(owner.mac, request.asks_for, request.src, request.src_ip))
+
+    def _deliver(self, port: Port, receiver: Host, data: bytes) -> list[PacketOut]:
+        if receiver.port.dpid not in self._view.fabric.reachable[port.dpid]:
+            return self._drop("unreachable")
+        return [] if receiver.port == port else to(receiver.port, data)
+
+    def _ask(self, mac: str, address: str | None, port: Port, now: float) -> list[PacketOut]:
+        if address and self._asked.is_new((mac, address), True, now):
+            return to(port, build.are_you_there(mac, address))
+        return []

@@ -1,0 +1,132 @@
+"""The gateway of a routed network: ARP and neighbour discovery, ICMP, and the packets that miss a rule."""
+
+from collections import defaultdict
+
+from hybridsdn.control.messages import PacketOut
+from hybridsdn.control.packet_in.handler import Relay, to
+from hybridsdn.control.recent import Recent
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.model.addresses import within
+from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
+from hybridsdn.model.subnets import Attachment
+from hybridsdn.packets import build, frames
+from hybridsdn.packets.frames import Frame, Role
+
+MAX_SOUGHT = 1024
+"""Addresses that packets may wait for at one time."""
+WAITING_FRAMES = 8
+WAIT_SECONDS = 3.0
+NEXT_HOP_SECONDS = 30.0
+"""A next hop is asked again after this, in case another router has taken its address."""
+
+_Waiting = list[tuple[Port | None, Frame]]
+
+
+class Router(Relay):
+    def __init__(self, view: NetworkView) -> None:
+        super().__init__(view)
+        self._waiting: Recent[str, _Waiting] = Recent(seconds=WAIT_SECONDS, size=MAX_SOUGHT)
+        self._asked: Recent[str, bool] = Recent(seconds=1.0, size=8192)
+        self._next_round = 0.0
+
+    def advance(self, now: float) -> list[PacketOut]:
+        sent = super().advance(now)
+        if now >= self._next_round:
+            self._next_round = now + 0.25
+            for address, routes in self._view.fabric.prefixes.next_hops.items():
+                binding = self._view.hosts.bindings.get(address)
+                if binding is None or now - binding.confirmed > NEXT_HOP_SECONDS:
+                    sent += self._ask(routes[0], address, now)
+        return sent
+
+    def _ask(self, attachment: Attachment, address: str, now: float) -> list[PacketOut]:
+        if not self._asked.is_new(address, True, now):
+            return []
+        return [PacketOut(attachment.dpid, attachment.ports, build.who_has(address, attachment.gateway))]
+
+    def _from_edge(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+        subnets = self._view.fabric.prefixes.subnets.get(port)
+        if frame.role is Role.HOUSEKEEPING or frame.src == CONTROLLER_MAC:
+            return []
+        if not subnets:
+            return self._refuse("no_subnet", port, now, "dropping its frames, as it is in none of the 'subnets'")
+        sent = self._take_claim(port, frame, subnets, now)
+        if frame.asks_for and frame.src_ip not in (None, frame.asks_for):
+            return sent + self._answer(port, frame, subnets, now)
+        return sent + (self._from_within(port, frame, now) if frame.role is not Role.ADVERTISEMENT else [])
+
+    def _take_claim(self, port: Port, frame: Frame, subnets: list[Attachment], now: float) -> list[PacketOut]:
+        if not frame.claim or frame.claim[1] != frame.src:
+            return []
+        address, hosts = frame.claim[0], self._view.hosts
+        own = any(within(address, subnet.prefix) and address != subnet.gateway for subnet in subnets)
+        if not own or not self._learn(port, frame, now):
+            return []
+        hosts.bind(address, frame.src, confirmed=now)
+        if frame.dst == CONTROLLER_MAC and frame.role in (Role.ARP_REPLY, Role.ADVERTISEMENT):
+            hosts.prove(frame.src)
+        return [out for entry in self._waiting.pop(address, now) or () for out in self._send(*entry, now)]
+
+    def _answer(self, port: Port, request: Frame, subnets: list[Attachment], now: float) -> list[PacketOut]:
+        """For a gateway, and for a host on another port of the subnet, whose traffic is then routed."""
+        assert request.asks_for and request.src_ip
+        address, subnet = request.asks_for, next((s for s in subnets if within(request.asks_for, s.prefix)), None)
+        owner = subnet and self._view.hosts.locate(address)
+        if address == build.LINK_LOCAL or (subnet and address == subnet.gateway) or (owner and owner.port != port):
+            return to(port, build.is_at(CONTROLLER_MAC, address, request.src, request.src_ip))
+        return self._ask(subnet, address, now) if subnet and not owner and len(subnet.ports) > 1 else []
+
+    def _from_within(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+        if frame.dst != CONTROLLER_MAC or not frame.src_ip or not frame.dst_ip:
+            return []
+        attachment = self._view.fabric.prefixes.longest(frame.dst_ip)
+        if attachment and attachment.dpid not in self._view.fabric.reachable[port.dpid]:
+            attachment = None
+        if frame.dst_ip == build.LINK_LOCAL or (attachment and attachment.gateway == frame.dst_ip):
+            return self._tell(port, frame, build.ECHO_REPLY, frame.dst_ip, now) if frame.is_echo_request else []
+        if within(frame.dst_ip, "fe80::/10") or within(frame.src_ip, "fe80::/10"):
+            return []
+        if attachment and frame.ttl > 1:
+            return self._send(port, frame, now)
+        message, reason = (build.TIME_EXCEEDED, "ttl") if attachment else (build.NO_ROUTE, "unreachable")
+        gateway = frame.may_get_an_error and self._own_address(port.dpid, frame.src_ip)
+        return self._drop(reason) + (self._tell(port, frame, message, gateway, now) if gateway else [])
+
+    def _own_address(self, dpid: int, sender: str) -> str | None:
+        """A gateway's address on the switch, or else the sender's gateway."""
+        prefixes, gateways = self._view.fabric.prefixes, defaultdict(list)
+        for number in self._view.fabric.edge_ports[dpid]:
+            for subnet in prefixes.subnets.get(Port(dpid, number), ()):
+                gateways[":" in subnet.gateway].append(subnet.gateway)
+        home = prefixes.longest(sender)
+        return (
+            home.gateway
+            if home and (home.dpid == dpid or not gateways[":" in sender])
+            else min(gateways[":" in sender], default=None)
+        )
+
+    def _tell(self, port: Port, frame: Frame, message: build.Icmp, gateway: str, now: float) -> list[PacketOut]:
+        if not self.overload.may_send_icmp(now):
+            return []
+        answer = build.icmp_about(frame, message, gateway)
+        return (
+            to(port, answer) if port in self._view.fabric.edge_capacity else self._send(None, frames.parse(answer), now)
+        )
+
+    def _send(self, port: Port | None, frame: Frame, now: float) -> list[PacketOut]:
+        """To the packet's next hop outside the network. `port` is where it came in; None for the controller's own."""
+        if not frame.dst_ip or not (attachment := self._view.fabric.prefixes.longest(frame.dst_ip)):
+            return self._drop("unreachable")
+        address, hosts = attachment.via or frame.dst_ip, self._view.hosts
+        neighbour: Host | None = hosts.locate(address)
+        if neighbour is None:
+            self._waiting.is_new(address, [], now)
+            waiting = self._waiting.get(address, now)
+            if waiting is None or len(waiting) >= WAITING_FRAMES:
+                return self._drop("unresolved") + self._ask(attachment, address, now)
+            waiting.append((port, frame))
+            return self._ask(attachment, address, now)
+        hosts.prove(neighbour.mac)
+        if port and self._is_steered(frame):
+            return self._retry(port, frame, now)
+        return to(neighbour.port, build.forwarded(frame, neighbour.mac))

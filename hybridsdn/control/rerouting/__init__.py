@@ -1,0 +1,1 @@
+"""Which flows leave their default route: the period, the solver's problem, reroutes and pins."""

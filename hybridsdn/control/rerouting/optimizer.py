@@ -1,0 +1,185 @@
+"""Which flows are rerouted: a question to the solver each period, and its answer put into effect."""
+
+import logging
+from collections import Counter, deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hybridsdn.control.events import Solved
+from hybridsdn.control.messages import Solve
+from hybridsdn.control.rerouting.pins import Pins
+from hybridsdn.control.rerouting.problem_builder import Posed, most_changes, pose
+from hybridsdn.control.rerouting.reroutes import Placement, Reroutes
+from hybridsdn.control.rerouting.sdn_path_first import FirstPaths
+from hybridsdn.control.telemetry.demand import DemandEstimator, Placed, Traffic
+from hybridsdn.control.telemetry.ecmp_inference import possible_links
+from hybridsdn.control.telemetry.measurements import Telemetry
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.model.flows import FlowKey, Reroute
+from hybridsdn.model.network import Path
+from hybridsdn.model.units import format_rate
+from hybridsdn.planning.check import check_plan
+from hybridsdn.planning.problem import PlanningError
+from hybridsdn.planning.question import Decision
+
+log = logging.getLogger(__name__)
+
+HISTORY = 600
+"""Periods."""
+
+_LATE_PERIODS = 3
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One period's maximum utilization: as measured, with the same rates on default routes, and as planned."""
+
+    time: float
+    measured: float
+    default: float
+    planned: float | None
+
+
+class Optimizer:
+    def __init__(self, telemetry: Telemetry, view: NetworkView, reroutes: Reroutes) -> None:
+        self._view = view
+        self._telemetry = telemetry
+        self._reroutes = reroutes
+        self.estimator = DemandEstimator(telemetry, view)
+        self.pins = Pins(view, reroutes, self.estimator.locator)
+        self.first_paths = FirstPaths(view, reroutes, self.estimator.locator)
+        self._asked: tuple[float, Posed] | None = None
+        self.paused = False
+        self.traffic = Traffic(view.fabric, [], [], [], np.zeros(0), np.zeros(0), np.zeros(0))
+        self.history: deque[Sample] = deque(maxlen=HISTORY)
+        self.decision: Decision | None = None
+        """The last one, while there are elephants."""
+        self.advice: dict[FlowKey, list[str]] = {}
+        """The paths that the last plan gave, if the controller is advisory."""
+        self.held_back: dict[FlowKey, str] = {}
+        """Why a move of the last plan was not made."""
+        self.plans: Counter[str] = Counter()
+        """The solver's answers, by outcome."""
+
+    def adopt(self, reroute: Reroute) -> bool:
+        if reroute.flow in self._reroutes.active or isinstance(placement := self._reroutes.place(reroute), str):
+            return False
+        self._reroutes.put(placement, "it was moved before the controller started", quietly=True)
+        self.estimator.adopt(reroute)
+        return True
+
+    def _follow_hosts(self, flows: list[Placed]) -> None:
+        for flow in flows:
+            reroute = self._reroutes.active.get(flow.key)
+            if not reroute or (reroute.sender, reroute.receiver) == (flow.sender, flow.receiver):
+                continue
+            if self.estimator.serves(reroute, flow.sender, flow.receiver):
+                self._reroutes.active[flow.key] = replace(reroute, sender=flow.sender, receiver=flow.receiver)
+            else:
+                self._reroutes.withdraw(flow.key, "its hosts are elsewhere")
+
+    def _retire(self, now: float) -> None:
+        reroutes, asks = self._reroutes, self._view.fabric.asks
+        if asks:
+            self.first_paths.begin_period(self.traffic.utilization, self._telemetry.reroute_rates(now))
+        for key in [key for key in reroutes.active if key not in self.pins.paths and self.estimator.is_over(key)]:
+            if not asks or self.first_paths.is_idle(key):
+                reroutes.withdraw(key, "it ended or shrank", quietly=asks)
+
+    def run_period(self, now: float, may_move: bool) -> list[Solve]:
+        fabric, reroutes = self._view.fabric, self._reroutes
+        reroutes.prune()
+        reroutes.age_limits()
+        traffic = self.traffic = self.estimator.run_period(fabric, reroutes.active, now)
+        self._follow_hosts(traffic.flows)
+        self._retire(now)
+        self.pins.keep()
+        if not traffic.elephants:
+            self.decision, self.advice, self.held_back = None, {}, {}
+        measured, default = (float(each.max(initial=0)) for each in (traffic.utilization, traffic.default_utilization))
+        self.history.append(Sample(now, measured, default, self.decision.max_utilization if self.decision else None))
+        if self._asked or self.paused or not may_move or not any(flow.history.new for flow in traffic.elephants):
+            return []
+        if not (posed := pose(self._view.config, fabric, traffic, reroutes, self.pins.paths, self.plans.total())):
+            return []
+        self._asked = now, posed
+        return [Solve(posed.question)]
+
+    def solved(self, answer: Solved, now: float) -> None:
+        if self._asked is None:
+            return
+        (at, posed), self._asked = self._asked, None
+        try:
+            if answer.decision is None:
+                raise PlanningError(answer.error)
+            check_plan(posed.question.problem, answer.decision.plan)
+        except PlanningError as error:
+            log.warning("no plan this period: %s", error)
+            self.plans["failed"] += 1
+            return
+        if posed.fabric is not self._view.fabric or now - at > _LATE_PERIODS * self._view.config.period or self.paused:
+            self.plans["outdated"] += 1
+        else:
+            self.decision = answer.decision
+            self.plans[self._carry_out(posed, answer.decision)] += 1
+
+    def _carry_out(self, posed: Posed, decision: Decision) -> str:
+        """Returns the outcome."""
+        problem, before = posed.question.problem, self._reroutes.version
+        paths = [entry for entry in posed.paths(decision.plan) if not self._is_settled(entry[0].key)]
+        moves = [(flow, path) for flow, path in paths if path != flow.path]
+        gain = (
+            f"the busiest link from {problem.max_utilization(problem.installed):.0%} to {decision.max_utilization:.0%}"
+        )
+        if self._view.config.advisory:
+            advice = {flow.key: posed.fabric.network.switches_on(path) for flow, path in moves}
+            if advice.keys() != self.advice.keys() and advice:
+                log.info("advice: moving %d flows would take %s", len(advice), gain)
+            self.advice = advice
+            return "advised" if advice else "unchanged"
+        if moves and posed.fabric.routes.spreading:
+            # The plan counts on where these are thought to be, and only a rule makes that certain.
+            changed = {link for flow, path in moves for link in {*flow.path} ^ {*path}}
+            loose = [
+                (flow, path) for flow, path in paths if path == flow.path and flow.key not in self._reroutes.active
+            ]
+            moves += [(flow, path) for flow, path in loose if not changed.isdisjoint(possible_links(flow.course))]
+        self._move(posed, moves, gain)
+        return "applied" if self._reroutes.version != before else "unchanged"
+
+    def _is_settled(self, key: FlowKey) -> bool:
+        """Whether a flow has ended or been pinned while the solver worked."""
+        return self.estimator.is_over(key) or key in self.pins.paths
+
+    def _move(self, posed: Posed, moves: list[tuple[Placed, Path]], gain: str) -> None:
+        fabric, reroutes, changes = posed.fabric, self._reroutes, Counter[int]()
+        reroutes.prune()
+        self.held_back, wanted = {}, list[tuple[Placed, Placement]]()
+        for flow, path in moves:
+            hops = tuple(fabric.ends[link] for link in path)
+            placement = reroutes.place(Reroute(flow.key, flow.sender, flow.receiver, hops, flow.history.acknowledges))
+            if isinstance(placement, str):
+                self.held_back[flow.key] = placement
+                continue
+            old = reroutes.placed[flow.key].rules_at if flow.key in reroutes.placed else Counter()
+            # An old rule may go out before its successor comes in, so both count.
+            cost = placement.rules_at + old
+            if any(
+                changes[dpid] + count > most_changes(self._view.config, fabric, dpid) for dpid, count in cost.items()
+            ):
+                self.held_back[flow.key] = "its rules would take longer than 'deploy_time'"
+            else:
+                changes += cost
+                wanted.append((flow, placement))
+        # One move may need the room that another gives up, so all give theirs up first.
+        free = Counter({dpid: reroutes.budget(dpid) - reroutes.used[dpid] for dpid in changes})
+        for flow, _ in wanted:
+            free.update(reroutes.placed[flow.key].rules_at if flow.key in reroutes.placed else ())
+        for flow, placement in wanted:
+            if all(free[dpid] >= count for dpid, count in placement.rules_at.items()):
+                free.subtract(placement.rules_at)
+                reroutes.put(placement, f"it wants {format_rate(flow.demand)}, and the plan takes {gain}")
+            else:
+                self.held_back[flow.key] = "a switch has no room for its rule"
+                reroutes.withdraw(flow.key, self.held_back[flow.key])

@@ -1,0 +1,145 @@
+"""The flows that have rules of their own, and the room for those rules."""
+
+import logging
+import math
+from collections import Counter
+from typing import NamedTuple
+
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.model.flows import FlowKey, Reroute
+from hybridsdn.model.hosts import Host
+from hybridsdn.model.network import Path
+from hybridsdn.routing.course import Course, course_of
+from hybridsdn.routing.fabric import Fabric
+
+log = logging.getLogger(__name__)
+
+LIMIT_SECONDS = 300.0
+"""After this, a switch that was full is tried with its whole budget again."""
+
+
+class Placement(NamedTuple):
+    """A reroute in one fabric."""
+
+    reroute: Reroute
+    course: Course
+    path: Path
+    rules_at: Counter[int]
+
+    @property
+    def fabric(self) -> Fabric:
+        return self.course.fabric
+
+    @property
+    def deviates(self) -> bool:
+        """False if it only holds its flow to a default route."""
+        links = self.fabric.network.links
+        return any(
+            link not in leg.choices[links[link].source] for leg, part in self.course.parts(self.path) for link in part
+        )
+
+
+class Reroutes:
+    def __init__(self, view: NetworkView) -> None:
+        self._view = view
+        self.active: dict[FlowKey, Reroute] = {}
+        self.placed: dict[FlowKey, Placement] = {}
+        """Each of `active`, as of the last `prune`."""
+        self.reasons: dict[FlowKey, str] = {}
+        self.used: Counter[int] = Counter()
+        self.room: dict[int, int] = {}
+        """What the default rules leave of a small table."""
+        self._limits: dict[int, tuple[int, int]] = {}
+        """How many reroute rules a switch turned out to hold, and for how many more periods that counts."""
+        self.version = 0
+        """Rises when the reroutes change."""
+
+    def budget(self, dpid: int) -> int:
+        budget = self._view.config.switch_budget(dpid) if dpid in self._view.fabric.swids else 0
+        return min(budget, self.room.get(dpid, budget), self._limits.get(dpid, (budget,))[0])
+
+    def is_full(self, dpid: int) -> bool:
+        return self.used[dpid] >= self.budget(dpid)
+
+    def limit(self, dpid: int, rules: int) -> None:
+        self._limits[dpid] = rules, math.ceil(LIMIT_SECONDS / self._view.config.period)
+
+    def age_limits(self) -> None:
+        self._limits = {dpid: (rules, left - 1) for dpid, (rules, left) in self._limits.items() if left}
+
+    def forget(self, dpid: int) -> None:
+        self._limits.pop(dpid, None)
+
+    def _is_known(self, host: Host, address: str) -> bool:
+        if host.prefix:
+            attachment = self._view.fabric.prefixes.longest(address)
+            return attachment is not None and attachment[:2] == (host.prefix, host.port.dpid)
+        reach = self._view.hosts.reach.get(host.mac)
+        return reach is not None and reach.host == host
+
+    def place(self, reroute: Reroute) -> Placement | str:
+        """Or why the network does not allow it. Budgets are not looked at."""
+        fabric, flow = self._view.fabric, reroute.flow
+        if self._view.config.advisory:
+            return "the controller is advisory"
+        if not self._is_known(reroute.sender, flow.src) or not self._is_known(reroute.receiver, flow.dst):
+            return "a host moved or left"
+        if (known := self.placed.get(flow)) and known.reroute is reroute and known.fabric is fabric:
+            return known
+        if any(hop not in fabric.link_between or hop[0] not in fabric.peers for hop in reroute.hops):
+            return "a link on its path is gone"
+        if any(port.dpid in fabric.absent for hop in reroute.hops for port in hop):
+            return "a switch on its path has no connection"
+        if reroute.receiver.prefix and fabric.prefixes.is_split(flow.dst):
+            return "a part of it has another route"
+        if (course := course_of(fabric, flow, reroute.sender, reroute.receiver)) is None:
+            return "its policy leaves it no way"
+        path = course.path_of(reroute)
+        return course.objection(path) or Placement(reroute, course, path, Counter(course.rules_at(path)))
+
+    def fits(self, placement: Placement) -> bool:
+        """Beside the others, and in place of the same flow's."""
+        old = self.placed.get(placement.reroute.flow)
+        needed = placement.rules_at - old.rules_at if old else placement.rules_at
+        return all(self.used[dpid] + count <= self.budget(dpid) for dpid, count in needed.items())
+
+    def _release(self, key: FlowKey) -> None:
+        if old := self.placed.pop(key, None):
+            self.used.subtract(old.rules_at)
+
+    def put(self, placement: Placement, why: str, quietly: bool = False) -> None:
+        key = placement.reroute.flow
+        if not placement.rules_at:
+            self.withdraw(key, why)
+            return
+        self._release(key)
+        self.active[key], self.placed[key], self.reasons[key] = placement.reroute, placement, why
+        self.used.update(placement.rules_at)
+        self.version += 1
+        path, verb = (
+            " ".join(placement.fabric.network.switches_on(placement.path)),
+            "moves to" if placement.deviates else "is held to",
+        )
+        log.log(logging.DEBUG if quietly else logging.INFO, "%s %s %s: %s", key, verb, path, why)
+
+    def withdraw(self, key: FlowKey, why: str, quietly: bool = False) -> None:
+        if self.active.pop(key, None):
+            log.log(logging.DEBUG if quietly else logging.INFO, "%s is back on its default route: %s", key, why)
+            self._release(key)
+            del self.reasons[key]
+            self.version += 1
+
+    def prune(self) -> None:
+        """Withdraw the reroutes that the network no longer allows or needs."""
+        found = {key: self.place(reroute) for key, reroute in self.active.items()}
+        self.placed, self.used = {}, Counter()
+        for key, placement in found.items():
+            if isinstance(placement, str):
+                self.withdraw(key, placement)
+            elif not placement.rules_at:
+                self.withdraw(key, "that is now the same path")
+            elif not self.fits(placement):
+                self.withdraw(key, "a switch has no room for its rule")
+            else:
+                self.placed[key] = placement
+                self.used.update(placement.rules_at)

@@ -1,0 +1,94 @@
+"""Between which hosts a reported flow runs, and whether it can be as large as it is said to be."""
+
+import logging
+from collections import defaultdict
+
+from hybridsdn.control.recent import Recent
+from hybridsdn.control.telemetry.measurements import Telemetry
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.model.addresses import prefix_of
+from hybridsdn.model.flows import FlowKey, MeasuredFlow
+from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
+from hybridsdn.model.units import format_rate
+
+log = logging.getLogger(__name__)
+
+# A rate from a few samples is rough, and a report and a counter never cover quite the same time.
+_TOLERANCE = 3.0
+
+
+class Locator:
+    def __init__(self, telemetry: Telemetry, view: NetworkView) -> None:
+        self._telemetry = telemetry
+        self._view = view
+        self._granularity = view.config.granularity
+        self._within: dict[str, list[Host]] = {}
+        self._warned: Recent[FlowKey, bool] = Recent(seconds=3600.0, size=1024)
+        self._now = 0.0
+        self.unknown: dict[str, None] = {}
+        """The addresses of this period's flows that no known host has."""
+
+    def by_switch(self, flow: FlowKey) -> bool:
+        """Whether a flow's reroute rules match its egress switch, and not its receiver."""
+        fabric = self._view.fabric
+        return fabric.multi_table_tags and not fabric.asks and not fabric.policy_of(flow)
+
+    def begin_period(self, now: float) -> None:
+        self._now, self.unknown = now, {}
+        if self._granularity.kind == "prefix-pair" and self._view.config.mode == "bridged":
+            hosts, within = self._view.hosts, defaultdict(set)
+            for address, binding in hosts.bindings.items():
+                length = self._granularity.ipv6_prefix if ":" in address else self._granularity.ipv4_prefix
+                within[prefix_of(address, length)].add(hosts.by_mac[binding.mac])
+            self._within = {prefix: sorted(members) for prefix, members in within.items()}
+
+    def _routed_members(self, address: str) -> list[Host]:
+        """A stand-in on each port of the address's prefix, that of its own host first."""
+        if (attachment := self._view.fabric.prefixes.longest(address)) is None:
+            return []
+        own, ports = self._view.hosts.locate(attachment.via or address), self._view.fabric.edge_capacity
+        up = [port for number in attachment.ports if (port := Port(attachment.dpid, number)) in ports]
+        return [
+            Host(CONTROLLER_MAC, port, attachment.prefix) for port in ([own.port] if own and own.port in up else up)
+        ]
+
+    def _members(self, address: str, mac: str | None) -> list[Host]:
+        if self._view.config.mode != "bridged":
+            return self._routed_members(address)
+        if members := self._within.get(address):
+            return members
+        host = self._view.hosts.locate(address, mac)
+        if host is None and "/" not in address:
+            self.unknown[address] = None
+        return [host] if host else []
+
+    def ends(self, flow: MeasuredFlow) -> tuple[Host, Host] | None:
+        """The sender and the receiver. A prefix's first host stands for it, if one path can serve them all."""
+        senders, receivers = self._members(flow.key.src, flow.src_mac), self._members(flow.key.dst, flow.dst_mac)
+        split = any(map(self._view.fabric.prefixes.is_split, flow.key[:2]))
+        if not split and (not senders or not receivers):
+            return None
+        entries, exits = ({host.port.dpid for host in hosts} for hosts in (senders, receivers))
+        together = not split and len(entries) == len(exits) == 1
+        if together and (len(receivers) == 1 or receivers[0].prefix or self.by_switch(flow.key)):
+            return senders[0], receivers[0]
+        if self._warned.is_new(flow.key, True, self._now):
+            log.warning("%s cannot move as one, as its hosts are in several places; raise 'prefix_length'", flow.key)
+        return None
+
+    def objection(self, flow: MeasuredFlow, rate: float) -> str | None:
+        """Why a flow cannot have this rate: its senders' ports neither carried nor could carry so much."""
+        ports = {host.port for host in self._members(flow.key.src, flow.src_mac)}
+        most = 0.0
+        for port in ports:
+            counted, state = (
+                self._telemetry.port_rate(port, self._now, outgoing=False),
+                self._view.ports.state(port),
+            )
+            most += max(
+                self._view.fabric.edge_capacity.get(port, 0),
+                state.info.speed if counted is None and state else counted or 0,
+            )
+        if ports and rate > _TOLERANCE * most:
+            return f"it gives {flow.key} {format_rate(rate)} on a link of {format_rate(most)}; check its sampling rate"
+        return None

@@ -1,0 +1,73 @@
+"""The latest measurements: sources' reports, and the rates of ports and reroute rules."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from hybridsdn.control.telemetry.sources import STALE_PERIODS, Sources
+from hybridsdn.measure.counters import CounterRates
+from hybridsdn.model.config import Config
+from hybridsdn.model.flows import Collected, FlowKey, MeasuredFlow, count_once
+from hybridsdn.model.hosts import Port
+from hybridsdn.rules.matches import Match
+from hybridsdn.rules.rule import Rule
+
+
+class Sighting(NamedTuple):
+    rate: float
+    flow: MeasuredFlow
+    new: bool = True
+    """False if an earlier period has seen the same measurement."""
+
+
+class Telemetry:
+    def __init__(self, config: Config) -> None:
+        self.sources = Sources(config.period, config.granularity)
+        self.datagrams: Counter[str] = Counter()
+        self.sent: dict[int, CounterRates[int]] = defaultdict(CounterRates)
+        self.received: dict[int, CounterRates[int]] = defaultdict(CounterRates)
+        self.rerouted: dict[int, CounterRates[Rule]] = defaultdict(CounterRates)
+
+    @property
+    def _lifetime(self) -> float:
+        return STALE_PERIODS * self.sources.period
+
+    def forget(self, dpid: int) -> None:
+        for counters in (self.sent, self.received, self.rerouted):
+            counters.pop(dpid, None)
+
+    def collected(self, collected: Collected, now: float) -> None:
+        self.datagrams.update(collected.datagrams)
+        for report in collected.reports:
+            self.sources.take(report, now)
+
+    def flows(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> dict[FlowKey, Sighting]:
+        """Each flow once, however many sources saw it. `objection` says why a flow cannot have a rate."""
+        seen: dict[FlowKey, list[Sighting]] = defaultdict(list)
+        for source in self.sources.believed(now, objection):
+            for flow in source.report.flows:
+                seen[flow.key].append(Sighting(8 * flow.bytes / source.report.seconds, flow, not source.used))
+            source.used = True
+        return {key: sightings[0] if len(sightings) == 1 else _once(sightings) for key, sightings in seen.items()}
+
+    def port_rate(self, port: Port, now: float, outgoing: bool = True) -> float | None:
+        counters = (self.sent if outgoing else self.received).get(port.dpid)
+        if counters is None or now - counters.read_at >= self._lifetime:
+            return None
+        return counters.rates.get(port.number)
+
+    def reroute_rates(self, now: float) -> dict[Match, float]:
+        """The rate of each flow that has reroute rules."""
+        found: dict[Match, float] = defaultdict(float)
+        for counters in self.rerouted.values():
+            if now - counters.read_at < self._lifetime:
+                for rule, rate in counters.rates.items():
+                    found[rule.flow_match] = max(found[rule.flow_match], rate)
+        return found
+
+
+def _once(sightings: list[Sighting]) -> Sighting:
+    # Sources' periods differ, so their rates are compared as the bytes of an hour.
+    flow = count_once([replace(flow, bytes=round(450 * rate)) for rate, flow, _ in sightings])
+    return Sighting(flow.bytes / 450, flow, any(sighting.new for sighting in sightings))

@@ -1,0 +1,1 @@
+"""What the network is: switches, ports, links found by LLDP, hosts, SwIDs and the OSPF area."""

@@ -1,0 +1,217 @@
+"""Finds out which ports lead to switches and which to hosts, and notices links that die silently."""
+
+import heapq
+import itertools
+import logging
+from collections.abc import Callable, Container
+
+from hybridsdn.control.events import PortInfo, PortRead
+from hybridsdn.control.messages import PacketOut, ToSwitch
+from hybridsdn.control.recent import Recent
+from hybridsdn.control.topology.link_checks import LinkChecks
+from hybridsdn.control.topology.ports import Ports, PortState, Use
+from hybridsdn.model.config import Config
+from hybridsdn.model.hosts import Port
+from hybridsdn.packets.lldp import make_probe, read_probe
+
+log = logging.getLogger(__name__)
+
+RETRY_INTERVAL = 0.15
+PROBES_TO_DECIDE = 4
+# Probes are counted, not timed: a busy controller that sends none loses no links.
+PROBES_TO_CHECK = 3
+
+# Probes a second, for which the intervals grow in a large network.
+_LINK_PROBES, _EDGE_PROBES = 400, 100
+_EDGE_INTERVAL = 2.0
+_PROBES_A_TICK = 100
+# A switch's first probes may find that a port with hosts has led to it all along.
+_NEWCOMER_SECONDS = 10.0
+
+
+class Discovery:
+    def __init__(self, ports: Ports, config: Config, secret: bytes, has_hosts: Callable[[Port], bool]) -> None:
+        self._ports = ports
+        self.config = config
+        self._secret = secret
+        self._has_hosts = has_hosts
+        self._checks = LinkChecks()
+        self._queue: list[tuple[float, int, PortState]] = []
+        self._order = itertools.count()
+        self._joined: dict[int, float] = {}
+        self._warned: Recent[Port, bool] = Recent(seconds=600.0, size=1024)
+        self.undecided: set[Port] = set()
+        """The ports whose probes have yet to show where they lead, since they came up or heard a switch."""
+        self.expected: set[Port] = set()
+        """Ports that a switch's old rules used as links. They wait for the other end, however many probes it takes."""
+
+    def _schedule(self, state: PortState, due: float) -> None:
+        state.due = due
+        heapq.heappush(self._queue, (due, next(self._order), state))
+
+    def update_port(self, info: PortInfo, now: float) -> None:
+        if not info.up:
+            self._settle(info.port)
+        if (state := self._ports.update(info, now)) is None:
+            return
+        self._settle(info.port)
+        if info.port in self.config.device_ports:
+            self._ports.set_use(state, Use.DEVICE)
+        elif self.config.mode == "ospf":
+            self._ports.set_use(state, Use.EDGE)
+        elif self.config.topology == "declared":
+            self._declare(state, now)
+        else:
+            self.undecided.add(info.port)
+            self._schedule(state, now)
+
+    def reconfigure(self, config: Config, now: float) -> None:
+        """A port that is now said to lead elsewhere is classed again."""
+        changed = set(self.config.device_ports ^ config.device_ports)
+        if config.topology == "declared":
+            changed |= {port for port, _ in self.config.declared_peers.items() ^ config.declared_peers.items()}
+        self.config = config
+        infos = [state.info for port in changed if (state := self._ports.state(port))]
+        for info in infos:
+            self.remove_port(info.port, now)
+        for info in infos:
+            self.update_port(info, now)
+
+    def _declare(self, state: PortState, now: float) -> None:
+        peer = self.config.declared_peers.get(state.info.port)
+        self._ports.set_use(state, Use.FABRIC if peer else Use.EDGE)
+        if peer and (other := self._ports.state(peer)) and other.info.up:
+            for end, to in ((state, peer), (other, state.info.port)):
+                self._ports.set_peer(end, to, now)
+                self.expected.discard(to)
+
+    def _settle(self, port: Port) -> None:
+        self.undecided.discard(port)
+        self.expected.discard(port)
+        self._checks.cancel(port)
+
+    def remove_port(self, port: Port, now: float) -> None:
+        self._settle(port)
+        self._ports.remove(port, now)
+
+    def join(self, dpid: int, infos: list[PortInfo], now: float) -> None:
+        """Take the ports of a switch that is new or has returned."""
+        self._joined[dpid] = now
+        for number in self._ports.switches.setdefault(dpid, {}).keys() - {info.port.number for info in infos}:
+            self.remove_port(Port(dpid, number), now)
+        for info in infos:
+            self.update_port(info, now)
+        for state in self._ports.switches[dpid].values():
+            self.probe_soon(state.info.port, now)
+        self._ports.version += 1
+
+    def recall(self, port: Port, use: Use) -> None:
+        """Take a switch's old rules' word for what a port leads to."""
+        state = self._ports.state(port)
+        may_be_links = (Use.EDGE,) if self.config.mode == "ospf" else (Use.PROBING, Use.FABRIC)
+        if state and use is Use.EDGE and state.use is Use.PROBING:
+            self._settle(port)
+            self._ports.set_use(state, use)
+        elif state and use is Use.FABRIC and state.use in may_be_links and not state.peer:
+            self.expected.add(port)
+
+    def leave(self, dpid: int) -> None:
+        """A switch has lost its connection, so nothing more is to be learned of its ports."""
+        for state in self._ports.switches[dpid].values():
+            self._settle(state.info.port)
+            state.unanswered = 0
+        self._joined.pop(dpid, None)
+
+    def probe_soon(self, port: Port, now: float) -> None:
+        state = self._ports.state(port)
+        if state and state.use is not Use.DOWN and state.due > now:
+            self._schedule(state, now)
+
+    def _interval(self, state: PortState) -> float:
+        links = 2 * len(self._ports.working)
+        if state.use is Use.FABRIC:
+            return max(self.config.probe_interval, links / _LINK_PROBES)
+        return max(_EDGE_INTERVAL, (self._ports.count - links) / _EDGE_PROBES)
+
+    def _is_relayed(self, sender: PortState, receiver: PortState, now: float) -> bool:
+        """Hosts can pass a genuine probe from one of their ports to another."""
+        ends = sender.info.port, receiver.info.port
+        for one, other in (ends, ends[::-1]):
+            newcomer = now - self._joined.get(other.dpid, -_NEWCOMER_SECONDS) < _NEWCOMER_SECONDS
+            if self._has_hosts(one) and (self._has_hosts(other) or not newcomer):
+                if self._warned.is_new(one, True, now):
+                    log.warning(
+                        "no link is made from %s to %s, because it has hosts; if it is a link, reset it", one, other
+                    )
+                return True
+        return False
+
+    def receive_probe(self, port: Port, data: bytes, now: float) -> bool:
+        """Take a frame that arrived at `port`. Returns whether it was our probe, and had a right to be there."""
+        origin = read_probe(self._secret, data, now)
+        # A host can send our probe straight back.
+        if origin is None or origin == port:
+            return False
+        sender, receiver = self._ports.state(origin), self._ports.state(port)
+        if not sender or not receiver or {Use.DOWN, Use.DEVICE} & {sender.use, receiver.use}:
+            return True
+        if sender.peer != port or receiver.use is not Use.FABRIC:
+            if receiver.peer != origin and self._is_relayed(sender, receiver, now):
+                return False
+            self._ports.set_use(sender, Use.FABRIC)
+            self._ports.set_use(receiver, Use.FABRIC)
+            self._ports.set_peer(sender, port, now)
+            if receiver.peer != origin:
+                self.undecided.add(port)
+                receiver.unanswered = 0
+                self.probe_soon(port, now)
+        self._settle(origin)
+        sender.unanswered = 0
+        self._schedule(sender, now + self._interval(sender))
+        return True
+
+    def port_read(self, answer: PortRead, now: float) -> None:
+        if self._checks.is_dead(answer, now) and (state := self._ports.state(answer.about)):
+            self._checks.cancel(answer.about)
+            self._ports.set_peer(state, None, now, "it carries neither probes nor traffic")
+
+    def _probe(self, state: PortState, now: float, absent: Container[int]) -> list[ToSwitch]:
+        port, peer = state.info.port, state.peer
+        if port.dpid in absent or (peer and peer.dpid in absent):
+            self._checks.cancel(port)
+            state.unanswered = 0
+            self._schedule(state, now + self._interval(state))
+            return []
+        undecided = port in self.undecided or state.use is Use.PROBING
+        if undecided and state.unanswered >= PROBES_TO_DECIDE and port not in self.expected:
+            self._decide(state)
+        hurried = peer or (undecided and state.unanswered < PROBES_TO_DECIDE)
+        retry = max(RETRY_INTERVAL, self._interval(state) / 8) if peer else RETRY_INTERVAL
+        self._schedule(state, now + (retry if hurried else self._interval(state)))
+        if peer and self._checks.is_waiting(port):
+            return []
+        state.unanswered += 1
+        sent: list[ToSwitch] = [PacketOut(port.dpid, (port.number,), make_probe(self._secret, port, now))]
+        if peer and state.unanswered % PROBES_TO_CHECK == 0:
+            sent += self._checks.ask(port, peer)
+        return sent
+
+    def _decide(self, state: PortState) -> None:
+        """No switch has heard the port."""
+        self.undecided.discard(state.info.port)
+        self._ports.set_use(state, Use.EDGE if state.use is Use.PROBING else state.use)
+
+    def stop_expecting(self) -> None:
+        for port in self.expected:
+            if state := self._ports.state(port):
+                self._decide(state)
+        self.expected.clear()
+
+    def advance(self, now: float, absent: Container[int]) -> list[ToSwitch]:
+        self._ports.version += self._ports.hold_down.release(now)
+        sent: list[ToSwitch] = []
+        while self._queue and self._queue[0][0] <= now and len(sent) < _PROBES_A_TICK:
+            due, _, state = heapq.heappop(self._queue)
+            if due == state.due and self._ports.state(state.info.port) is state:
+                sent += self._probe(state, now, absent)
+        return sent

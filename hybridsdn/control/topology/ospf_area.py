@@ -1,0 +1,138 @@
+"""The OSPF area beside which reroutes are made: its routers and links, and the ports that lead to neighbours."""
+
+import logging
+import math
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from hybridsdn.control.events import LinkStatesRead
+from hybridsdn.control.topology.fabric_builder import link_capacity
+from hybridsdn.control.topology.ports import Ports, Use
+from hybridsdn.model.config import Config, legacy_dpid
+from hybridsdn.model.hosts import UNSEEN_PORT, Port
+from hybridsdn.model.link_states import Adjacency, LinkStates
+from hybridsdn.model.network import Link, Network, Switch
+from hybridsdn.model.subnets import Attachment
+from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.live_routes import LiveRoutes, Wiring
+from hybridsdn.routing.prefixes import Prefixes
+
+log = logging.getLogger(__name__)
+
+BLIND_SECONDS = 2.0
+"""With no reading of the database for this long, no reroute is known to be safe."""
+RIVAL_SECONDS = 60.0
+"""For this long after a neighbour was heard on two ports, neither is trusted."""
+
+_UNLIMITED = 1e15
+
+_Neighbour = tuple[int, str, str]
+"""A switch, and the router id and address of a neighbour."""
+
+
+class Area:
+    def __init__(self, config: Config, ports: Ports, on_hello: Callable[[Port], None]) -> None:
+        self.config = config
+        self._ports = ports
+        self._on_hello = on_hello
+        self._states = LinkStates()
+        self._heard: dict[_Neighbour, dict[int, tuple[str, float]]] = {}
+        """The ports that each was heard on, with its MAC address and the time."""
+        self._read_at = self._changed_at = -math.inf
+        self._error = "it has not been read yet"
+        self.blind, self.settled = True, False
+
+    def _dpid(self, router: str) -> int:
+        return self.config.routers.get(router, legacy_dpid(router))
+
+    def _neighbour(self, adjacency: Adjacency) -> _Neighbour:
+        return self._dpid(adjacency.router), adjacency.neighbour, adjacency.neighbour_address
+
+    def take(self, event: LinkStatesRead, now: float) -> None:
+        self._error = event.error
+        if event.states is None:
+            return
+        self._read_at = now
+        if event.states != self._states:
+            self._states, self._changed_at, self.settled = event.states, now, False
+            log.info(
+                "OSPF has %d routers and %d directed links", len(event.states.routers), len(event.states.adjacencies)
+            )
+            self._ports.version += 1
+        # Only a link's own neighbour is remembered, so forged hellos take no room.
+        for adjacency in self._states.adjacencies:
+            if not adjacency.shared:
+                self._heard.setdefault(self._neighbour(adjacency), {})
+
+    def advance(self, now: float) -> None:
+        blind = now - self._read_at > BLIND_SECONDS
+        self._ports.version += blind != self.blind
+        self.blind, self.settled = blind, not blind and now - self._changed_at >= self.config.ospf.settle
+
+    def hello(self, port: Port, router: str, address: str, mac: str, now: float) -> None:
+        if (ports := self._heard.get((port.dpid, router, address))) is None:
+            return
+        before = {number: its for number, (its, _) in ports.items()}
+        for number, (_, at) in list(ports.items()):
+            if now - at > RIVAL_SECONDS:
+                del ports[number]
+        ports[port.number] = mac, now
+        self._ports.version += before != {number: its for number, (its, _) in ports.items()}
+        self._on_hello(port)
+
+    def problems(self, fabric: Fabric) -> list[str]:
+        if self.blind:
+            return [f"OSPF's database at {self.config.ospf.socket}: {self._error or 'no answer'}; nothing is rerouted"]
+        routers = set(map(self._dpid, self._states.routers))
+        found = [
+            f"{self.config.switch_name(dpid)} is no router of the OSPF area; give it its 'router_id'"
+            for dpid in fabric.swids.keys() - routers
+        ]
+        return found + [
+            f"{self.config.switch_name(dpid)} hears router {router} on ports {sorted(ports)}; no reroute goes there"
+            for (dpid, router, _), ports in self._heard.items()
+            if len(ports) > 1
+        ]
+
+    def _port(self, adjacency: Adjacency) -> tuple[Port, str | None]:
+        """With the neighbour's MAC address, if it is a port that rules can send on."""
+        neighbour = self._neighbour(adjacency)
+        if not adjacency.shared and len(ports := self._heard.get(neighbour, {})) == 1:
+            ((number, (mac, _)),) = ports.items()
+            return Port(neighbour[0], number), mac
+        return Port(neighbour[0], UNSEEN_PORT + zlib.crc32(repr(adjacency[:4]).encode())), None
+
+    def _wiring(self, dpids: list[int], sides: Mapping[tuple[str, ...], Port]) -> Wiring:
+        position, links, ends = {dpid: n for n, dpid in enumerate(dpids)}, [], []
+        for router, neighbour, address, far_address, metric, _ in sorted(self._states.adjacencies):
+            one, other = sides[router, neighbour, address, far_address], sides[neighbour, router, far_address, address]
+            name, capacity = f"{router}>{far_address}", link_capacity(self._ports, self.config, one, other)
+            links.append(Link(name, position[one.dpid], position[other.dpid], capacity, max(metric, 1e-3)))
+            ends.append((one, other))
+        switches = tuple(Switch(self.config.switch_name(dpid), dpid) for dpid in dpids)
+        return Wiring(Network("live", switches, tuple(links)), tuple(ends))
+
+    def complete(self, switches: Fabric) -> Fabric:
+        """The fabric of the whole area, from one that has only the OpenFlow switches."""
+        found = {adjacency[:4]: self._port(adjacency) for adjacency in self._states.adjacencies}
+        dpids = sorted({*map(self._dpid, self._states.routers), *switches.swids})
+        wiring = self._wiring(dpids, {key: port for key, (port, _) in found.items()})
+        down = {
+            port
+            for port, mac in found.values()
+            if mac and port.dpid in switches.swids and self._ports.use(port) is Use.DOWN
+        }
+        stubs = (Attachment(prefix, self._dpid(router), (UNSEEN_PORT,)) for prefix, router in self._states.stubs)
+        return replace(
+            switches,
+            routes=LiveRoutes(wiring, wiring, frozenset(), spreading=frozenset(dpids)),
+            edge_capacity={Port(dpid, UNSEEN_PORT): self.config.host_link_capacity or _UNLIMITED for dpid in dpids},
+            peers={one: other.dpid for one, other in wiring.ends if one not in down and other not in down},
+            prefixes=Prefixes(stubs, self._states.other_prefixes),
+            next_macs={
+                port: (state.info.mac, mac)
+                for port, mac in found.values()
+                if mac and not self.blind and (state := self._ports.state(port)) and state.info.up
+            },
+        )

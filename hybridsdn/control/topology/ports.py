@@ -1,0 +1,130 @@
+"""Every switch port, what it leads to, and the links that they form."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from hybridsdn.control.events import PortInfo
+from hybridsdn.control.topology.hold_down import HoldDown
+from hybridsdn.model.hosts import Port
+
+log = logging.getLogger(__name__)
+
+Cable = tuple[Port, Port]
+"""The lower port first."""
+
+
+class Use(Enum):
+    DOWN = auto()
+    PROBING = auto()
+    EDGE = auto()
+    FABRIC = auto()
+    """A switch was heard here. It stays so until the port goes down, even if the link is lost."""
+    DEVICE = auto()
+    """It leads to a policy's waypoint."""
+
+
+@dataclass(slots=True, eq=False)
+class PortState:
+    info: PortInfo
+    use: Use
+    peer: Port | None = None
+    """Where this port's probes arrive."""
+    unanswered: int = 0
+    due: float = 0.0
+
+
+class Ports:
+    def __init__(self) -> None:
+        self.switches: dict[int, dict[int, PortState]] = {}
+        self.macs: Counter[str] = Counter()
+        """The switch ports' own addresses."""
+        self.count = 0
+        self.working: set[Cable] = set()
+        """The links that carry probes both ways."""
+        self._seen: dict[Port, Port] = {}
+        """Where each port led when it last had a link."""
+        self.hold_down = HoldDown()
+        self.version = 0
+        """Rises with every change to switches, links or the use of a port."""
+        self.losses = 0
+        """Rises when a link goes."""
+
+    def state(self, port: Port) -> PortState | None:
+        return self.switches.get(port.dpid, {}).get(port.number)
+
+    def use(self, port: Port) -> Use:
+        state = self.state(port)
+        return state.use if state else Use.DOWN
+
+    def __iter__(self) -> Iterator[PortState]:
+        return (state for ports in self.switches.values() for state in ports.values())
+
+    def known_cables(self) -> set[Cable]:
+        """Those that work, and those that have failed."""
+        return {(one, other) for one, other in self._seen.items() if one < other}
+
+    def _forget_cable(self, port: Port) -> None:
+        if other := self._seen.pop(port, None):
+            self._seen.pop(other, None)
+            self.hold_down.forget(min(port, other))
+
+    def set_use(self, state: PortState, use: Use) -> None:
+        self.version += state.use is not use
+        state.use = use
+
+    def set_peer(self, state: PortState, peer: Port | None, now: float, why: str = "") -> None:
+        port, before = state.info.port, state.peer
+        if peer == before:
+            return
+        state.peer = peer
+        if before and (cable := (min(port, before), max(port, before))) in self.working:
+            log.warning("link down: %s to %s: %s", port, before, why or "it leads elsewhere now")
+            self.working.remove(cable)
+            self.hold_down.failed(cable[0], now)
+            self.losses += 1
+            self.version += 1
+        if peer and peer.dpid != port.dpid and (other := self.state(peer)) and other.peer == port:
+            if self._seen.get(port) != peer:
+                self._forget_cable(port)
+                self._forget_cable(peer)
+                self._seen |= {port: peer, peer: port}
+            self.working.add((min(port, peer), max(port, peer)))
+            self.hold_down.returned(min(port, peer), now)
+            self.version += 1
+
+    def update(self, info: PortInfo, now: float) -> PortState | None:
+        """Returns the port's state if it has just come up."""
+        state = self.state(info.port)
+        if state and (state.info.up, state.info.mac) == (info.up, info.mac):
+            self.version += state.info != info
+            state.info = info
+            return None
+        self.remove(info.port, now)
+        state = self.switches[info.port.dpid][info.port.number] = PortState(info, Use.PROBING if info.up else Use.DOWN)
+        self.macs[info.mac] += 1
+        self.count += 1
+        self.version += 1
+        return state if info.up else None
+
+    def remove(self, port: Port, now: float) -> None:
+        if (state := self.state(port)) is None:
+            return
+        if state.peer and (other := self.state(state.peer)) and other.peer == port:
+            self.set_peer(other, None, now, f"{port} went down")
+        del self.switches[port.dpid][port.number]
+        self.macs[state.info.mac] -= 1
+        if not self.macs[state.info.mac]:
+            del self.macs[state.info.mac]
+        self.count -= 1
+        self.version += 1
+
+    def remove_switch(self, dpid: int, now: float) -> None:
+        for number in list(self.switches[dpid]):
+            self.remove(Port(dpid, number), now)
+        for port in [port for port in self._seen if port.dpid == dpid]:
+            self._forget_cable(port)
+        del self.switches[dpid]
+        self.version += 1

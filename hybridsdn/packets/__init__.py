@@ -1,0 +1,1 @@
+"""Parses and builds the frames that the controller handles, LLDP among them."""
