@@ -3,7 +3,7 @@
 from typing import Any
 
 from hybridsdn.openflow.framework import DEAD_DISPATCHER, MAIN_DISPATCHER, App, ofp_event, ofproto, set_ev_cls
-from hybridsdn.openflow.runtime import Runtime
+from hybridsdn.runtime.context import Runtime
 
 _REPLIES = [
     ofp_event.EventOFPPacketIn,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hybridsdn.openflow.framework import App, ofproto
-from hybridsdn.openflow.runtime import Runtime
+from hybridsdn.runtime.context import Runtime
 
 
 class Optimizer(App):

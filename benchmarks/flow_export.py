@@ -21,9 +21,9 @@ from xml.etree import ElementTree
 
 import dpkt
 
+from hybridsdn.config.schema import Config
 from hybridsdn.measure.export.collector import Collector
 from hybridsdn.measure.export.records import Sender
-from hybridsdn.model.config import Config
 from hybridsdn.model.flows import PORTED
 
 Row = tuple[str, str, int, int, int, int]

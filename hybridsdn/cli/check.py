@@ -13,12 +13,12 @@ from hybridsdn.journal import printable
 from hybridsdn.model.errors import UserError
 
 if TYPE_CHECKING:
-    from hybridsdn.model.config import Config
+    from hybridsdn.config.schema import Config
 
 
 def _warnings(config: "Config") -> list[str]:
+    from hybridsdn.config.sections import is_loopback
     from hybridsdn.model.addresses import length_of, prefix_of
-    from hybridsdn.model.sections import is_loopback
     from hybridsdn.web.access import token_of
 
     lengths = {False: config.prefix_length.ipv4, True: config.prefix_length.ipv6}
@@ -47,9 +47,9 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Check a configuration, with its keys, certificates and algorithm. Nothing is started."""
+    from hybridsdn.config.schema import CONFIG_VARIABLE
     from hybridsdn.formats.config import load_config
     from hybridsdn.formats.tls import server_context
-    from hybridsdn.model.config import CONFIG_VARIABLE
     from hybridsdn.planning.loading import load_planner
 
     if not (named := file or config or os.environ.get(CONFIG_VARIABLE)):

@@ -18,7 +18,7 @@ from hybridsdn.journal import printable
 from hybridsdn.model.errors import UserError
 
 if TYPE_CHECKING:
-    from hybridsdn.model.config import Config
+    from hybridsdn.config.schema import Config
 
 _CAP_NET_RAW = 13
 
@@ -31,7 +31,7 @@ class Finding(NamedTuple):
 
 
 def _software() -> Iterator[Finding]:
-    from hybridsdn.openflow.launcher import has_ryu
+    from hybridsdn.runtime.launcher import has_ryu
 
     yield Finding("Python", "ok", f"{platform.python_version()}, with os-ken {metadata.version('os-ken')}")
     if has_ryu():
@@ -82,7 +82,7 @@ def _controller(path: Path | None) -> Iterator[Finding]:
         yield Finding("Controller", "note", f"none answers at {client.url}")
         yield from _ports(config)
     if config.mode == "ospf":
-        from hybridsdn.openflow.ospf_reader import read_database
+        from hybridsdn.runtime.ospf_reader import read_database
 
         read = read_database(config.ospf.socket)
         detail = f"{len(read.states.routers)} routers" if read.states else read.error

@@ -58,14 +58,14 @@ def _legacy_positions(network: Network, names: list[str], mode: str) -> set[int]
 @contextlib.contextmanager
 def running_lab(options: LabOptions) -> Iterator[tuple["Lab", "Services"]]:
     """A lab under a ready controller, with its progress on standard error."""
+    from hybridsdn.config.sections import is_loopback
     from hybridsdn.formats.config import load_config
     from hybridsdn.lab.network import open_lab
     from hybridsdn.lab.routed import LABS
     from hybridsdn.lab.sandbox import check_machine
     from hybridsdn.lab.services import Services
     from hybridsdn.lab.window import Window
-    from hybridsdn.model.sections import is_loopback
-    from hybridsdn.openflow.launcher import has_ryu, require_ryu
+    from hybridsdn.runtime.launcher import has_ryu, require_ryu
     from hybridsdn.web.access import token_of
 
     network, speed = read_network(options.topology), read_option("--bandwidth", parse_rate, options.bandwidth)

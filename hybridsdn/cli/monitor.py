@@ -19,8 +19,8 @@ from hybridsdn.model.flows import MAX_REPORTED_FLOWS, FlowReport
 from hybridsdn.model.units import format_rate, parse_duration
 
 if TYPE_CHECKING:
+    from hybridsdn.config.schema import Config
     from hybridsdn.measure.monitor import Tally
-    from hybridsdn.model.config import Config
     from hybridsdn.web.client import Client
 
 log = logging.getLogger(__name__)

@@ -17,12 +17,12 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.model.units import parse_duration
 
 if TYPE_CHECKING:
-    from hybridsdn.openflow.conversation import Conversation
-    from hybridsdn.openflow.trials import Findings
+    from hybridsdn.openflow.blocking_client import Conversation
+    from hybridsdn.openflow.switch_probe import Findings
 
 
 def _connect(target: str, seconds: float) -> "Conversation":
-    from hybridsdn.openflow.conversation import Conversation
+    from hybridsdn.openflow.blocking_client import Conversation
 
     if target.startswith("unix:"):
         connection = socket.socket(socket.AF_UNIX)
@@ -40,7 +40,7 @@ def _connect(target: str, seconds: float) -> "Conversation":
 def _accept(config: Path | None, dpid: int | None, seconds: float) -> "Conversation":
     from hybridsdn.formats.config import load_config
     from hybridsdn.formats.tls import server_context
-    from hybridsdn.openflow.conversation import Conversation
+    from hybridsdn.openflow.blocking_client import Conversation
     from hybridsdn.openflow.listening import open_listener
 
     settings, deadline = load_config(config).openflow, time.monotonic() + seconds
@@ -91,12 +91,12 @@ def probe(
 ) -> None:
     """Try what the pipeline needs on a switch, and print its profile. The switch is left as it was."""
     from hybridsdn.model.declared import parse_dpid
-    from hybridsdn.openflow import trials
+    from hybridsdn.openflow import switch_probe
 
     seconds = min(read_option("--wait", parse_duration, wait), 86_400) or 1.0
     wanted = read_option("--dpid", parse_dpid, dpid) if dpid else None
     try:
-        found = trials.probe(_connect(connect, seconds) if connect else _accept(config, wanted, seconds), fill)
+        found = switch_probe.probe(_connect(connect, seconds) if connect else _accept(config, wanted, seconds), fill)
     except OSError as error:
         raise UserError(f"{connect or 'the switch'}: {error.strerror or error}") from None
     if as_json:

@@ -13,9 +13,9 @@ def run(
     runtime: Annotated[Runtime, typer.Option(case_sensitive=False, help="The OpenFlow framework.")] = Runtime.OS_KEN,
 ) -> None:
     """Run the whole controller."""
+    from hybridsdn.config.schema import CONFIG_VARIABLE
     from hybridsdn.formats.config import load_config
-    from hybridsdn.model.config import CONFIG_VARIABLE
-    from hybridsdn.openflow import launcher
+    from hybridsdn.runtime import launcher
 
     load_config(config)
     if config:

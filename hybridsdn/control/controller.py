@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
 from hybridsdn.control.datapaths.handshake import set_meters
 from hybridsdn.control.datapaths.manager import Switches
@@ -22,7 +23,6 @@ from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.measurements import Telemetry
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.clock import end_of_period
-from hybridsdn.model.config import Config
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.live_routes import LiveRoutes

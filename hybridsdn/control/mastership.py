@@ -8,11 +8,11 @@ import logging
 import math
 from collections.abc import Callable
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.events import Event, PortInfo
 from hybridsdn.control.messages import Message
-from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from hybridsdn.model.addresses import overlap
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.policy import Policy
-from hybridsdn.routing.course import course_of
+from hybridsdn.routing.flow_route import course_of
 
 
 def _ends(view: NetworkView, prefix: str) -> list[Host]:

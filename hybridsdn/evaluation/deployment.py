@@ -15,12 +15,12 @@ from hybridsdn.model.profile import Pipeline, Profile
 from hybridsdn.openflow.framework import ofproto, parser
 from hybridsdn.openflow.requests import framed, requests_for
 from hybridsdn.planning.problem import Plan
-from hybridsdn.routing.course import course_of
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.flow_route import course_of
 from hybridsdn.routing.live_routes import LiveRoutes, Wiring
 from hybridsdn.routing.prefixes import Prefixes
 from hybridsdn.rules.compiler import Compiler, Moment, Reach
-from hybridsdn.rules.detours import reroute_rules
+from hybridsdn.rules.reroutes import reroute_rules
 from hybridsdn.rules.rule import Output, Rule
 
 _SHORTEST_FRAME = bytes(60)

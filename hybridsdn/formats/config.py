@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
+from hybridsdn.config.schema import CONFIG_VARIABLE, Config
 from hybridsdn.formats.document import MAX_BYTES, read_document
 from hybridsdn.formats.text import read_text
-from hybridsdn.model.config import CONFIG_VARIABLE, Config
 
 
 def load_config(path: Path | None = None) -> Config:

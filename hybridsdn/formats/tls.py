@@ -2,8 +2,8 @@
 
 import ssl
 
+from hybridsdn.config.sections import TlsSection
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.sections import TlsSection
 
 
 def _cause(error: OSError) -> str:

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from hybridsdn.config.schema import CONFIG_VARIABLE, Config
 from hybridsdn.lab.network import Lab
 from hybridsdn.lab.sandbox import wait_until
-from hybridsdn.model.config import CONFIG_VARIABLE, Config
 from hybridsdn.model.errors import UserError
 from hybridsdn.web.client import Client
 

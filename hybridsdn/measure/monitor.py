@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from hybridsdn.config.schema import Config
 from hybridsdn.measure import clock
 from hybridsdn.measure.capture import Capture
 from hybridsdn.measure.capture_file import SECOND, Batch
 from hybridsdn.measure.headers import Packets, parse
 from hybridsdn.measure.top_flows import TopFlows
 from hybridsdn.model.clock import end_of_period
-from hybridsdn.model.config import Config
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import MeasuredFlow
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from hybridsdn.config.sections import MonitorSection
 from hybridsdn.measure.headers import KEY_BYTES, Packets, coarsen, flow_key, mac
 from hybridsdn.measure.rcs import Hashes, Synopsis, hash_keys
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import ANY, TCP, FlowKey, Granularity, MeasuredFlow
-from hybridsdn.model.sections import MonitorSection
 
 _NAMES_PER_FLOW = 8
 _LEAST_NAMES = 4096

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from hybridsdn.config.sections import OpenFlowSection, is_loopback
 from hybridsdn.formats.tls import server_context
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.sections import OpenFlowSection, is_loopback
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.framework import CONF
 

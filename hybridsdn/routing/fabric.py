@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from hybridsdn.config.schema import Mode
 from hybridsdn.model.addresses import prefix_of
-from hybridsdn.model.config import Mode
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Destination, Host, Port
 from hybridsdn.model.network import Network

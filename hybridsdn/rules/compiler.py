@@ -9,16 +9,16 @@ from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.model.hosts import Destination, Host, Port
 from hybridsdn.model.profile import MULTI_TABLE
 from hybridsdn.model.subnets import Attachment
-from hybridsdn.routing.course import course_of
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.flow_route import course_of
 from hybridsdn.rules import forwarding, policy, routed, setup
-from hybridsdn.rules.detours import reroute_rules
-from hybridsdn.rules.exits import ExitBook, Target
+from hybridsdn.rules.desired import Units
 from hybridsdn.rules.forwarding import Exits, Placed
+from hybridsdn.rules.next_hops import ExitBook, Target
 from hybridsdn.rules.pipeline import Pipelines
 from hybridsdn.rules.policy import Steering
+from hybridsdn.rules.reroutes import reroute_rules
 from hybridsdn.rules.tables import Tables
-from hybridsdn.rules.units import Units
 
 
 class Reach(NamedTuple):

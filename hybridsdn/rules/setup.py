@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from hybridsdn.model.config import Mode
+from hybridsdn.config.schema import Mode
 from hybridsdn.model.flows import UDP
 from hybridsdn.model.hosts import CONTROLLER_MAC, Port
 from hybridsdn.model.profile import Pipeline

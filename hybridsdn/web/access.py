@@ -8,8 +8,8 @@ from http import HTTPStatus
 from ipaddress import IPv6Address, ip_address
 from urllib.parse import urlsplit
 
+from hybridsdn.config.sections import TOKEN_VARIABLE, HttpSection, is_loopback, parse_token
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.sections import TOKEN_VARIABLE, HttpSection, is_loopback, parse_token
 
 
 class Refusal(Exception):

@@ -7,9 +7,9 @@ import urllib.request
 from typing import Any
 from urllib.parse import urlencode
 
+from hybridsdn.config.sections import HttpSection
 from hybridsdn.formats.tls import client_context
 from hybridsdn.model.flows import FlowReport
-from hybridsdn.model.sections import HttpSection
 from hybridsdn.web.access import token_of
 from hybridsdn.web.reports import encode_report
 

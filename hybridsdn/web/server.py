@@ -16,9 +16,9 @@ from urllib.parse import parse_qsl
 
 from pydantic import TypeAdapter, ValidationError
 
+from hybridsdn.config.sections import HttpSection
 from hybridsdn.formats.tls import server_context
 from hybridsdn.model.errors import NotFoundError, UserError
-from hybridsdn.model.sections import HttpSection
 from hybridsdn.web import metrics, openapi
 from hybridsdn.web.access import Access, Refusal
 from hybridsdn.web.routes import API, ROUTES, Owner, Route

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hybridsdn.config.schema import Config
 from hybridsdn.formats.config import load_config
-from hybridsdn.model.config import Config
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.units import parse_duration, parse_rate

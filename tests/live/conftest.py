@@ -2,7 +2,7 @@ import pytest
 
 from hybridsdn.lab.sandbox import check_machine
 from hybridsdn.model.errors import UserError
-from hybridsdn.openflow.launcher import has_ryu
+from hybridsdn.runtime.launcher import has_ryu
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -5,12 +5,12 @@ import json
 import pytest
 import yaml
 
+from hybridsdn.config.schema import Config
 from hybridsdn.formats.generated import leaf_spine
 from hybridsdn.lab.network import open_lab
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.services import Services
 from hybridsdn.lab.traffic import Transfers, ping_all
-from hybridsdn.model.config import Config
 from tests.live.tools import controlled, ofctl, rules, wait_until_rules_carry_traffic
 from tests.outside import HYBRIDSDN, certificates, run
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
+from hybridsdn.config.schema import Config
 from hybridsdn.measure import capture_file
 from hybridsdn.measure.capture_file import read_capture
 from hybridsdn.measure.monitor import replay
-from hybridsdn.model.config import Config
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey
 from tests.measure.datagrams import netflow5

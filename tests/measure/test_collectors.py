@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from hybridsdn.lab.sandbox import wait_until
-from hybridsdn.openflow.launcher import has_ryu
+from hybridsdn.runtime.launcher import has_ryu
 from hybridsdn.web.client import Client
 from tests.measure.datagrams import raw_header, sample, sflow
 from tests.model.host import ModelHost

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from os_ken.lib.packet import ethernet, ipv4, ipv6, udp
 
+from hybridsdn.config.sections import MonitorSection
 from hybridsdn.measure.counters import CounterRates
 from hybridsdn.measure.headers import KEY_BYTES, Packets, flow_key, join, parse
 from hybridsdn.measure.top_flows import TopFlows
 from hybridsdn.model.flows import FlowKey, Granularity
-from hybridsdn.model.sections import MonitorSection
 from tests.model.host import ModelHost, build, with_tag
 
 A, B = ModelHost(1), ModelHost(2)

@@ -5,11 +5,11 @@ import struct
 
 import pytest
 
+from hybridsdn.config.schema import Config
 from hybridsdn.measure.export import collector as limits
 from hybridsdn.measure.export.collector import Collector
 from hybridsdn.measure.export.decoder import Decoder
 from hybridsdn.measure.export.records import Sender
-from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.web.reports import Report, encode_report
 from tests.measure import datagrams as make

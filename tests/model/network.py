@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import networkx as nx
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.operator.snapshot import tables
 from hybridsdn.control.operator.status import status
-from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
 from hybridsdn.openflow import framework

@@ -4,8 +4,8 @@ import contextlib
 import logging
 import threading
 
+from hybridsdn.config.sections import HttpSection
 from hybridsdn.journal import Journal
-from hybridsdn.model.sections import HttpSection
 from hybridsdn.web.server import ApiServer
 
 

@@ -2,10 +2,10 @@
 
 import pytest
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.operator import explain, orders
 from hybridsdn.control.operator.reload import changed_keys
 from hybridsdn.formats.generated import fat_tree, leaf_spine
-from hybridsdn.model.config import Config
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Port

@@ -15,7 +15,7 @@ from hybridsdn.lab import sandbox
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey, FlowReport, MeasuredFlow
-from hybridsdn.openflow.launcher import APPS, has_ryu
+from hybridsdn.runtime.launcher import APPS, has_ryu
 from hybridsdn.web.client import Client, RefusedError
 from tests.outside import HYBRIDSDN, run
 

@@ -2,10 +2,10 @@
 
 import pytest
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
-from hybridsdn.model.config import Config
 
 
 @pytest.fixture

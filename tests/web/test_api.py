@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from hybridsdn.model.sections import HttpSection
+from hybridsdn.config.sections import HttpSection
 from hybridsdn.web.access import Access, Refusal
 from hybridsdn.web.client import Client, RefusedError
 from hybridsdn.web.routes import ROUTES

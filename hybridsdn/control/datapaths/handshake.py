@@ -4,9 +4,9 @@ import logging
 from collections.abc import Generator
 from dataclasses import replace
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
 from hybridsdn.control.messages import Message
-from hybridsdn.model.config import Config
 from hybridsdn.model.profile import Abilities
 from hybridsdn.rules.rule import Group, Meter
 from hybridsdn.rules.setup import first_rules

@@ -14,7 +14,7 @@ from hybridsdn.control.recent import Recent
 from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import Port
-from hybridsdn.rules.hops import Hops
+from hybridsdn.rules.forwarding_graph import Hops
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from hybridsdn.control.topology.hosts import HostTable
 from hybridsdn.control.topology.ports import Use
 from hybridsdn.model.flows import FlowKey, Granularity, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
-from hybridsdn.routing.course import Leg, course_of
 from hybridsdn.routing.fabric import Fabric, Hop
-from hybridsdn.rules.hops import Flow, Hops, walk
+from hybridsdn.routing.flow_route import Leg, course_of
+from hybridsdn.rules.forwarding_graph import Flow, Hops, walk
 from hybridsdn.rules.matches import Match, address_in, flow_of
 from hybridsdn.rules.pipeline import Priority
 from hybridsdn.rules.rule import VID_PRESENT, Kind, Note, Output, Rule, SetMac

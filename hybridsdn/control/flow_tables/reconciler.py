@@ -12,10 +12,10 @@ from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.compiler import Compiler, Moment
-from hybridsdn.rules.hops import Hops
+from hybridsdn.rules.forwarding_graph import Hops
 from hybridsdn.rules.rule import Rule, RuleKey
 from hybridsdn.rules.tables import Tables
-from hybridsdn.rules.update import Change, plan_update
+from hybridsdn.rules.update_order import Change, plan_update
 
 
 class Deployer:

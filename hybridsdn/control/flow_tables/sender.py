@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from hybridsdn.control.messages import Barrier, FlowMod, GroupMod, Message
 from hybridsdn.rules.rule import Group, Kind, Rule, RuleKey
 from hybridsdn.rules.tables import Table, Tables
-from hybridsdn.rules.update import Change, Step
+from hybridsdn.rules.update_order import Change, Step
 
 DRAIN_SECONDS = 0.25
 BARRIER_TIMEOUT = 15.0

@@ -10,7 +10,7 @@ from hybridsdn.model.flows import ANY, FlowFields, FlowKey, MeasuredFlow
 from hybridsdn.model.hosts import UNSEEN_PORT, Host
 from hybridsdn.model.network import Path
 from hybridsdn.model.units import format_rate
-from hybridsdn.routing.course import Course, course_of
+from hybridsdn.routing.flow_route import Course, course_of
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from functools import reduce
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.topology.view import NetworkView
-from hybridsdn.model.config import Config
 from hybridsdn.model.errors import UserError
 
 RESTART_ONLY = (

@@ -8,7 +8,7 @@ from hybridsdn.control.telemetry.flow_locator import Locator
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
-from hybridsdn.routing.course import course_of
+from hybridsdn.routing.flow_route import course_of
 
 log = logging.getLogger(__name__)
 

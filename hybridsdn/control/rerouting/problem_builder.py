@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.demand import Placed, Traffic
 from hybridsdn.model.arrays import Ints
-from hybridsdn.model.config import Config
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.network import Path
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.planning.question import Question
-from hybridsdn.routing.course import Leg
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.flow_route import Leg
 from hybridsdn.routing.graph import NO_LINK
 
 SECONDS_A_RULE = 0.0033

@@ -9,8 +9,8 @@ from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.model.hosts import Host
 from hybridsdn.model.network import Path
-from hybridsdn.routing.course import Course, course_of
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.flow_route import Course, course_of
 
 log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from hybridsdn.model.arrays import Floats
 from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import Host
 from hybridsdn.model.network import Path
-from hybridsdn.routing.course import Course, course_of
 from hybridsdn.routing.defaults import follow
+from hybridsdn.routing.flow_route import Course, course_of
 from hybridsdn.rules.matches import Match, flow_match
 
 IDLE_PERIODS = 5

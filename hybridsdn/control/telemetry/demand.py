@@ -19,8 +19,8 @@ from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.network import Path
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE
-from hybridsdn.routing.course import Course, course_of
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.flow_route import Course, course_of
 from hybridsdn.rules.matches import flow_match
 
 MAX_ELEPHANTS = 5000

@@ -7,7 +7,7 @@ from functools import cache
 
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.network import Path
-from hybridsdn.routing.course import Course, Leg
+from hybridsdn.routing.flow_route import Course, Leg
 
 # Of two links that could each carry the whole flow, the one with more load that is not accounted for.
 _TIE = 1e-3

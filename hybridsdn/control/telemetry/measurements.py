@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.telemetry.sources import STALE_PERIODS, Sources
 from hybridsdn.measure.counters import CounterRates
-from hybridsdn.model.config import Config
 from hybridsdn.model.flows import Collected, FlowKey, MeasuredFlow, count_once
 from hybridsdn.model.hosts import Port
 from hybridsdn.rules.matches import Match

@@ -5,12 +5,12 @@ import itertools
 import logging
 from collections.abc import Callable, Container
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.events import PortInfo, PortRead
 from hybridsdn.control.messages import PacketOut, ToSwitch
 from hybridsdn.control.recent import Recent
 from hybridsdn.control.topology.link_checks import LinkChecks
 from hybridsdn.control.topology.ports import Ports, PortState, Use
-from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 from hybridsdn.packets.lldp import make_probe, read_probe
 

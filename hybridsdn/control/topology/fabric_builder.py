@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.topology.ports import Cable, Ports, Use
-from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import DEFAULT_CAPACITY, Switch, cabled
 from hybridsdn.model.policy import Policy

@@ -10,8 +10,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Container
 from typing import NamedTuple
 
+from hybridsdn.config.schema import Config
 from hybridsdn.model.addresses import overlap
-from hybridsdn.model.config import Config
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.rules.compiler import Reach
 

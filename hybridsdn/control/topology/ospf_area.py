@@ -6,10 +6,10 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from hybridsdn.config.schema import Config, legacy_dpid
 from hybridsdn.control.events import LinkStatesRead
 from hybridsdn.control.topology.fabric_builder import link_capacity
 from hybridsdn.control.topology.ports import Ports, Use
-from hybridsdn.model.config import Config, legacy_dpid
 from hybridsdn.model.hosts import UNSEEN_PORT, Port
 from hybridsdn.model.link_states import Adjacency, LinkStates
 from hybridsdn.model.network import Link, Network, Switch

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import networkx as nx
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.events import PortInfo
 from hybridsdn.control.topology.discovery import Discovery
 from hybridsdn.control.topology.fabric_builder import Findings, Place, survey
@@ -14,7 +15,6 @@ from hybridsdn.control.topology.hosts import HostTable
 from hybridsdn.control.topology.ospf_area import Area
 from hybridsdn.control.topology.ports import Cable, Ports, Use
 from hybridsdn.control.topology.swids import Tags
-from hybridsdn.model.config import Config
 from hybridsdn.model.profile import Abilities, Profile
 from hybridsdn.routing.fabric import Fabric
 

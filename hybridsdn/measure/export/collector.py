@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from ipaddress import ip_address, ip_network
 
+from hybridsdn.config.schema import Config
+from hybridsdn.config.sections import ExporterEntry
 from hybridsdn.measure.export.decoder import Decoder
 from hybridsdn.measure.export.rates import FlowRates
 from hybridsdn.measure.export.records import Export, Sender
-from hybridsdn.model.config import Config
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS, Ailment, Collected, FlowReport
-from hybridsdn.model.sections import ExporterEntry
 
 MAX_EXPORTERS = 1024
 MAX_FLOWS = 200_000

@@ -9,11 +9,11 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
+from hybridsdn.config.schema import Config
 from hybridsdn.measure import clock
 from hybridsdn.measure.export.collector import Collector
 from hybridsdn.measure.export.records import Sender
 from hybridsdn.model.clock import end_of_period
-from hybridsdn.model.config import Config
 from hybridsdn.process import Channel
 
 _BUFFER_BYTES = 2**23

@@ -11,9 +11,9 @@ import urllib.request
 from collections.abc import Callable
 from typing import Any
 
+from hybridsdn.config.sections import ClusterSection
 from hybridsdn.control.events import Elected
 from hybridsdn.measure import clock
-from hybridsdn.model.sections import ClusterSection
 from hybridsdn.openflow.framework import hub
 
 log = logging.getLogger(__name__)

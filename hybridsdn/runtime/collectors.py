@@ -4,8 +4,8 @@ import logging
 import socket
 from collections.abc import Callable
 
+from hybridsdn.config.schema import Config
 from hybridsdn.measure.export import service
-from hybridsdn.model.config import Config
 from hybridsdn.model.flows import Ailment, Collected, FlowReport
 from hybridsdn.openflow.framework import hub
 from hybridsdn.process import BROKEN, Child

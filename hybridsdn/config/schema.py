@@ -7,6 +7,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hybridsdn.config.sections import (
+    ClusterSection,
+    CollectorsSection,
+    HttpSection,
+    LogSection,
+    MonitorSection,
+    OpenFlowSection,
+    OspfSection,
+)
 from hybridsdn.model.algorithms import OFFLINE_ONLY, algorithm_name
 from hybridsdn.model.declared import (
     LinkEntry,
@@ -25,15 +34,6 @@ from hybridsdn.model.flows import FlowKind, Granularity
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.policy import MAX_POLICIES, Policy, PolicyEntry, policies
 from hybridsdn.model.profile import Abilities, Pipeline, PipelineName, Profile, ProfileEntry
-from hybridsdn.model.sections import (
-    ClusterSection,
-    CollectorsSection,
-    HttpSection,
-    LogSection,
-    MonitorSection,
-    OpenFlowSection,
-    OspfSection,
-)
 from hybridsdn.model.subnets import MAX_ROUTES, MAX_SUBNETS, Attachment, RouteEntry, SubnetEntry, attachments
 from hybridsdn.model.values import Share, Word, parse_period, seconds
 

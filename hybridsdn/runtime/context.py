@@ -7,6 +7,8 @@ import signal
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from hybridsdn.config.schema import Config
+from hybridsdn.config.sections import is_loopback
 from hybridsdn.control import events, messages
 from hybridsdn.control.controller import TICK, Controller
 from hybridsdn.control.events import Event
@@ -16,20 +18,18 @@ from hybridsdn.control.operator.reload import changed_keys
 from hybridsdn.formats.config import load_config
 from hybridsdn.journal import Journal, set_up_log
 from hybridsdn.measure import clock
-from hybridsdn.model.config import Config
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.sections import is_loopback
 from hybridsdn.openflow import framework
-from hybridsdn.openflow.collectors import Collectors
-from hybridsdn.openflow.connection import Connection
-from hybridsdn.openflow.election import Election
 from hybridsdn.openflow.framework import hub, ofproto
 from hybridsdn.openflow.listening import Listening
-from hybridsdn.openflow.ospf_reader import follow_database
+from hybridsdn.openflow.send_queue import Connection
 from hybridsdn.planning.loading import load_planner
 from hybridsdn.planning.problem import PlanningError
 from hybridsdn.planning.worker import Worker
 from hybridsdn.process import allow_many_files
+from hybridsdn.runtime.collectors import Collectors
+from hybridsdn.runtime.election import Election
+from hybridsdn.runtime.ospf_reader import follow_database
 from hybridsdn.web.access import Access
 from hybridsdn.web.server import ApiServer
 

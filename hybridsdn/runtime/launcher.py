@@ -30,7 +30,7 @@ def run_on_ryu() -> None:
 def run_on_os_ken() -> None:
     """Run until SIGINT or SIGTERM. SIGHUP reloads."""
     from hybridsdn.openflow.framework import CONF, app_manager
-    from hybridsdn.openflow.switchboard import Greeter, Switchboard
+    from hybridsdn.openflow.server import Greeter, Switchboard
 
     logging.getLogger("os_ken").setLevel(logging.WARNING)
     CONF(args=[], project="os_ken", default_config_files=[])

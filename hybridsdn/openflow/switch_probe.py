@@ -13,7 +13,7 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import TCP, FlowKey
 from hybridsdn.model.profile import MULTI_TABLE, STAGES, Abilities, Pipeline
 from hybridsdn.openflow import codec, features
-from hybridsdn.openflow.conversation import Conversation
+from hybridsdn.openflow.blocking_client import Conversation
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
 from hybridsdn.rules.matches import LLDP, flow_fields, match
 from hybridsdn.rules.rule import (

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from hybridsdn.model.hosts import Destination, Port
 from hybridsdn.model.network import Path
-from hybridsdn.routing.course import Course, Leg
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.flow_route import Course, Leg
 from hybridsdn.routing.graph import NO_LINK
 from hybridsdn.routing.live_routes import LiveRoutes
 from hybridsdn.rules.forwarding import Exits, route_key

@@ -2,8 +2,8 @@
 
 from hybridsdn.model.flows import Reroute
 from hybridsdn.model.hosts import CONTROLLER_MAC, Port
-from hybridsdn.routing.course import Leg
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.flow_route import Leg
 from hybridsdn.rules.forwarding import Exits, Placed
 from hybridsdn.rules.matches import flow_fields, match
 from hybridsdn.rules.pipeline import Priority

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hybridsdn.model.hosts import Destination
-from hybridsdn.rules.hops import DEAD, Flow, Hops, NextHops, flow_of_rule, walk
+from hybridsdn.rules.forwarding_graph import DEAD, Flow, Hops, NextHops, flow_of_rule, walk
 from hybridsdn.rules.pipeline import Priority
 from hybridsdn.rules.rule import Kind, Rule, RuleKey
 

@@ -1,0 +1,1 @@
+"""The configuration's schema. docs/configuration.md describes each key."""
