@@ -15,9 +15,9 @@ import pytest
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.runtime.launcher import has_ryu
 from hybridsdn.web.client import Client
+from tests.cli.test_commands import free_ports
 from tests.measure.datagrams import raw_header, sample, sflow
 from tests.model.host import ModelHost
-from tests.unit.test_commands import free_ports
 
 
 def udp_socket():

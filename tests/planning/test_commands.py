@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from hybridsdn import api
-from tests.unit.test_commands import run
+from tests.cli.test_commands import run
 
 NETWORK = """link_capacity: 10Mbit
 switches: [a, b, c, '$is$ [/land]']

@@ -6,7 +6,7 @@ import sysconfig
 import zipfile
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 INSTALLED_AS = {"hybridsdn": "hybridsdn", "apps": "hybridsdn/apps", "topologies": "hybridsdn/topologies"}
 
 

@@ -1,0 +1,3 @@
+from tests.control.conftest import mode
+
+__all__ = ["mode"]
