@@ -110,10 +110,10 @@ def monitor(
     as_json: Json = False,
 ) -> None:
     """Find the largest flows of each period, and report them to the controller or print them."""
+    from hybridsdn.config.values import parse_period
     from hybridsdn.formats.config import load_config
     from hybridsdn.measure.capture_file import read_capture
     from hybridsdn.measure.monitor import replay
-    from hybridsdn.model.values import parse_period
 
     if bool(interface) == bool(pcap):
         raise UserError("give either --interface NAME or --pcap FILE")

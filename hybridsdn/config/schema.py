@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hybridsdn.config.policies import MAX_POLICIES, PolicyEntry, policies
+from hybridsdn.config.profiles import PipelineName, ProfileEntry
 from hybridsdn.config.sections import (
     ClusterSection,
     CollectorsSection,
@@ -16,6 +18,8 @@ from hybridsdn.config.sections import (
     OpenFlowSection,
     OspfSection,
 )
+from hybridsdn.config.subnets import MAX_ROUTES, MAX_SUBNETS, RouteEntry, SubnetEntry, attachments
+from hybridsdn.config.values import Share, Word, parse_period, seconds
 from hybridsdn.model.algorithms import OFFLINE_ONLY, algorithm_name
 from hybridsdn.model.declared import (
     LinkEntry,
@@ -32,14 +36,13 @@ from hybridsdn.model.declared import (
 from hybridsdn.model.errors import suggest
 from hybridsdn.model.flows import FlowKind, Granularity
 from hybridsdn.model.hosts import Port
-from hybridsdn.model.policy import MAX_POLICIES, Policy, PolicyEntry, policies
-from hybridsdn.model.profile import Abilities, Pipeline, PipelineName, Profile, ProfileEntry
-from hybridsdn.model.subnets import MAX_ROUTES, MAX_SUBNETS, Attachment, RouteEntry, SubnetEntry, attachments
-from hybridsdn.model.values import Share, Word, parse_period, seconds
+from hybridsdn.model.network import Mode
+from hybridsdn.model.policy import Policy
+from hybridsdn.model.profile import Abilities, Pipeline, Profile
+from hybridsdn.model.subnets import Attachment
 
 CONFIG_VARIABLE = "HYBRIDSDN_CONFIG"
 
-Mode = Literal["bridged", "routed", "ospf"]
 
 _LEGACY = 0xFFFFFFFF << 32
 

@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
+from hybridsdn.config.values import Address, File, OneOrMore, OptionalPort, Prefix, TcpPort, Word, seconds
 from hybridsdn.model.declared import Dpid, MisplacedError, Section
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS
-from hybridsdn.model.values import Address, File, OneOrMore, OptionalPort, Prefix, TcpPort, Word, seconds
 
 TOKEN_VARIABLE = "HYBRIDSDN_TOKEN"
 

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hybridsdn.config.values import OneOrMore, Word, seconds
 from hybridsdn.evaluation.metrics import METRICS
 from hybridsdn.formats.document import MAX_BYTES, read_document
 from hybridsdn.formats.text import read_text
@@ -16,7 +17,6 @@ from hybridsdn.model.algorithms import algorithm_name
 from hybridsdn.model.declared import MisplacedError, Name, Rate, Section
 from hybridsdn.model.errors import UserError, suggest
 from hybridsdn.model.units import parse_duration, parse_rate, parse_share
-from hybridsdn.model.values import OneOrMore, Word, seconds
 
 MAX_FLOWS = 5_000_000
 MAX_TRIALS = 100_000

@@ -4,11 +4,14 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 DEFAULT_CAPACITY = 1e9
 
 Path = tuple[int, ...]
 """Positions in `Network.links`, from the ingress switch to the egress switch."""
+
+Mode = Literal["bridged", "routed", "ospf"]
 
 
 @dataclass(frozen=True)

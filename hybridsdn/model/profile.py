@@ -3,14 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
-
-from hybridsdn.model.declared import MisplacedError, Name, Section
-from hybridsdn.model.values import OneOrMore, Word
-
-PipelineName = Annotated[Literal["multi-table", "single-table"], Word]
 STAGES = 4
 
 
@@ -80,45 +73,3 @@ class Profile:
     table_sizes: Mapping[int, int] = field(default_factory=dict)
     """Of the pipeline's tables, where known."""
     rules_per_second: float = math.inf
-
-
-class ProfileEntry(Section):
-    name: Name
-    pipeline: PipelineName | None = None
-    tables: Annotated[list[Annotated[int, Field(ge=0, le=254)]], OneOrMore] | None = None
-    table_size: Annotated[list[Annotated[int, Field(ge=1, le=2**32)]], OneOrMore] | None = None
-    vlan_push: bool | None = None
-    groups: bool | None = None
-    meters: bool | None = None
-    rules_per_second: Annotated[float, Field(ge=1, le=1e9)] | None = None
-
-    @model_validator(mode="after")
-    def _count_tables(self) -> "ProfileEntry":
-        if self.tables is not None:
-            if len(self.tables) not in (1, STAGES) or self.tables != sorted(set(self.tables)):
-                raise MisplacedError("give one table, or four in rising order, like [10, 20, 30, 40]", "tables")
-            if self.pipeline and (self.pipeline == "single-table") != (len(self.tables) == 1):
-                raise MisplacedError(f"these are not the tables of a {self.pipeline} pipeline", "tables")
-        if self.table_size is not None and len(self.table_size) not in (1, STAGES):
-            raise MisplacedError("give one size for every table, or one for each of the four", "table_size")
-        return self
-
-    def resolve(self, says: Abilities, usual: str | None) -> Profile:
-        """`usual` is the pipeline that the configuration names for all switches, if it names one."""
-        chain = says.chain()
-        kind = self.pipeline or usual or ("single-table" if 0 < len(chain) < STAGES else "multi-table")
-        found = (chain or [0])[:1] if kind == "single-table" else chain if len(chain) == STAGES else MULTI_TABLE.tables
-        pipeline = Pipeline.over(self.tables or found)
-        sizes = {table: says.tables[table].size for table in pipeline.tables if table in says.tables}
-        sizes |= zip(pipeline.tables, (self.table_size or []) * STAGES, strict=False)
-        pushes = pipeline.ingress not in says.tables or says.tables[pipeline.ingress].pushes_vlan
-        return Profile(
-            pipeline,
-            vlan_push=pushes if self.vlan_push is None else self.vlan_push,
-            meters=says.meters if self.meters is None else self.meters,
-            failover=says.failover if self.groups is None else self.groups,
-            select=says.select if self.groups is None else self.groups,
-            # Switches that cannot tell say 0.
-            table_sizes={table: size for table, size in sizes.items() if size},
-            rules_per_second=self.rules_per_second or math.inf,
-        )

@@ -15,7 +15,8 @@ from hybridsdn.model.profile import MULTI_TABLE, STAGES, Abilities, Pipeline
 from hybridsdn.openflow import codec, features
 from hybridsdn.openflow.blocking_client import Conversation
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
-from hybridsdn.rules.matches import LLDP, flow_fields, match
+from hybridsdn.packets.ethertypes import LLDP
+from hybridsdn.rules.matches import flow_fields, match
 from hybridsdn.rules.rule import (
     CONTROLLER,
     NORMAL,

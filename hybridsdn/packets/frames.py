@@ -9,7 +9,7 @@ from enum import Enum, auto
 from ipaddress import ip_address
 
 from hybridsdn.model.flows import PORTED, UDP, FlowKey
-from hybridsdn.rules.matches import ARP, IPV4, IPV6, LLDP
+from hybridsdn.packets.ethertypes import ARP, IPV4, IPV6, LLDP
 
 ICMP, ICMPV6 = 1, 58
 SOLICITATION, ADVERTISEMENT = 135, 136

@@ -4,8 +4,8 @@ import hmac
 import struct
 
 from hybridsdn.model.hosts import CONTROLLER_MAC, Port
-from hybridsdn.packets.build import ethernet
-from hybridsdn.rules.matches import LLDP
+from hybridsdn.packets.builder import ethernet
+from hybridsdn.packets.ethertypes import LLDP
 
 LIFETIME = 10
 

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from hybridsdn.config.schema import Mode
 from hybridsdn.model.addresses import prefix_of
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Destination, Host, Port
-from hybridsdn.model.network import Network
+from hybridsdn.model.network import Mode, Network
 from hybridsdn.model.policy import Policy
 from hybridsdn.model.profile import Profile
 from hybridsdn.routing.live_routes import LiveRoutes

@@ -5,8 +5,7 @@ from ipaddress import ip_address
 
 from hybridsdn.model.addresses import network_of
 from hybridsdn.model.flows import ANY, SCTP, TCP, UDP, FlowKey
-
-IPV4, IPV6, ARP, LLDP = 0x0800, 0x86DD, 0x0806, 0x88CC
+from hybridsdn.packets.ethertypes import IPV4, IPV6
 
 Value = int | str | tuple[int, int] | tuple[str, str]
 """A match value, or a value and its mask."""

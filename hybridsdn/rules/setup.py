@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from hybridsdn.config.schema import Mode
 from hybridsdn.model.flows import UDP
 from hybridsdn.model.hosts import CONTROLLER_MAC, Port
+from hybridsdn.model.network import Mode
 from hybridsdn.model.profile import Pipeline
+from hybridsdn.packets.ethertypes import ARP, IPV4, IPV6, LLDP
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.forwarding import Placed
-from hybridsdn.rules.matches import ARP, IPV4, IPV6, LLDP, Match, address_fields, match
+from hybridsdn.rules.matches import Match, address_fields, match
 from hybridsdn.rules.pipeline import Priority
 from hybridsdn.rules.rule import (
     CONTROLLER,

@@ -6,7 +6,7 @@ from ipaddress import ip_address
 
 from hybridsdn.model.flows import SCTP, TCP, UDP
 from hybridsdn.model.hosts import Port
-from hybridsdn.rules.matches import IPV4, IPV6
+from hybridsdn.packets.ethertypes import IPV4, IPV6
 from hybridsdn.verification.packets import Packets, mac_number
 from hybridsdn.verification.tracer import Json, Switch, Tracer
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ipaddress import ip_address
 
 from hybridsdn.model.hosts import CONTROLLER_MAC, Port
-from hybridsdn.rules.matches import IPV4, IPV6
+from hybridsdn.packets.ethertypes import IPV4, IPV6
 from hybridsdn.rules.pipeline import Priority
 from hybridsdn.verification.packets import FREE, Bits, Packets, agree, mac_number
 from hybridsdn.verification.tracer import End, Fate, Json, Tracer

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from os_ken.lib.packet import lldp, packet
 
 from hybridsdn.model.hosts import Port
-from hybridsdn.packets import build, frames
+from hybridsdn.packets import builder, frames
 from hybridsdn.packets.lldp import make_probe, read_probe
 from tests.model.host import ModelHost, build
 
@@ -21,7 +21,7 @@ def test_a_damaged_frame_is_read_or_called_malformed(sample, at, damage, length)
 
 
 def test_the_solicitation_has_the_checksum_that_os_ken_computes():
-    made = build.are_you_there(B.mac, B.ip6)
+    made = builder.are_you_there(B.mac, B.ip6)
     layers = packet.Packet(made).protocols
     layers[-1].csum = 0
     assert build(*layers) == made

@@ -9,7 +9,7 @@ from hybridsdn.control.packet_in.handler import Relay, to
 from hybridsdn.control.recent import Recent
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
-from hybridsdn.packets import build, frames
+from hybridsdn.packets import builder, frames
 from hybridsdn.packets.frames import Frame, Role
 
 BINDING_LIFETIME = 60.0
@@ -31,7 +31,7 @@ class Bridge(Relay):
     def look_for(self, addresses: Iterable[str], now: float) -> list[PacketOut]:
         """Ask every edge port for a few of the addresses. NetFlow names no MAC addresses to find hosts by."""
         new = (address for address in addresses if self._sought.is_new(address, True, now))
-        requests = [build.who_has(address) for address in islice(filter(frames.is_unicast, new), MAX_SOUGHT)]
+        requests = [builder.who_has(address) for address in islice(filter(frames.is_unicast, new), MAX_SOUGHT)]
         edges = self._view.fabric.edge_ports
         return [PacketOut(dpid, ports, request) for request in requests for dpid, ports in edges.items() if ports]
 
@@ -50,7 +50,7 @@ class Bridge(Relay):
             hosts.serve(frame.dst, policy.dst)
             return self._retry(port, frame, now)
         ask = not frame.multicast and frame.dst_ip and self._asked.is_new((frame.dst, frame.dst_ip), True, now)
-        request = build.are_you_there(frame.dst, frame.dst_ip) if ask and frame.dst_ip else None
+        request = builder.are_you_there(frame.dst, frame.dst_ip) if ask and frame.dst_ip else None
         edges = fabric.edge_ports.items()
         return self._drop("policy") + [PacketOut(dpid, ports, request) for dpid, ports in edges if ports and request]
 
@@ -115,7 +115,7 @@ class Bridge(Relay):
         copies = [frame.data]
         # A host that only listens would have all its traffic flooded, so it is asked to speak.
         if not frame.multicast and frame.dst_ip and self._asked.is_new((frame.dst, frame.dst_ip), True, now):
-            copies.append(build.are_you_there(frame.dst, frame.dst_ip))
+            copies.append(builder.are_you_there(frame.dst, frame.dst_ip))
         return sent + [PacketOut(dpid, ports, data) for data in copies for dpid, ports in audience.items() if ports]
 
     def _introduce(self, asker: Host | None, owner: Host) -> None:
@@ -130,7 +130,7 @@ class Bridge(Relay):
         if request.role is Role.SOLICITATION or owner.port == port:
             return self._deliver(port, owner, request.data)
         assert request.asks_for and request.src_ip
-        return to(port, build.is_at(owner.mac, request.asks_for, request.src, request.src_ip))
+        return to(port, builder.is_at(owner.mac, request.asks_for, request.src, request.src_ip))
 
     def _deliver(self, port: Port, receiver: Host, data: bytes) -> list[PacketOut]:
         if receiver.port.dpid not in self._view.fabric.reachable[port.dpid]:
@@ -139,5 +139,5 @@ class Bridge(Relay):
 
     def _ask(self, mac: str, address: str | None, port: Port, now: float) -> list[PacketOut]:
         if address and self._asked.is_new((mac, address), True, now):
-            return to(port, build.are_you_there(mac, address))
+            return to(port, builder.are_you_there(mac, address))
         return []

@@ -9,7 +9,7 @@ from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.addresses import within
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
 from hybridsdn.model.subnets import Attachment
-from hybridsdn.packets import build, frames
+from hybridsdn.packets import builder, frames
 from hybridsdn.packets.frames import Frame, Role
 
 MAX_SOUGHT = 1024
@@ -42,7 +42,7 @@ class Router(Relay):
     def _ask(self, attachment: Attachment, address: str, now: float) -> list[PacketOut]:
         if not self._asked.is_new(address, True, now):
             return []
-        return [PacketOut(attachment.dpid, attachment.ports, build.who_has(address, attachment.gateway))]
+        return [PacketOut(attachment.dpid, attachment.ports, builder.who_has(address, attachment.gateway))]
 
     def _from_edge(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
         subnets = self._view.fabric.prefixes.subnets.get(port)
@@ -72,8 +72,8 @@ class Router(Relay):
         assert request.asks_for and request.src_ip
         address, subnet = request.asks_for, next((s for s in subnets if within(request.asks_for, s.prefix)), None)
         owner = subnet and self._view.hosts.locate(address)
-        if address == build.LINK_LOCAL or (subnet and address == subnet.gateway) or (owner and owner.port != port):
-            return to(port, build.is_at(CONTROLLER_MAC, address, request.src, request.src_ip))
+        if address == builder.LINK_LOCAL or (subnet and address == subnet.gateway) or (owner and owner.port != port):
+            return to(port, builder.is_at(CONTROLLER_MAC, address, request.src, request.src_ip))
         return self._ask(subnet, address, now) if subnet and not owner and len(subnet.ports) > 1 else []
 
     def _from_within(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
@@ -82,13 +82,13 @@ class Router(Relay):
         attachment = self._view.fabric.prefixes.longest(frame.dst_ip)
         if attachment and attachment.dpid not in self._view.fabric.reachable[port.dpid]:
             attachment = None
-        if frame.dst_ip == build.LINK_LOCAL or (attachment and attachment.gateway == frame.dst_ip):
-            return self._tell(port, frame, build.ECHO_REPLY, frame.dst_ip, now) if frame.is_echo_request else []
+        if frame.dst_ip == builder.LINK_LOCAL or (attachment and attachment.gateway == frame.dst_ip):
+            return self._tell(port, frame, builder.ECHO_REPLY, frame.dst_ip, now) if frame.is_echo_request else []
         if within(frame.dst_ip, "fe80::/10") or within(frame.src_ip, "fe80::/10"):
             return []
         if attachment and frame.ttl > 1:
             return self._send(port, frame, now)
-        message, reason = (build.TIME_EXCEEDED, "ttl") if attachment else (build.NO_ROUTE, "unreachable")
+        message, reason = (builder.TIME_EXCEEDED, "ttl") if attachment else (builder.NO_ROUTE, "unreachable")
         gateway = frame.may_get_an_error and self._own_address(port.dpid, frame.src_ip)
         return self._drop(reason) + (self._tell(port, frame, message, gateway, now) if gateway else [])
 
@@ -105,10 +105,10 @@ class Router(Relay):
             else min(gateways[":" in sender], default=None)
         )
 
-    def _tell(self, port: Port, frame: Frame, message: build.Icmp, gateway: str, now: float) -> list[PacketOut]:
+    def _tell(self, port: Port, frame: Frame, message: builder.Icmp, gateway: str, now: float) -> list[PacketOut]:
         if not self.overload.may_send_icmp(now):
             return []
-        answer = build.icmp_about(frame, message, gateway)
+        answer = builder.icmp_about(frame, message, gateway)
         return (
             to(port, answer) if port in self._view.fabric.edge_capacity else self._send(None, frames.parse(answer), now)
         )
@@ -129,4 +129,4 @@ class Router(Relay):
         hosts.prove(neighbour.mac)
         if port and self._is_steered(frame):
             return self._retry(port, frame, now)
-        return to(neighbour.port, build.forwarded(frame, neighbour.mac))
+        return to(neighbour.port, builder.forwarded(frame, neighbour.mac))

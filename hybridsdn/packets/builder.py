@@ -5,8 +5,8 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple
 
 from hybridsdn.model.hosts import CONTROLLER_MAC
+from hybridsdn.packets.ethertypes import ARP, IPV4, IPV6
 from hybridsdn.packets.frames import ADVERTISEMENT, ARP_OVER_ETHERNET, ICMP, ICMPV6, SOLICITATION, Frame
-from hybridsdn.rules.matches import ARP, IPV4, IPV6
 
 LINK_LOCAL = "fe80::68:73ff:fe64:6e00"
 

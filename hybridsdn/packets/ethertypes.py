@@ -1,0 +1,6 @@
+"""The EtherTypes that the controller tells apart."""
+
+IPV4 = 0x0800
+IPV6 = 0x86DD
+ARP = 0x0806
+LLDP = 0x88CC
