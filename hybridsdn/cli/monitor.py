@@ -15,7 +15,7 @@ from hybridsdn.cli.options import ConfigFile, Json, read_option
 from hybridsdn.cli.output import console, plain_table
 from hybridsdn.cli.remote import controller_client
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.flows import MAX_REPORTED_FLOWS, FlowReport
+from hybridsdn.model.flows import MAX_REPORTED_FLOWS
 from hybridsdn.model.units import format_rate, parse_duration
 
 if TYPE_CHECKING:
@@ -49,8 +49,14 @@ def _file_period(text: str) -> float:
 
 
 def _print_json(tally: "Tally") -> None:
-    flows = [flow.key.as_json() | {"bytes": flow.bytes} for flow in tally.flows]
-    print(json.dumps(tally._asdict() | {"flows": flows}), flush=True)
+    flows, pairs = (
+        [flow.key.as_json() | {"bytes": flow.bytes} for flow in part] for part in (tally.flows, tally.pairs)
+    )
+    rest = [
+        flow.key.as_json() | {"bytes": flow.bytes, "src_mac": flow.src_mac, "dst_mac": flow.dst_mac}
+        for flow in tally.rest
+    ]
+    print(json.dumps(tally._asdict() | {"flows": flows, "pairs": pairs, "rest": rest}), flush=True)
 
 
 def _print_table(tally: "Tally", rows: int) -> None:
@@ -85,8 +91,7 @@ def _watch(names: list[str], settings: "Config", clients: list["Client"], as_jso
     source = f"{socket.gethostname()}/{os.getpid()}"
     for tally in watch(captures, settings):
         for reporter in reporters:
-            end = tally.start + tally.seconds
-            reporter.send(FlowReport(source, tally.seconds, tally.flows, end, tally.dropped_packets))
+            reporter.send(tally.report(source))
         if as_json:
             _print_json(tally)
         elif not any(reporter.reaching for reporter in reporters):

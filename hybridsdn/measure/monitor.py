@@ -13,10 +13,11 @@ from hybridsdn.measure import clock
 from hybridsdn.measure.capture import Capture
 from hybridsdn.measure.capture_file import SECOND, Batch
 from hybridsdn.measure.headers import Packets, parse
+from hybridsdn.measure.pair_sums import PairSums
 from hybridsdn.measure.top_flows import TopFlows
 from hybridsdn.model.clock import end_of_period
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.flows import MeasuredFlow
+from hybridsdn.model.flows import FlowReport, MeasuredFlow, ReportLimits
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +36,22 @@ class Tally(NamedTuple):
     bytes: int = 0
     dropped_packets: int = 0
     exact: bool = True
+    pairs: tuple[MeasuredFlow, ...] = ()
+    rest: tuple[MeasuredFlow, ...] = ()
+    """Both as in a FlowReport."""
+
+    def report(self, source: str) -> FlowReport:
+        end = self.start + self.seconds
+        return FlowReport(source, self.seconds, self.flows, end, self.dropped_packets, pairs=self.pairs, rest=self.rest)
 
 
 class _Period:
+    """Owns all that is counted in one period. Taking a tally changes nothing, so counting may go on after one."""
+
     def __init__(self, config: Config, rng: Generator) -> None:
-        self._flows = TopFlows(config.monitor, config.granularity, rng)
+        granularity, limits = config.granularity, ReportLimits.of(config.monitor.top)
+        self._sums = PairSums(limits, granularity, rng) if granularity.kind == "five-tuple" else None
+        self._flows = TopFlows(config.monitor, granularity, rng, self._sums)
         self._robust = config.monitor.estimator == "robust"
         self._packets = self._bytes = 0
 
@@ -50,7 +62,8 @@ class _Period:
 
     def tally(self, start: float, seconds: float, dropped: int = 0) -> Tally:
         exact = self._flows.exact and self._robust and not dropped
-        return Tally(start, seconds, self._flows.largest(), self._packets, self._bytes, dropped, exact)
+        pairs, rest = self._sums.largest() if self._sums else ((), ())
+        return Tally(start, seconds, self._flows.largest(), self._packets, self._bytes, dropped, exact, pairs, rest)
 
 
 def _read(captures: Sequence[Capture], period: _Period, least: int) -> bool:

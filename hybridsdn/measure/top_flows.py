@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hybridsdn.config.sections import MonitorSection
 from hybridsdn.measure.headers import KEY_BYTES, Packets, coarsen, flow_key, mac
+from hybridsdn.measure.pair_sums import PairSums
 from hybridsdn.measure.rcs import Hashes, Synopsis, hash_keys
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import ANY, TCP, FlowKey, Granularity, MeasuredFlow
@@ -21,7 +22,12 @@ _OPAQUE = np.dtype((np.void, _SAMPLE.itemsize))
 
 
 class TopFlows:
-    def __init__(self, settings: MonitorSection, granularity: Granularity, rng: Generator) -> None:
+    """Owns one period's synopsis and its table of the largest flows. It hands each batch's distinct flows to `sums`."""
+
+    def __init__(
+        self, settings: MonitorSection, granularity: Granularity, rng: Generator, sums: PairSums | None = None
+    ) -> None:
+        self._sums = sums
         self._settings = settings
         self._granularity = granularity
         self._rng = rng
@@ -45,6 +51,10 @@ class TopFlows:
         ordered, running = hashes[order], np.cumsum(np.maximum(packets.length[order], 1))
         last = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))
         flows, sizes = ordered[last], np.diff(running[last], prepend=0)
+        if self._sums:
+            squares = np.diff(np.cumsum(np.maximum(packets.length[order], 1.0) ** 2)[last], prepend=0)
+            examples = order[last]
+            self._sums.add(packets.keys.take(examples, axis=0), packets.macs.take(examples, axis=0), sizes, squares)
 
         def sample(rows: Ints) -> NDArray[np.void]:
             picked = order[np.searchsorted(running, running[last[rows]] - self._rng.integers(sizes[rows]))]

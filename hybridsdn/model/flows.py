@@ -13,6 +13,8 @@ PORTED = (TCP, UDP, SCTP)
 ANY = -1
 """The protocol of a host pair or a prefix pair."""
 MAX_REPORTED_FLOWS = 10_000
+MAX_REPORT_ENTRIES = 12_000
+"""Flows, pairs and sums of the rest together. So many of the longest kind fit the API's limit on a body."""
 
 FlowKind = Literal["five-tuple", "host-pair", "prefix-pair"]
 
@@ -74,6 +76,8 @@ class MeasuredFlow:
     """How many sampled packets the size rests on; None if every packet was counted."""
     mostly_tcp: bool = False
     """For a pair, whose key has no protocol."""
+    held: bool = False
+    """Whether the size is carried over from earlier periods, with no new record or sample of the flow."""
 
     @property
     def tcp(self) -> bool:
@@ -113,6 +117,14 @@ class Granularity(NamedTuple):
         src, dst = prefix_of(key.src, length), prefix_of(key.dst, length)
         return FlowKey(src, dst) if src.endswith(f"/{length}") and dst.endswith(f"/{length}") else None
 
+    def rest_of(self, key: FlowKey, has_macs: bool) -> FlowKey:
+        """The prefixes under which traffic outside the listed pairs is summed.
+
+        With no MAC address to tell the receiver, the destination stays one address, as a /32 or /128.
+        """
+        length = self.ipv6_prefix if ":" in key.src else self.ipv4_prefix
+        return FlowKey(prefix_of(key.src, length), prefix_of(key.dst, length if has_macs else 128))
+
     def merge(self, flows: Iterable[MeasuredFlow]) -> list[MeasuredFlow]:
         """Sum flows into those that hold them, largest first. The largest part stands for each."""
         merged: dict[FlowKey, MeasuredFlow] = {}
@@ -134,6 +146,21 @@ class Ailment(NamedTuple):
     detail: str
 
 
+class ReportLimits(NamedTuple):
+    """The most entries in each list of a report."""
+
+    flows: int
+    pairs: int
+    rest: int
+
+    @classmethod
+    def of(cls, top: int, shared_by: int = 1) -> "ReportLimits":
+        """For `monitor.top`. Exporters share the room of one report."""
+        room, flows = MAX_REPORT_ENTRIES // shared_by, min(top, MAX_REPORTED_FLOWS // shared_by)
+        pairs = min(top, (room - flows) * 3 // 4)
+        return cls(flows, pairs, min(5 * top, room - flows - pairs))
+
+
 @dataclass(frozen=True)
 class FlowReport:
     """The largest flows that one source saw in one period."""
@@ -147,6 +174,10 @@ class FlowReport:
     """What the source's kernel dropped."""
     kind: str = "monitor"
     ailment: Ailment | None = None
+    pairs: tuple[MeasuredFlow, ...] = ()
+    """The largest host pairs, each summed over all its packets, those of `flows` included. Only beside five-tuples."""
+    rest: tuple[MeasuredFlow, ...] = ()
+    """All traffic outside `pairs`, summed by both MAC addresses and `Granularity.rest_of`. Keys can repeat."""
 
 
 @dataclass(frozen=True)

@@ -54,28 +54,43 @@ class ReportedFlow(Flow):
     dst_mac: _Mac | None = None
     samples: Annotated[int, Field(ge=1, lt=2**63)] | None = None
     mostly_tcp: bool = False
+    held: bool = False
 
     def measured(self) -> MeasuredFlow:
-        return MeasuredFlow(
-            self.key, self.bytes, self.packet_size, self.src_mac, self.dst_mac, self.samples, self.mostly_tcp
-        )
+        macs = self.src_mac, self.dst_mac
+        return MeasuredFlow(self.key, self.bytes, self.packet_size, *macs, self.samples, self.mostly_tcp, self.held)
+
+
+_Flows = Annotated[list[ReportedFlow], Field(max_length=MAX_REPORTED_FLOWS)]
 
 
 class Report(BaseModel):
     source: Annotated[str, Field(min_length=1, max_length=200)]
     seconds: Annotated[float, Field(ge=0.001, le=7200)]
-    flows: Annotated[list[ReportedFlow], Field(max_length=MAX_REPORTED_FLOWS)]
+    flows: _Flows
     end: Annotated[float, Field(ge=0, le=1e11)] | None = None
     dropped_packets: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    pairs: _Flows = []
+    rest: _Flows = []
+
+    @model_validator(mode="after")
+    def _require_sums(self) -> "Report":
+        if any(flow.protocol is not None or "/" in flow.src for flow in self.pairs):
+            raise ValueError("each of 'pairs' has two addresses, and null for its protocol")
+        if any("/" not in flow.src for flow in self.rest):
+            raise ValueError("each of 'rest' has two prefixes")
+        return self
 
     def measured(self) -> FlowReport:
-        flows = tuple(flow.measured() for flow in self.flows)
-        return FlowReport(self.source, self.seconds, flows, self.end, self.dropped_packets)
+        flows, pairs, rest = (tuple(flow.measured() for flow in part) for part in (self.flows, self.pairs, self.rest))
+        return FlowReport(self.source, self.seconds, flows, self.end, self.dropped_packets, pairs=pairs, rest=rest)
+
+
+def _encode_flow(flow: MeasuredFlow) -> dict[str, Any]:
+    stated = {name: value for name, value in vars(flow).items() if name != "key" and value}
+    return flow.key.as_json() | {"bytes": 0} | stated
 
 
 def encode_report(report: FlowReport) -> dict[str, Any]:
-    flows = [
-        flow.key.as_json() | {name: value for name, value in vars(flow).items() if name != "key"}
-        for flow in report.flows
-    ]
-    return {name: getattr(report, name) for name in Report.model_fields} | {"flows": flows}
+    lists = {name: list(map(_encode_flow, getattr(report, name))) for name in ("flows", "pairs", "rest")}
+    return {name: getattr(report, name) for name in Report.model_fields} | lists

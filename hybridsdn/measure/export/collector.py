@@ -9,9 +9,10 @@ from ipaddress import ip_address, ip_network
 from hybridsdn.config.schema import Config
 from hybridsdn.config.sections import ExporterEntry
 from hybridsdn.measure.export.decoder import Decoder
+from hybridsdn.measure.export.gathering import Gatherer
 from hybridsdn.measure.export.rates import FlowRates
 from hybridsdn.measure.export.records import Export, Sender
-from hybridsdn.model.flows import MAX_REPORTED_FLOWS, Ailment, Collected, FlowReport
+from hybridsdn.model.flows import Ailment, Collected, FlowReport, ReportLimits
 
 MAX_EXPORTERS = 1024
 MAX_FLOWS = 200_000
@@ -29,6 +30,7 @@ _PETABYTE = 10**15
 @dataclass
 class _Exporter:
     rates: FlowRates
+    gatherer: Gatherer
     heard: float
     pause: float = 0.0
     recent: deque[int] = field(default_factory=lambda: deque(maxlen=64))
@@ -81,7 +83,8 @@ class Collector:
             # Open vSwitch sends statistics about itself from a domain that never has flows.
             if export.kind != "sflow" and not export.records and not export.waiting:
                 return "decoded"
-            exporter = self._exporters[export[:2]] = _Exporter(FlowRates(self._config.period), now)
+            exporter = _Exporter(FlowRates(self._config.period), Gatherer(self._config.granularity), now)
+            self._exporters[export[:2]] = exporter
         if export.records and digest in exporter.recent:
             return "repeated"
         exporter.recent.append(digest)
@@ -105,13 +108,17 @@ class Collector:
     def end_period(self, now: float) -> Collected:
         """An exporter that has fallen silent gets no report."""
         config, seconds, reports = self._config, now - self._started, []
-        top = min(config.monitor.top, MAX_REPORTED_FLOWS // max(len(self._exporters), 1))
+        limits = ReportLimits.of(config.monitor.top, shared_by=max(len(self._exporters), 1))
         for (kind, name), exporter in list(self._exporters.items()):
-            flows = config.granularity.merge(exporter.rates.end_period(seconds, now))[:top]
+            flows, pairs, rest = exporter.gatherer.end_period(exporter.rates.end_period(seconds, now), seconds, limits)
             patience = max(_PATIENCE * exporter.pause, _LEAST_PERIODS * config.period)
             if flows or now - exporter.heard < patience:
                 ailment = None if flows and exporter.ailment and exporter.ailment.state == "stale" else exporter.ailment
-                reports.append(FlowReport(f"{kind} {name}", seconds, tuple(flows), now, kind=kind, ailment=ailment))
+                reports.append(
+                    FlowReport(
+                        f"{kind} {name}", seconds, flows, now, kind=kind, ailment=ailment, pairs=pairs, rest=rest
+                    )
+                )
             elif now - exporter.heard > max(patience, 600):
                 del self._exporters[kind, name]
             # The longest pause is slowly forgotten.

@@ -1,11 +1,11 @@
 """One exporter's records to the rate of each flow, period by period."""
 
-from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+from hybridsdn.measure.export.gathering import Count, Counts
 from hybridsdn.measure.export.records import Record
-from hybridsdn.model.flows import FlowKey, MeasuredFlow, count_once
+from hybridsdn.model.flows import TCP, FlowKey
 
 _ETHERNET_HEADER = 14
 # A piece of a long flow stands for the flow until the next is this many times its length overdue.
@@ -13,7 +13,6 @@ _HOLD = 1.5
 # The least time that an exporter is given to send a record.
 _EXPORT_DELAY = 3.0
 _MEMORY_SECONDS = 3600.0
-_LARGEST_PACKET = 0xFFFF
 
 
 @dataclass(slots=True)
@@ -23,13 +22,13 @@ class _Flow:
     last: Record
     heard: float
     bytes: float = 0.0
-    packets: int = 0
+    sized_bytes: float = 0.0
     seconds: float = 0.0
-    samples: int = 0
+    variance: float = 0.0
     """Those four are of the records of the period in which it was last heard."""
     reported: bool = False
-    rate: float = 0.0
-    """Bytes a second."""
+    span: float = 0.0
+    """The time that those counts are taken to cover."""
 
 
 def _since(previous: Record, record: Record) -> Record:
@@ -62,31 +61,40 @@ class FlowRates:
         if flow is None or flow.reported:
             flow = self._flows[key] = _Flow(record, now)
         flow.last, flow.heard = record, now
-        flow.bytes += sampling * (new.bytes + (0 if record.framed else _ETHERNET_HEADER * new.packets))
-        flow.packets += sampling * new.packets
+        size = new.bytes + (0 if record.framed else _ETHERNET_HEADER * new.packets)
+        flow.bytes += sampling * size
+        flow.sized_bytes += sampling * size**2 / new.packets if new.packets else 0
         flow.seconds += new.seconds
         # Open vSwitch scales each sampled packet up itself, and does not say so.
-        flow.samples += new.packets if sampling > 1 else not new.seconds and new.packets > 1
+        if samples := new.packets if sampling > 1 else not new.seconds and new.packets > 1:
+            flow.variance += (sampling * size) ** 2 / samples
         return True
 
     def forget_smaller_half(self) -> None:
         ranked = sorted(self._flows.items(), key=lambda item: (not item[1].reported, item[1].bytes))
         self._flows = dict(ranked[len(ranked) // 2 :])
 
-    def end_period(self, seconds: float, now: float) -> list[MeasuredFlow]:
-        """Each flow once, with the bytes that its rate amounts to in `seconds`."""
-        places: dict[FlowKey, list[MeasuredFlow]] = defaultdict(list)
+    def end_period(self, seconds: float, now: float) -> Counts:
+        """Each flow at each place, with the bytes that its rate amounts to in `seconds`."""
+        counts = {}
         for key, flow in list(self._flows.items()):
             last, is_new = flow.last, not flow.reported
             if is_new:
                 # A piece that is nearly a period long is one of a series, and its own length is the true one.
-                flow.rate = flow.bytes / (flow.seconds if flow.seconds > seconds / 2 else seconds)
+                flow.span = flow.seconds if flow.seconds > seconds / 2 else seconds
                 flow.reported = True
             if is_new or (not last.finished and now - flow.heard < _HOLD * flow.seconds):
-                size = min(max(round(flow.bytes / flow.packets), 1), _LARGEST_PACKET) if flow.packets else None
-                total = round(flow.rate * seconds)
-                places[last.key].append(
-                    MeasuredFlow(last.key, total, size, last.src_mac, last.dst_mac, flow.samples or None)
+                scale = seconds / flow.span
+                size = scale * flow.bytes
+                counts[key] = Count(
+                    size,
+                    size * (last.key.protocol == TCP),
+                    scale * flow.sized_bytes,
+                    scale**2 * flow.variance,
+                    timed=flow.seconds > seconds / 2,
+                    new_bytes=size * is_new,
+                    src_mac=last.src_mac,
+                    dst_mac=last.dst_mac,
                 )
             if (
                 last.finished
@@ -94,4 +102,4 @@ class FlowRates:
                 or now - flow.heard > min(4 * max(flow.seconds, seconds), _MEMORY_SECONDS)
             ):
                 del self._flows[key]
-        return [count_once(sightings) for sightings in places.values()]
+        return counts
