@@ -17,30 +17,30 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.model.units import parse_duration
 
 if TYPE_CHECKING:
-    from hybridsdn.openflow.blocking_client import Conversation
-    from hybridsdn.openflow.switch_probe import Findings
+    from hybridsdn.openflow.blocking_client import BlockingClient
+    from hybridsdn.openflow.trials import TrialReport
 
 
-def _connect(target: str, seconds: float) -> "Conversation":
-    from hybridsdn.openflow.blocking_client import Conversation
+def _connect(target: str, seconds: float) -> "BlockingClient":
+    from hybridsdn.openflow.blocking_client import BlockingClient
 
     if target.startswith("unix:"):
         connection = socket.socket(socket.AF_UNIX)
         connection.settimeout(seconds)
         connection.connect(target.removeprefix("unix:"))
-        return Conversation(connection)
+        return BlockingClient(connection)
     try:
         parts = urlsplit(f"//{target.removeprefix('tcp:')}")
         address = parts.hostname or "127.0.0.1", parts.port or 6653
     except ValueError:
         raise UserError(f"--connect: '{target}' is not like 192.0.2.1:6653 or unix:PATH") from None
-    return Conversation(socket.create_connection(address, seconds))
+    return BlockingClient(socket.create_connection(address, seconds))
 
 
-def _accept(config: Path | None, dpid: int | None, seconds: float) -> "Conversation":
+def _accept(config: Path | None, dpid: int | None, seconds: float) -> "BlockingClient":
     from hybridsdn.formats.config import load_config
     from hybridsdn.formats.tls import server_context
-    from hybridsdn.openflow.blocking_client import Conversation
+    from hybridsdn.openflow.blocking_client import BlockingClient
     from hybridsdn.openflow.listening import open_listener
 
     settings, deadline = load_config(config).openflow, time.monotonic() + seconds
@@ -54,14 +54,14 @@ def _accept(config: Path | None, dpid: int | None, seconds: float) -> "Conversat
             except TimeoutError:
                 break
             connection.settimeout(left)
-            switch = Conversation(tls.wrap_socket(connection, server_side=True) if tls else connection)
+            switch = BlockingClient(tls.wrap_socket(connection, server_side=True) if tls else connection)
             if dpid in (None, switch.dpid):
                 return switch
     which = "no switch" if dpid is None else f"switch {dpid:#x} has not"
     raise UserError(f"{which} connected to {where} in {seconds:g} s; point it there, or use --connect")
 
 
-def _show(found: "Findings", name: str) -> None:
+def _show(found: "TrialReport", name: str) -> None:
     import yaml
 
     progress.print(f"Switch {found.dpid:#018x}: {printable(found.description)}\n")
@@ -91,12 +91,12 @@ def probe(
 ) -> None:
     """Try what the pipeline needs on a switch, and print its profile. The switch is left as it was."""
     from hybridsdn.model.declared import parse_dpid
-    from hybridsdn.openflow import switch_probe
+    from hybridsdn.openflow import trials
 
     seconds = min(read_option("--wait", parse_duration, wait), 86_400) or 1.0
     wanted = read_option("--dpid", parse_dpid, dpid) if dpid else None
     try:
-        found = switch_probe.probe(_connect(connect, seconds) if connect else _accept(config, wanted, seconds), fill)
+        found = trials.run_trials(_connect(connect, seconds) if connect else _accept(config, wanted, seconds), fill)
     except OSError as error:
         raise UserError(f"{connect or 'the switch'}: {error.strerror or error}") from None
     if as_json:

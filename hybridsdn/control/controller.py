@@ -7,16 +7,16 @@ from collections.abc import Callable
 from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
 from hybridsdn.control.datapaths.handshake import set_meters
-from hybridsdn.control.datapaths.manager import Switches
+from hybridsdn.control.datapaths.manager import DatapathManager
 from hybridsdn.control.events import Event
 from hybridsdn.control.flow_tables.audit import Auditor
 from hybridsdn.control.flow_tables.inspection import Inspection
-from hybridsdn.control.flow_tables.reconciler import Deployer
-from hybridsdn.control.flow_tables.sender import Reconciler
+from hybridsdn.control.flow_tables.reconciler import FlowReconciler
+from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message
 from hybridsdn.control.packet_in.bridge import Bridge
-from hybridsdn.control.packet_in.gateway import Router
-from hybridsdn.control.packet_in.handler import HelloListener, Relay
+from hybridsdn.control.packet_in.gateway import Gateway
+from hybridsdn.control.packet_in.handler import HelloListener, PacketInHandler
 from hybridsdn.control.problems import policy_problems, subnet_problems
 from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.rerouting.reroutes import Reroutes
@@ -35,26 +35,32 @@ TICK = 0.025
 # Reports and counters for a period arrive just after its end. The optimizer gives them this much of the next.
 _GATHERING = 0.15
 _LONGEST_STEP = 0.25
-_CHORES = 0.1
+_HOUSEKEEPING_SECONDS = 0.1
 _IDLE_COUNTERS = 1000
 # A network that is starting has problems that pass.
 _PROBLEM_SECONDS = 1.0
-_RELAYS: dict[str, Callable[[NetworkView], Relay]] = {"bridged": Bridge, "routed": Router, "ospf": HelloListener}
+_RELAYS: dict[str, Callable[[NetworkView], PacketInHandler]] = {
+    "bridged": Bridge,
+    "routed": Gateway,
+    "ospf": HelloListener,
+}
 
 
 class Controller:
-    def __init__(self, config: Config, secret: bytes, breathe: Callable[[], None] = lambda: None) -> None:
-        """`breathe` is called often during long work, for a runtime whose other threads must be let in."""
+    def __init__(self, config: Config, secret: bytes, yield_cpu: Callable[[], None] = lambda: None) -> None:
+        """`yield_cpu` is called often during long work, for a runtime whose other threads must be let in."""
         self.view = view = NetworkView(config, secret)
-        self.relay = _RELAYS[config.mode](view)
+        self.packet_in = _RELAYS[config.mode](view)
         self.telemetry = Telemetry(config)
         self.reroutes = Reroutes(view)
         self.optimizer = Optimizer(self.telemetry, view, self.reroutes)
-        self.reconciler = Reconciler(lambda dpid: view.profiles[dpid].rules_per_second)
-        self.auditor = Auditor(self.reconciler)
-        self.inspection = Inspection(self.reconciler)
-        self._deployer = Deployer(view, self.reroutes, self.reconciler, breathe)
-        self.switches = Switches(view, self.optimizer, self.reconciler, self._deployer, self.auditor, self._forget)
+        self.sender = FlowModSender(lambda dpid: view.profiles[dpid].rules_per_second)
+        self.auditor = Auditor(self.sender)
+        self.inspection = Inspection(self.sender)
+        self._reconciler = FlowReconciler(view, self.reroutes, self.sender, yield_cpu)
+        self.datapaths = DatapathManager(
+            view, self.optimizer, self.sender, self._reconciler, self.auditor, self._forget
+        )
         self.problems: list[str] = []
         self.refused_reload: str | None = None
         self.switch_errors = 0
@@ -65,7 +71,7 @@ class Controller:
         """
         self._last: float | None = None
         self._announced: LiveRoutes | None = None
-        self._next_tick = self._next_chores = self._polled = self._next_problems = 0.0
+        self._next_tick = self._next_housekeeping = self._polled = self._next_problems = 0.0
         self._suspected: list[str] = []
         self._next_poll = self._next_period = math.inf
 
@@ -75,14 +81,17 @@ class Controller:
 
     @property
     def updating(self) -> bool:
-        return self.reconciler.busy or bool(self.view.hosts.changed) or self._deployer.reroutes_wait
+        return self.sender.busy or bool(self.view.hosts.changed) or self._reconciler.reroutes_wait
 
     @property
     def ready(self) -> bool:
         """Whether every port is classed and every connected switch has confirmed its default routes."""
         view = self.view
         return (
-            bool(view.swids) and not self.switches.joining and self._deployer.confirmed is view.fabric and view.settled
+            bool(view.swids)
+            and not self.datapaths.joining
+            and self._reconciler.confirmed is view.fabric
+            and view.settled
         )
 
     def reconfigure(self, config: Config, now: float) -> list[Message]:
@@ -93,9 +102,9 @@ class Controller:
         self._next_poll, self._next_period = (
             due if due == math.inf else now for due in (self._next_poll, self._next_period)
         )
-        known = [*self.view.connected, *self.switches.joining]
-        return self.switches.drop(
-            [dpid for dpid in known if not self.switches.is_allowed(dpid)], "is no longer allowed", awake
+        known = [*self.view.connected, *self.datapaths.joining]
+        return self.datapaths.drop(
+            [dpid for dpid in known if not self.datapaths.is_allowed(dpid)], "is no longer allowed", awake
         )
 
     def _forget(self, dpid: int) -> None:
@@ -111,13 +120,13 @@ class Controller:
         awake = self._wake(now)
         match event:
             case events.SwitchConnected():
-                return self.switches.connected(event, awake)
+                return self.datapaths.connected(event, awake)
             case events.SwitchGone():
-                self.switches.gone(event.dpid, awake)
-            case events.FromSwitch() if event.dpid in self.switches.joining:
-                return self.switches.from_joining(event, awake)
-            case events.FromSwitch() if self.switches.is_connected(event.dpid):
-                self.switches.heard(event.dpid, awake)
+                self.datapaths.gone(event.dpid, awake)
+            case events.FromSwitch() if event.dpid in self.datapaths.joining:
+                return self.datapaths.from_joining(event, awake)
+            case events.FromSwitch() if self.datapaths.is_connected(event.dpid):
+                self.datapaths.heard(event.dpid, awake)
                 return self._from_switch(event, now, awake)
             case FlowReport():
                 self.telemetry.sources.take(event, now)
@@ -140,27 +149,27 @@ class Controller:
         """Do what is due. Call it after each batch of events, so that a burst causes one update."""
         period, awake = self.config.period, self._wake(now)
         sent: list[Message] = []
-        if awake >= self._next_chores:
-            self._next_chores = awake + _CHORES
-            sent += self._chores(awake)
+        if awake >= self._next_housekeeping:
+            self._next_housekeeping = awake + _HOUSEKEEPING_SECONDS
+            sent += self._housekeeping(awake)
         if awake >= self._next_tick:
             self._next_tick = awake + TICK
             sent += self.view.discovery.advance(awake, self.view.absent)
         self.view.refresh(awake)
-        sent += self.relay.advance(awake)
-        if self.relay.new_flows:
-            self.optimizer.first_paths.admit(self.relay.new_flows, self.optimizer.paused)
-            self.relay.new_flows.clear()
+        sent += self.packet_in.advance(awake)
+        if self.packet_in.new_flows:
+            self.optimizer.sdn_path_first.admit(self.packet_in.new_flows, self.optimizer.paused)
+            self.packet_in.new_flows.clear()
         if now >= self._next_poll:
             self._next_poll = end_of_period(now, period)
             sent += self._poll(now)
         if now >= self._next_period:
             self._next_period = end_of_period(now, period) + _GATHERING * period
-            sent += self.optimizer.run_period(now, may_move=self.ready and not self._deployer.reroutes_wait)
-            sent += self.relay.look_for(self.optimizer.estimator.locator.unknown, awake)
-            self.telemetry.sources.survey(now)
-        sent += self._deployer.advance(awake, self.relay.overload.noisy)
-        return sent if self.updating else [*sent, *self.relay.retries()]
+            sent += self.optimizer.run_period(now, may_move=self.ready and not self._reconciler.reroutes_wait)
+            sent += self.packet_in.look_for(self.optimizer.estimator.locator.unknown, awake)
+            self.telemetry.sources.check_health(now)
+        sent += self._reconciler.advance(awake, self.packet_in.limiter.noisy)
+        return sent if self.updating else [*sent, *self.packet_in.retries()]
 
     def _poll(self, now: float) -> list[Message]:
         connected = self.view.connected
@@ -176,28 +185,30 @@ class Controller:
             sent += map(messages.ReadPortCounters, connected)
         return sent
 
-    def _chores(self, now: float) -> list[Message]:
+    def _housekeeping(self, now: float) -> list[Message]:
         view = self.view
-        self.switches.adopt_when_known(now)
+        self.datapaths.adopt_when_known(now)
         view.hosts.expire(now)
-        self.relay.overload.expire(now)
+        self.packet_in.limiter.expire(now)
         if self._announced is not view.fabric.routes and self.ready:
             self._announced = view.fabric.routes
             log.info("ready: %d switches, %d directed links", len(view.connected), view.links)
         if now >= self._next_problems:
             self._next_problems = now + _PROBLEM_SECONDS
             self._look_for_problems()
-        managed = {dpid for dpid in view.fabric.swids if self.switches.is_connected(dpid)}
+        managed = {dpid for dpid in view.fabric.swids if self.datapaths.is_connected(dpid)}
         with_groups = {dpid for dpid, profile in view.profiles.items() if profile.failover or profile.select}
-        return self.switches.watch(now) + self.auditor.advance(now, managed, with_groups) + self.inspection.advance(now)
+        return (
+            self.datapaths.watch(now) + self.auditor.advance(now, managed, with_groups) + self.inspection.advance(now)
+        )
 
     def _look_for_problems(self) -> None:
         """One counts when it is found twice in a row."""
-        view, deployer, found = self.view, self._deployer, list[str]()
+        view, reconciler, found = self.view, self._reconciler, list[str]()
         if view.swids and not view.held:
             found = (
-                deployer.capacity.problems()
-                + deployer.refusals.problems()
+                reconciler.capacity.problems()
+                + reconciler.errors.problems()
                 + policy_problems(view)
                 + subnet_problems(view)
             )
@@ -216,9 +227,9 @@ class Controller:
         dpid, discovery = event.dpid, self.view.discovery
         match event:
             case events.PacketIn():
-                return [*self.relay.receive(Port(dpid, event.port), event.data, awake)]
+                return [*self.packet_in.receive(Port(dpid, event.port), event.data, awake)]
             case events.BarrierDone():
-                self.reconciler.confirmed(dpid, event.batch, awake)
+                self.sender.confirmed(dpid, event.batch, awake)
             case events.PortChanged(removed=True):
                 discovery.remove_port(event.info.port, awake)
             case events.PortChanged():
@@ -231,33 +242,33 @@ class Controller:
             case events.RerouteCounters():
                 self.telemetry.rerouted[dpid].read(event.bytes, now, self.config.period)
             case events.RuleRemoved() if found := self.auditor.removed(event, awake):
-                self._deployer.correct(dpid, found)
+                self._reconciler.correct(dpid, found)
             case events.RulesRead() if found := self.auditor.differences(event, awake):
-                self._deployer.correct(dpid, found)
+                self._reconciler.correct(dpid, found)
             case events.GroupsRead():
                 return self.auditor.groups_read(event)
             case events.TablesRead():
                 return self.inspection.take(event, awake)
-            case events.Refused():
+            case events.OpenFlowError():
                 return self._refused(event, awake)
         return []
 
-    def _refused(self, error: events.Refused, now: float) -> list[Message]:
+    def _refused(self, error: events.OpenFlowError, now: float) -> list[Message]:
         self.switch_errors += 1
         match error.request:
             case messages.FlowMod(remove=True):
                 # No order of changes is safe around a rule that cannot be taken out.
-                return self.switches.drop([error.dpid], f"refused to remove a rule ({error.reason})", now)
+                return self.datapaths.drop([error.dpid], f"refused to remove a rule ({error.reason})", now)
             case messages.FlowMod() as mod:
                 # Later steps would send traffic to the rule that is missing.
-                self.reconciler.refused(mod)
-                self._deployer.replan()
-                first = not self._deployer.refusals.blocked.get(error.dpid)
-                self._deployer.refusals.take(mod, error, now)
+                self.sender.refused(mod)
+                self._reconciler.replan()
+                first = not self._reconciler.errors.blocked.get(error.dpid)
+                self._reconciler.errors.take(mod, error, now)
                 if first and error.missing and mod.rule.meter:
                     return [set_meters(error.dpid, self.config)]
             case messages.GroupMod(remove=False):
-                self._deployer.refusals.without_groups(error.dpid, error.reason)
+                self._reconciler.errors.without_groups(error.dpid, error.reason)
             case _:
                 log.warning("switch %d refused a request (%s)", error.dpid, error.reason)
         return []

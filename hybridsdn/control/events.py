@@ -55,7 +55,7 @@ class BarrierDone(FromSwitch):
 
 
 @dataclass(frozen=True)
-class Refused(FromSwitch):
+class OpenFlowError(FromSwitch):
     request: ToSwitch | None
     reason: str
     table_full: bool = False

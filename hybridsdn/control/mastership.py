@@ -117,13 +117,13 @@ class Mastership:
                     return []
                 self._mastered.add(dpid)
                 return self.controller.handle(events.SwitchConnected(dpid, tuple(ports.values())), now)
-            case events.Refused(request=messages.SetRole(master=True)) if dpid not in self._refused:
+            case events.OpenFlowError(request=messages.SetRole(master=True)) if dpid not in self._refused:
                 self._refused.add(dpid)
                 log.error("switch %d refused the master role (%s): it has followed a later leader", dpid, event.reason)
                 return []
-            case events.Refused(request=messages.SetRole()):
+            case events.OpenFlowError(request=messages.SetRole()):
                 return []
-            case events.Refused(demoted=True) if dpid in self._mastered:
+            case events.OpenFlowError(demoted=True) if dpid in self._mastered:
                 log.error("switch %d has another master", dpid)
                 self._mastered.remove(dpid)
                 event = events.SwitchGone(dpid)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hybridsdn.model.hosts import Port
-from hybridsdn.planning.question import Question
+from hybridsdn.planning.question import SolveRequest
 from hybridsdn.rules.rule import Group, Meter, Rule
 
 
@@ -110,7 +110,7 @@ class Disconnect:
 
 @dataclass(frozen=True)
 class Solve:
-    question: Question
+    request: SolveRequest
 
 
 Message = ToSwitch | Disconnect | Solve

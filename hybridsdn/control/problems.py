@@ -7,7 +7,7 @@ from hybridsdn.model.addresses import overlap
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.policy import Policy
-from hybridsdn.routing.flow_route import course_of
+from hybridsdn.routing.flow_route import route_of
 
 
 def _ends(view: NetworkView, prefix: str) -> list[Host]:
@@ -29,7 +29,7 @@ def _breach(view: NetworkView, policy: Policy) -> str | None:
     if all(fabric.profiles[dpid].vlan_push and distance[fabric.position[dpid]] < float("inf") for dpid in edges):
         return None
     for sender, receiver in product(_ends(view, policy.src), _ends(view, policy.dst)):
-        if course_of(fabric, FlowKey(policy.src, policy.dst), sender, receiver) is None:
+        if route_of(fabric, FlowKey(policy.src, policy.dst), sender, receiver) is None:
             one, other = sender.port.dpid, receiver.port.dpid
             unable = next((dpid for dpid in (one, other) if not fabric.profiles[dpid].vlan_push), None)
             if unable is not None:

@@ -7,7 +7,7 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 
-class Recent(Generic[Key, Value]):
+class ExpiringCache(Generic[Key, Value]):
     def __init__(self, seconds: float, size: int) -> None:
         self._seconds = seconds
         self._size = size

@@ -16,10 +16,10 @@ from hybridsdn.openflow.framework import ofproto, parser
 from hybridsdn.openflow.requests import framed, requests_for
 from hybridsdn.planning.problem import Plan
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.routing.flow_route import course_of
+from hybridsdn.routing.flow_route import route_of
 from hybridsdn.routing.live_routes import LiveRoutes, Wiring
 from hybridsdn.routing.prefixes import Prefixes
-from hybridsdn.rules.compiler import Compiler, Moment, Reach
+from hybridsdn.rules.compiler import Compiler, PacketInSettings, ProgrammedHost
 from hybridsdn.rules.reroutes import reroute_rules
 from hybridsdn.rules.rule import Output, Rule
 
@@ -78,8 +78,10 @@ class Deployment:
         for receiver, switch in zip(*(part.tolist() for part in np.divmod(wanted, len(network.switches))), strict=True):
             senders[receiver] |= {switch} - {self._hosts[receiver].port.dpid}
         compiler = Compiler(_fabric(Network("", (), ()), tagged, ecmp), {}, lambda: None)
-        reach = {host.mac: Reach(host, frozenset(asking)) for host, asking in zip(self._hosts, senders, strict=True)}
-        compiler.update(self._fabric, reach, {}, Moment())
+        reach = {
+            host.mac: ProgrammedHost(host, frozenset(asking)) for host, asking in zip(self._hosts, senders, strict=True)
+        }
+        compiler.update(self._fabric, reach, {}, PacketInSettings())
         tables = [compiler.units.desired[dpid] for dpid in self._fabric.swids]
         self.default_rules: Ints = np.array(list(map(len, tables)))
         questions = sum(map(len, senders)) if tagged else sum(map(bool, senders))
@@ -100,13 +102,13 @@ class Deployment:
             str(IPv4Address(10 << 24 | ends[0])), str(IPv4Address(10 << 24 | ends[1])), TCP, flow & 0xFFFF, flow >> 16
         )
         reroute = Reroute(key, self._hosts[ends[0]], self._hosts[ends[1]], ())
-        course = course_of(fabric, key, reroute.sender, reroute.receiver)
-        assert course
+        route = route_of(fabric, key, reroute.sender, reroute.receiver)
+        assert route
         ports = {fabric.ends[link][0].dpid: fabric.ends[link][0].number for link in path} | dict(
             [reroute.receiver.port]
         )
-        at = course.rules_at(path) if holders is None else holders
-        return reroute_rules(fabric, reroute, course.legs[0], {dpid: Output(ports[dpid]) for dpid in at})
+        at = route.rules_at(path) if holders is None else holders
+        return reroute_rules(fabric, reroute, route.legs[0], {dpid: Output(ports[dpid]) for dpid in at})
 
     def of(self, plan: Plan, flows: Ints) -> tuple[Ints, int]:
         """The reroute rules of each switch, and their bytes. `flows` gives the plan's in the workload."""

@@ -139,7 +139,7 @@ class Granularity(NamedTuple):
         return sorted(merged.values(), key=lambda flow: -flow.bytes)
 
 
-class Ailment(NamedTuple):
+class SourceFault(NamedTuple):
     """Why a source is unhealthy."""
 
     state: str
@@ -173,7 +173,7 @@ class FlowReport:
     dropped_packets: int = 0
     """What the source's kernel dropped."""
     kind: str = "monitor"
-    ailment: Ailment | None = None
+    fault: SourceFault | None = None
     pairs: tuple[MeasuredFlow, ...] = ()
     """The largest host pairs, each summed over all its packets, those of `flows` included. Only beside five-tuples."""
     rest: tuple[MeasuredFlow, ...] = ()

@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
         return codec.describe_error(self.errors[0]) if self.errors else None
 
 
-class Conversation:
+class BlockingClient:
     """Its methods raise OSError when the switch is gone or silent."""
 
     def __init__(self, connection: socket.socket) -> None:

@@ -126,7 +126,7 @@ def flow_mod(rule: Rule, remove: bool) -> Any:
         instructions.append(parser.OFPInstructionActions(ofproto.OFPIT_APPLY_ACTIONS, actions))
     if rule.goto is not None:
         instructions.append(parser.OFPInstructionGotoTable(rule.goto))
-    cookie, flags = COOKIE | rule.note << 8 | rule.kind, ofproto.OFPFF_SEND_FLOW_REM
+    cookie, flags = COOKIE | rule.cookie_bits << 8 | rule.kind, ofproto.OFPFF_SEND_FLOW_REM
     return parser.OFPFlowMod(PROTOCOL, cookie, flags=flags, instructions=instructions, **fields)
 
 
@@ -145,8 +145,10 @@ def decode_rule(stats: Any, selects: Selects) -> Rule:
             actions.append(Foreign())
     # A rule that would expire is not one that this controller wrote.
     actions += [Foreign()] if stats.idle_timeout or stats.hard_timeout else []
-    kind, note = _KINDS.get(stats.cookie & KIND, Kind.SETUP), stats.cookie >> 8 & 0xFFFFFF
-    return Rule(kind, stats.table_id, stats.priority, decode_match(stats.match), tuple(actions), goto, meter, note)
+    kind, cookie_bits = _KINDS.get(stats.cookie & KIND, Kind.SETUP), stats.cookie >> 8 & 0xFFFFFF
+    return Rule(
+        kind, stats.table_id, stats.priority, decode_match(stats.match), tuple(actions), goto, meter, cookie_bits
+    )
 
 
 def decode_match(given: Any) -> Match:

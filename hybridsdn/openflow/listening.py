@@ -57,7 +57,7 @@ def _secure_ryu(context: ssl.SSLContext) -> None:
     module.datapath_connection_factory = serve_securely
 
 
-class Listening:
+class OpenFlowListener:
     def __init__(self, settings: OpenFlowSection) -> None:
         # Defaults, so that ryu-manager's own flags still win.
         CONF.set_default("ofp_listen_host", settings.host)

@@ -19,7 +19,7 @@ _BUFFER_BYTES = 2**15
 _DISPENSABLE = (messages.PacketOut, messages.ReadPortCounters, messages.ReadRerouteCounters)
 
 
-class Connection:
+class SendQueue:
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
         self.session = Session(datapath.id)

@@ -30,29 +30,29 @@ _LONGEST_WAIT = 0.2
 _LATER = (BlockingIOError, InterruptedError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
-class Greeter(framework.load("controller.ofp_handler").OFPHandler):  # type: ignore[misc]
+class HandshakeApp(framework.load("controller.ofp_handler").OFPHandler):  # type: ignore[misc]
     """os-ken's handshake, without its server."""
 
     def start(self) -> None:
         framework.App.start(self)
 
 
-class Line(framework.load("controller.controller").Datapath):  # type: ignore[misc]
-    def __init__(self, connection: socket.socket, address: Any, board: "Switchboard") -> None:
-        super().__init__(connection, address)
-        connection.setblocking(False)
-        self._board = board
+class Connection(framework.load("controller.controller").Datapath):  # type: ignore[misc]
+    def __init__(self, sock: socket.socket, address: Any, server: "OpenFlowServer") -> None:
+        super().__init__(sock, address)
+        sock.setblocking(False)
+        self._server = server
         self._lock = threading.Lock()
         self._inbox = b""
         self.outbox = bytearray()
         self.ending = False
-        self.secured = not isinstance(connection, ssl.SSLSocket)
+        self.secured = not isinstance(sock, ssl.SSLSocket)
 
     def send(self, buf: bytes, close_socket: bool = False) -> bool:
         with self._lock:
             self.outbox += buf
         self.ending |= close_socket or len(self.outbox) > MAX_UNSENT
-        self._board.wake(self)
+        self._server.wake(self)
         return self.state != DEAD_DISPATCHER
 
     def write(self) -> None:
@@ -86,25 +86,25 @@ class Line(framework.load("controller.controller").Datapath):  # type: ignore[mi
                 handler(event)
 
 
-class Switchboard:
+class OpenFlowServer:
     def __init__(self, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
         self._listener = listener
         self._tls = tls
         self._selector = selectors.DefaultSelector()
-        self._bell, self._ringer = socket.socketpair()
-        for source in (listener, self._bell):
+        self._wakeup_reader, self._wakeup_writer = socket.socketpair()
+        for source in (listener, self._wakeup_reader):
             source.setblocking(False)
             self._selector.register(source, selectors.EVENT_READ)
-        self._due: set[Line] = set()
-        self._rung = False
-        self._greeting: dict[Line, float] = {}
+        self._due: set[Connection] = set()
+        self._woken = False
+        self._handshaking: dict[Connection, float] = {}
         self._working = threading.Lock()
 
-    def wake(self, line: Line) -> None:
-        self._due.add(line)
-        if not self._rung:
-            self._rung = True
-            self._ringer.send(b".")
+    def wake(self, connection: Connection) -> None:
+        self._due.add(connection)
+        if not self._woken:
+            self._woken = True
+            self._wakeup_writer.send(b".")
 
     def catch_up(self) -> None:
         """Wait while the connections are served. Beside a busy thread, each of their system calls takes 5 ms."""
@@ -114,47 +114,47 @@ class Switchboard:
     def _accept(self) -> None:
         while True:
             try:
-                connection, address = self._listener.accept()
+                sock, address = self._listener.accept()
                 if self._tls:
-                    connection = self._tls.wrap_socket(connection, server_side=True, do_handshake_on_connect=False)
-                line = Line(connection, address, self)
+                    sock = self._tls.wrap_socket(sock, server_side=True, do_handshake_on_connect=False)
+                connection = Connection(sock, address, self)
             except OSError:
                 return
-            self._selector.register(connection, selectors.EVENT_READ, line)
-            self._greeting[line] = time.monotonic()
-            line.send_msg(PROTOCOL.ofproto_parser.OFPHello(line))
+            self._selector.register(sock, selectors.EVENT_READ, connection)
+            self._handshaking[connection] = time.monotonic()
+            connection.send_msg(PROTOCOL.ofproto_parser.OFPHello(connection))
 
-    def _end(self, line: Line) -> None:
-        self._selector.unregister(line.socket)
-        self._greeting.pop(line, None)
-        line.socket.close()
-        line.is_active = False
-        line.set_state(DEAD_DISPATCHER)
+    def _end(self, connection: Connection) -> None:
+        self._selector.unregister(connection.socket)
+        self._handshaking.pop(connection, None)
+        connection.socket.close()
+        connection.is_active = False
+        connection.set_state(DEAD_DISPATCHER)
 
-    def _serve(self, line: Line, readable: bool) -> None:
-        if line.state == DEAD_DISPATCHER:
+    def _serve(self, connection: Connection, readable: bool) -> None:
+        if connection.state == DEAD_DISPATCHER:
             return
         try:
             if readable:
-                line.read()
-            line.write()
+                connection.read()
+            connection.write()
         except Exception as error:
-            if not line.secured or not isinstance(error, ConnectionError):
-                log.warning("the connection from %s is closed: %s", line.address[0], error or "no TLS handshake")
-            line.ending = True
-        if line.ending:
-            self._end(line)
+            if not connection.secured or not isinstance(error, ConnectionError):
+                log.warning("the connection from %s is closed: %s", connection.address[0], error or "no TLS handshake")
+            connection.ending = True
+        if connection.ending:
+            self._end(connection)
         else:
-            writing = selectors.EVENT_WRITE if line.outbox and line.secured else 0
-            self._selector.modify(line.socket, selectors.EVENT_READ | writing, line)
+            writing = selectors.EVENT_WRITE if connection.outbox and connection.secured else 0
+            self._selector.modify(connection.socket, selectors.EVENT_READ | writing, connection)
 
     def _end_slow_handshakes(self) -> None:
-        while self._greeting:
-            line, since = next(iter(self._greeting.items()))
-            if line.state == MAIN_DISPATCHER:
-                del self._greeting[line]
-            elif time.monotonic() - since > HANDSHAKE_SECONDS or len(self._greeting) > MAX_HANDSHAKES:
-                self._end(line)
+        while self._handshaking:
+            connection, since = next(iter(self._handshaking.items()))
+            if connection.state == MAIN_DISPATCHER:
+                del self._handshaking[connection]
+            elif time.monotonic() - since > HANDSHAKE_SECONDS or len(self._handshaking) > MAX_HANDSHAKES:
+                self._end(connection)
             else:
                 return
 
@@ -165,11 +165,11 @@ class Switchboard:
                 for key, mask in ready:
                     if key.fileobj is self._listener:
                         self._accept()
-                    elif key.fileobj is self._bell:
-                        self._bell.recv(4096)
+                    elif key.fileobj is self._wakeup_reader:
+                        self._wakeup_reader.recv(4096)
                     else:
                         self._serve(key.data, bool(mask & selectors.EVENT_READ))
-                self._rung = False
+                self._woken = False
                 while self._due:
                     self._serve(self._due.pop(), readable=False)
                 self._end_slow_handshakes()

@@ -95,7 +95,7 @@ class Session:
         # A switch with no groups refuses to list them.
         if cause in _ALREADY_THERE or isinstance(request, messages.ReadTables):
             return None
-        return events.Refused(
+        return events.OpenFlowError(
             self.dpid,
             request,
             codec.describe_error(error),
@@ -114,7 +114,7 @@ class Session:
         body += reply.body if isinstance(reply.body, list) else [reply.body]
         if len(body) > MAX_ENTRIES:
             del self._reads[reply.xid]
-            return events.Refused(self.dpid, request, f"its reply has more than {MAX_ENTRIES} entries")
+            return events.OpenFlowError(self.dpid, request, f"its reply has more than {MAX_ENTRIES} entries")
         if reply.flags & ofproto.OFPMPF_REPLY_MORE:
             return None
         del self._reads[reply.xid]

@@ -28,7 +28,7 @@ class MalformedFrameError(ValueError):
     pass
 
 
-class Role(Enum):
+class FrameKind(Enum):
     LLDP = auto()
     ARP_REQUEST = auto()
     ARP_REPLY = auto()
@@ -48,7 +48,7 @@ class Frame:
     dst: str
     src: str
     tagged: bool
-    role: Role = Role.DATA
+    kind: FrameKind = FrameKind.DATA
     src_ip: str | None = None
     dst_ip: str | None = None
     asks_for: str | None = None
@@ -98,8 +98,8 @@ def _read_arp(frame: Frame, body: bytes) -> None:
         raise MalformedFrameError("ARP that is not for IPv4 over Ethernet")
     frame.src_ip = _address(body[14:18])
     frame.claim = (frame.src_ip, body[8:14].hex(":")) if frame.src_ip else None
-    frame.role = Role.ARP_REQUEST if _number(body, 6) == 1 else Role.ARP_REPLY
-    if frame.role is Role.ARP_REQUEST:
+    frame.kind = FrameKind.ARP_REQUEST if _number(body, 6) == 1 else FrameKind.ARP_REPLY
+    if frame.kind is FrameKind.ARP_REQUEST:
         frame.asks_for = _address(body[24:28])
 
 
@@ -127,9 +127,9 @@ def _read_ipv4(frame: Frame, body: bytes) -> None:
     frame.ttl, payload = header[8], b"" if _number(header, 6) & 0x3FFF else body[length : _number(header, 2)]
     _read_transport(frame, header[12:], header[9], payload)
     if header[9] == _OSPF and payload.startswith(_OSPF_HELLO):
-        frame.role, frame.router_id = Role.OSPF_HELLO, str(ip_address(_take(payload, 4, 4)))
+        frame.kind, frame.router_id = FrameKind.OSPF_HELLO, str(ip_address(_take(payload, 4, 4)))
     if header[9] == UDP and not _number(header, 6) & 0x1FFF and _number(body, length + 2) in (67, 68):
-        frame.role = Role.DHCP
+        frame.kind = FrameKind.DHCP
         message = body[length + 8 :]
         if _is_dhcp_ack(message) and (leased := _address(message[16:20])):
             frame.claim = leased, message[28:34].hex(":")
@@ -148,12 +148,12 @@ def _read_ipv6(frame: Frame, body: bytes) -> None:
         _read_transport(frame, header[8:], protocol, body[at : 40 + _number(header, 4)])
     kind = _number(body, at, 1) if protocol == ICMPV6 else None
     if kind in _HOUSEKEEPING or (kind == SOLICITATION and frame.src_ip is None):
-        frame.role = Role.HOUSEKEEPING
+        frame.kind = FrameKind.HOUSEKEEPING
     elif kind == SOLICITATION and frame.src_ip:
-        frame.role, frame.claim = Role.SOLICITATION, (frame.src_ip, frame.src)
+        frame.kind, frame.claim = FrameKind.SOLICITATION, (frame.src_ip, frame.src)
         frame.asks_for = _address(_take(body, at + 8, 16))
     elif kind == ADVERTISEMENT and (target := _address(_take(body, at + 8, 16))):
-        frame.role, frame.claim = Role.ADVERTISEMENT, (target, frame.src)
+        frame.kind, frame.claim = FrameKind.ADVERTISEMENT, (target, frame.src)
 
 
 _READERS = {ARP: _read_arp, IPV4: _read_ipv4, IPV6: _read_ipv6}
@@ -167,7 +167,7 @@ def parse(raw: bytes) -> Frame:
         raise MalformedFrameError("a source address that no host has")
     frame = Frame(raw, data, data[:6].hex(":"), data[6:12].hex(":"), tagged)
     if ethertype == LLDP:
-        frame.role = Role.LLDP
+        frame.kind = FrameKind.LLDP
     elif ethertype in _READERS:
         _READERS[ethertype](frame, data[14:])
     return frame

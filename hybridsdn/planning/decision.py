@@ -9,7 +9,7 @@ from hybridsdn.planning.bound import lower_bound
 from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.problem import Plan, Planner, Problem
-from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE, Decision, Question
+from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE, Decision, SolveRequest
 
 # TCP keeps a sliver of a link even when other traffic fills it.
 _SLIVER = 0.01
@@ -37,7 +37,7 @@ def is_worth_it(problem: Problem, plan: Plan, min_gain: float) -> bool:
     return bool(gain > min_gain * before[moved].sum() and (after > (1 + 2 * min_gain) * before).any())
 
 
-def _choose(problem: Problem, planner: Planner, question: Question) -> Plan:
+def _choose(problem: Problem, planner: Planner, question: SolveRequest) -> Plan:
     fits = problem.fits(problem.installed)
     if fits and problem.max_utilization(problem.installed) <= problem.good_enough * (1 + 1e-6):
         return problem.installed
@@ -67,7 +67,7 @@ def _in_the_gaps(acknowledgements: Problem, elephants: Problem, plan: Plan) -> P
     )
 
 
-def decide(question: Question, planner: Planner) -> Decision:
+def decide(question: SolveRequest, planner: Planner) -> Decision:
     problem = question.problem
     count = len(problem.flows) - question.acknowledgements
     elephants = problem.only(problem.flows[:count])

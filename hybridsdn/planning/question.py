@@ -10,7 +10,7 @@ ACKNOWLEDGEMENT_SHARE = 0.03
 
 
 @dataclass(frozen=True)
-class Question:
+class SolveRequest:
     problem: Problem
     min_gain: float
     acknowledgements: int = 0

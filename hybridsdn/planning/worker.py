@@ -2,7 +2,7 @@
 
 from hybridsdn.planning.loading import load_planner
 from hybridsdn.planning.problem import PlanningError
-from hybridsdn.planning.question import Decision, Question
+from hybridsdn.planning.question import Decision, SolveRequest
 from hybridsdn.process import BROKEN, Channel, Child
 
 # Beyond the problem's own time, for a new process to import its libraries.
@@ -23,7 +23,7 @@ class Worker:
             self._algorithm = algorithm
             self._replace()
 
-    def ask(self, question: Question, grace: float = _GRACE) -> Decision:
+    def ask(self, question: SolveRequest, grace: float = _GRACE) -> Decision:
         """Block until there is a plan. A process that dies or hangs is replaced."""
         seconds = question.problem.seconds + grace
         try:

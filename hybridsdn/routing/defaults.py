@@ -56,10 +56,10 @@ class DefaultRoutes:
             senders[links[equal[0]].target] += senders[switch]
         return [choices[switch] for switch in range(len(distance))]
 
-    def tree(self, destination: int, lane: int = 0) -> list[int]:
+    def tree(self, destination: int, ecmp_index: int = 0) -> list[int]:
         """The routes to a switch. Other lanes take other equal-cost links, to spread its hosts."""
         # Each destination's routes depend on those of the ones before it, and on no others.
         while (target := len(self._choices)) <= destination:
             shortest = np.flatnonzero(self._graph.on_shortest_paths(np.array([target]))[0]).tolist()
             self._choices.append(self._spread(shortest, self._graph.distance[target].tolist(), self._carried))
-        return [equal[lane % len(equal)] if equal else NO_LINK for equal in self._choices[destination]]
+        return [equal[ecmp_index % len(equal)] if equal else NO_LINK for equal in self._choices[destination]]

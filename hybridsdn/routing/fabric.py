@@ -46,7 +46,7 @@ class Fabric:
     policies: Mapping[Policy, PolicyTags]
     tagged: bool = False
     """Whether default routes go by SwID, and not by destination."""
-    asks: bool = False
+    punts_new_flows: bool = False
     """Whether switches ask the controller about new flows."""
     device_ports: frozenset[Port] = frozenset()
     """The waypoints' ports that are up."""
@@ -90,8 +90,8 @@ class Fabric:
 
     def target(self, host: Host) -> tuple[int, int]:
         """The switch and the lane of a host's default routes."""
-        lane = self.prefixes.attached[host.prefix].ports[0] if host.prefix else host.port.number
-        return self.position[host.port.dpid], 0 if self.tagged else lane
+        ecmp_index = self.prefixes.attached[host.prefix].ports[0] if host.prefix else host.port.number
+        return self.position[host.port.dpid], 0 if self.tagged else ecmp_index
 
     def policy_of(self, flow: FlowKey) -> Policy | None:
         """The first policy that has any of a flow's packets."""

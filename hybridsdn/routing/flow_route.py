@@ -21,7 +21,7 @@ class Leg(NamedTuple):
     routes: LiveRoutes
     source: int
     target: int
-    lane: int
+    ecmp_index: int
     destination: Destination
     movable: bool = True
     in_port: int | None = None
@@ -29,11 +29,11 @@ class Leg(NamedTuple):
 
     @property
     def tree(self) -> list[int]:
-        return self.routes.tree(self.target, self.lane)
+        return self.routes.tree(self.target, self.ecmp_index)
 
     @property
     def choices(self) -> list[tuple[int, ...]]:
-        return self.routes.choices(self.target, self.lane)
+        return self.routes.choices(self.target, self.ecmp_index)
 
     @property
     def default_path(self) -> Path:
@@ -51,7 +51,7 @@ class Leg(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Course:
+class FlowRoute:
     fabric: Fabric
     legs: tuple[Leg, ...]
     policy: Policy | None
@@ -77,7 +77,7 @@ class Course:
         fabric, choices, found = self.fabric, leg.choices, {}
         for link in path if leg.movable else ():
             switch = fabric.network.links[link].source
-            asked = fabric.asks and switch == leg.source and not leg.destination.policy
+            asked = fabric.punts_new_flows and switch == leg.source and not leg.destination.policy
             # A legacy router's choice among equal paths is its own.
             uncertain = len(choices[switch]) > 1 and fabric.ends[link][0].dpid in fabric.swids
             if asked or uncertain or link not in choices[switch]:
@@ -133,7 +133,7 @@ def _policy_legs(fabric: Fabric, policy: Policy, sender: Host, receiver: Host) -
     )
 
 
-def course_of(fabric: Fabric, flow: FlowKey, sender: Host, receiver: Host) -> Course | None:
+def route_of(fabric: Fabric, flow: FlowKey, sender: Host, receiver: Host) -> FlowRoute | None:
     """None if the flow has no way."""
     policy, dpids = fabric.policy_of(flow), (sender.port.dpid, receiver.port.dpid)
     if policy and policy.steers and policy.covers(flow):
@@ -145,4 +145,4 @@ def course_of(fabric: Fabric, flow: FlowKey, sender: Host, receiver: Host) -> Co
         legs = (Leg(fabric.routes, fabric.position[dpids[0]], *fabric.target(receiver), by, movable=policy is None),)
     if any(leg.source != leg.target and leg.tree[leg.source] == NO_LINK for leg in legs):
         return None
-    return Course(fabric, legs, policy)
+    return FlowRoute(fabric, legs, policy)

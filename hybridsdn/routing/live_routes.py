@@ -61,34 +61,36 @@ class LiveRoutes:
     def _surviving(self) -> Ints:
         return np.array([*(self.working.link_between.get(ends, NO_LINK) for ends in self.whole.ends), NO_LINK])
 
-    def _repair(self, destination: int, tree: Sequence[int], lane: int) -> list[int]:
+    def _repair(self, destination: int, tree: Sequence[int], ecmp_index: int) -> list[int]:
         graph, kept = self.working.graph, self._surviving[tree]
         shortest = np.append(graph.on_shortest_paths(np.array([destination]))[0], False)
         for switch in np.flatnonzero(~shortest[kept]).tolist():
             equal = [link for link in self.working.network.outgoing[switch] if shortest[link]]
-            kept[switch] = equal[(destination + lane) % len(equal)] if equal else NO_LINK
+            kept[switch] = equal[(destination + ecmp_index) % len(equal)] if equal else NO_LINK
         return list(kept.tolist())
 
-    def tree(self, destination: int, lane: int = 0) -> list[int]:
-        if (destination, lane) not in self._trees:
-            tree = self.whole.routes.tree(destination, lane)
-            self._trees[destination, lane] = (
-                tree if self.working is self.whole else self._repair(destination, tree, lane)
+    def tree(self, destination: int, ecmp_index: int = 0) -> list[int]:
+        if (destination, ecmp_index) not in self._trees:
+            tree = self.whole.routes.tree(destination, ecmp_index)
+            self._trees[destination, ecmp_index] = (
+                tree if self.working is self.whole else self._repair(destination, tree, ecmp_index)
             )
-        return self._trees[destination, lane]
+        return self._trees[destination, ecmp_index]
 
-    def choices(self, destination: int, lane: int = 0) -> list[tuple[int, ...]]:
+    def choices(self, destination: int, ecmp_index: int = 0) -> list[tuple[int, ...]]:
         """The links that each switch may send on."""
-        if (destination, lane) not in self._choices:
-            found: list[tuple[int, ...]] = [() if link == NO_LINK else (link,) for link in self.tree(destination, lane)]
+        if (destination, ecmp_index) not in self._choices:
+            found: list[tuple[int, ...]] = [
+                () if link == NO_LINK else (link,) for link in self.tree(destination, ecmp_index)
+            ]
             if self.spreading:
                 network = self.working.network
                 shortest = self.working.graph.on_shortest_paths(np.array([destination]))[0].tolist()
                 for position, switch in enumerate(network.switches):
                     if switch.dpid in self.spreading:
                         found[position] = tuple(link for link in network.outgoing[position] if shortest[link])
-            self._choices[destination, lane] = found
-        return self._choices[destination, lane]
+            self._choices[destination, ecmp_index] = found
+        return self._choices[destination, ecmp_index]
 
     def avoiding(self, places: frozenset[frozenset[int]]) -> "LiveRoutes":
         """The routes that use no link of some switches, or between some pairs. Links keep their numbers."""
@@ -115,10 +117,10 @@ class LiveRoutes:
         usable[list(self.barred)] = False
         return Backups(wiring.graph, reverse, usable, np.array([one.number for one, _ in wiring.ends], int))
 
-    def backups(self, destination: int, lane: int = 0) -> list[int]:
-        if (destination, lane) not in self._backups:
-            tree = self.tree(destination, lane)
-            self._backups[destination, lane] = (
+    def backups(self, destination: int, ecmp_index: int = 0) -> list[int]:
+        if (destination, ecmp_index) not in self._backups:
+            tree = self.tree(destination, ecmp_index)
+            self._backups[destination, ecmp_index] = (
                 self.failover.to(destination, tree) if self.with_groups else [NO_LINK] * len(tree)
             )
-        return self._backups[destination, lane]
+        return self._backups[destination, ecmp_index]

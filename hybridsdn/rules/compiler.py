@@ -10,18 +10,18 @@ from hybridsdn.model.hosts import Destination, Host, Port
 from hybridsdn.model.profile import MULTI_TABLE
 from hybridsdn.model.subnets import Attachment
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.routing.flow_route import course_of
+from hybridsdn.routing.flow_route import route_of
 from hybridsdn.rules import forwarding, policy, routed, setup
-from hybridsdn.rules.desired import Units
-from hybridsdn.rules.forwarding import Exits, Placed
-from hybridsdn.rules.next_hops import ExitBook, Target
+from hybridsdn.rules.desired import DesiredRules
+from hybridsdn.rules.forwarding import Exits, SwitchRules
+from hybridsdn.rules.next_hops import NextHopCache, Target
 from hybridsdn.rules.pipeline import Pipelines
 from hybridsdn.rules.policy import Steering
 from hybridsdn.rules.reroutes import reroute_rules
 from hybridsdn.rules.tables import Tables
 
 
-class Reach(NamedTuple):
+class ProgrammedHost(NamedTuple):
     """A host that has rules, and the switches that have one for sending to it; None for all."""
 
     host: Host
@@ -30,86 +30,92 @@ class Reach(NamedTuple):
     """Those that it takes packets for, where routes or policies go by them."""
 
 
-class Moment(NamedTuple):
+class PacketInSettings(NamedTuple):
     """What a switch's own rules depend on, beside the fabric."""
 
     noisy: frozenset[Port] = frozenset()
     asking: frozenset[int] = frozenset()
 
 
-def _host_rules(pipelines: Pipelines, host: Host, asks: bool, maker: Callable[..., Placed], *inputs: Any) -> Placed:
-    return chain(forwarding.admission_rules(pipelines[host.port.dpid], host, asks), maker(pipelines, host, *inputs))
+def _host_rules(
+    pipelines: Pipelines, host: Host, punts_new_flows: bool, maker: Callable[..., SwitchRules], *inputs: Any
+) -> SwitchRules:
+    return chain(
+        forwarding.admission_rules(pipelines[host.port.dpid], host, punts_new_flows), maker(pipelines, host, *inputs)
+    )
 
 
-def _onward_rules(pipelines: Pipelines, steering: Steering, maker: Callable[..., Placed], *inputs: Any) -> Placed:
+def _onward_rules(
+    pipelines: Pipelines, steering: Steering, maker: Callable[..., SwitchRules], *inputs: Any
+) -> SwitchRules:
     return policy.onward_rules(pipelines, steering, maker(pipelines, *inputs))
 
 
 class Compiler:
-    def __init__(self, fabric: Fabric, installed: Tables, breathe: Callable[[], None]) -> None:
-        """`fabric` has no switch yet. `breathe` is called often during long work."""
+    def __init__(self, fabric: Fabric, installed: Tables, yield_cpu: Callable[[], None]) -> None:
+        """`fabric` has no switch yet. `yield_cpu` is called often during long work."""
         self._installed = installed
-        self._breathe = breathe
-        self.units = Units(breathe)
+        self._yield_cpu = yield_cpu
+        self.units = DesiredRules(yield_cpu)
         self._fabric = fabric
-        self._book = ExitBook(fabric, installed, breathe)
+        self._next_hops = NextHopCache(fabric, installed, yield_cpu)
         self._pipelines = Pipelines()
         self._steerings: list[Steering] = []
-        self._moment = Moment()
-        self._hosts: dict[str, Reach] = {}
+        self._settings = PacketInSettings()
+        self._hosts: dict[str, ProgrammedHost] = {}
         self._neighbours: dict[str, Host] = {}
-        self._detours: dict[FlowKey, tuple[Reroute, dict[Target, set[int]]]] = {}
+        self._reroutes: dict[FlowKey, tuple[Reroute, dict[Target, set[int]]]] = {}
         """Each reroute, with the switches that must give up their backups for it."""
         self._senders: dict[int, tuple[int, ...]] = {}
 
     def _begin(self, fabric: Fabric) -> None:
-        self._fabric, self._book = fabric, ExitBook(fabric, self._installed, self._breathe)
+        self._fabric, self._next_hops = fabric, NextHopCache(fabric, self._installed, self._yield_cpu)
         unusual = Pipelines({at: its.pipeline for at, its in fabric.profiles.items() if its.pipeline != MULTI_TABLE})
         # Units compare their inputs, which is quickest for the same object.
         self._pipelines = self._pipelines if unusual == self._pipelines else unusual
         self._steerings = [Steering.of(fabric, each) for each in fabric.policies if each.steers]
-        self._senders, self._detours = {}, {}
+        self._senders, self._reroutes = {}, {}
         self.units.mark()
 
     def _exits_to(self, host: Host, destination: Destination, steering: Steering | None = None) -> Exits:
         routes = self._fabric.routes.avoiding(steering.policy.avoid) if steering else self._fabric.routes
         under = destination._replace(tag=steering.tags.onward, policy=True) if steering else destination
-        return self._book.to((routes, *self._fabric.target(host)), under)
+        return self._next_hops.to((routes, *self._fabric.target(host)), under)
 
     def _update_reroutes(self, reroutes: Mapping[FlowKey, Reroute]) -> set[Target]:
         """Returns the targets whose default routes gain or lose backups by them."""
-        for key in self._detours.keys() - reroutes.keys():
-            del self._detours[key]
+        for key in self._reroutes.keys() - reroutes.keys():
+            del self._reroutes[key]
             self.units.remove(key)
         unsafe: dict[Target, frozenset[int]] = {}
         for key, reroute in reroutes.items():
-            if key not in self._detours or self._detours[key][0] is not reroute:
-                self._detours[key] = reroute, self._detour(reroute)
-            for target, switches in self._detours[key][1].items():
+            if key not in self._reroutes or self._reroutes[key][0] is not reroute:
+                self._reroutes[key] = reroute, self._compile_reroute(reroute)
+            for target, switches in self._reroutes[key][1].items():
                 unsafe[target] = unsafe.get(target, frozenset()) | switches
-        return self._book.give_up_backups(unsafe)
+        return self._next_hops.give_up_backups(unsafe)
 
-    def _detour(self, reroute: Reroute) -> dict[Target, set[int]]:
-        course = course_of(self._fabric, reroute.flow, reroute.sender, reroute.receiver)
-        assert course
+    def _compile_reroute(self, reroute: Reroute) -> dict[Target, set[int]]:
+        route = route_of(self._fabric, reroute.flow, reroute.sender, reroute.receiver)
+        assert route
         rules, unsafe = [], dict[Target, set[int]]()
-        for leg, path in course.parts(course.path_of(reroute)):
-            exits, switches = self._book.of_reroute(course, leg, path)
+        for leg, path in route.parts(route.path_of(reroute)):
+            exits, switches = self._next_hops.of_reroute(route, leg, path)
             rules.append(reroute_rules(self._fabric, reroute, leg, exits))
             if switches:
-                unsafe.setdefault((leg.routes, leg.target, leg.lane), set()).update(switches)
+                unsafe.setdefault((leg.routes, leg.target, leg.ecmp_index), set()).update(switches)
         self.units.replace(reroute.flow, chain(*rules))
         return unsafe
 
     def _update_tag(self, dpid: int) -> Exits:
         fabric, tag = self._fabric, Destination(self._fabric.swids[dpid])
-        exits = self._book.to((fabric.routes, fabric.position[dpid], 0), tag)
+        exits = self._next_hops.to((fabric.routes, fabric.position[dpid], 0), tag)
         self.units.make(("tag", tag), forwarding.route_rules, self._pipelines, tag, exits)
         self._senders[dpid] = tuple(other for other in exits if fabric.edge_ports[other])
         return exits
 
     def _update_switches(self) -> None:
-        fabric, (noisy, asking) = self._fabric, self._moment
+        fabric, (noisy, asking) = self._fabric, self._settings
         edges = [dpid for dpid, ports in fabric.edge_ports.items() if ports and fabric.tagged]
         routes = {fabric.swids[dpid]: self._update_tag(dpid) for dpid in edges}
         for dpid in fabric.swids:
@@ -124,7 +130,7 @@ class Compiler:
             each, inward = steering.policy, fabric.inward(steering.policy)
             self.units.replace(("guard", steering.tags), policy.guard_rules(fabric, steering))
             if each.via is not None and not fabric.flaw(each):
-                exits = self._book.to((fabric.routes.avoiding(each.avoid), fabric.position[each.via], 0), inward)
+                exits = self._next_hops.to((fabric.routes.avoiding(each.avoid), fabric.position[each.via], 0), inward)
                 self.units.make(
                     ("inward", steering.tags), policy.inward_rules, self._pipelines, steering, inward, exits
                 )
@@ -141,12 +147,12 @@ class Compiler:
                 self.units.remove((steering.tags, name))
 
     def _update_host(self, mac: str) -> None:
-        fabric, pipelines, reach = self._fabric, self._pipelines, self._hosts.get(mac)
-        if reach is None or reach.host.port not in fabric.edge_capacity:
+        fabric, pipelines, programmed = self._fabric, self._pipelines, self._hosts.get(mac)
+        if programmed is None or programmed.host.port not in fabric.edge_capacity:
             self.units.remove(mac)
             self._steer(mac, 0, (), lambda _: ())
             return
-        (host, asking, addresses), egress, own = reach, reach.host.port.dpid, Destination(0, mac)
+        (host, asking, addresses), egress, own = programmed, programmed.host.port.dpid, Destination(0, mac)
         rules: tuple[Any, ...]
         if fabric.tagged:
             senders, swid = self._senders[egress], fabric.swids[egress]
@@ -155,7 +161,7 @@ class Compiler:
             rules = forwarding.tag_rules, swid, senders, exits
         else:
             rules = forwarding.destination_rules, self._exits_to(host, own) if asking is None or asking else {}
-        self.units.make(mac, _host_rules, pipelines, host, fabric.asks, *rules)
+        self.units.make(mac, _host_rules, pipelines, host, fabric.punts_new_flows, *rules)
         self._steer(
             mac, egress, addresses, lambda by: (forwarding.destination_rules, host, self._exits_to(host, own, by))
         )
@@ -192,7 +198,7 @@ class Compiler:
         self.units.make(address, routed.neighbour_rules, self._pipelines, *inputs)
         self._steer(address, host.port.dpid, (address,), lambda _: (routed.neighbour_rules, *inputs))
 
-    def _take_hosts(self, hosts: Mapping[str, Reach | None]) -> set[str]:
+    def _take_hosts(self, hosts: Mapping[str, ProgrammedHost | None]) -> set[str]:
         """Returns the addresses that may have a new owner."""
         addresses = set[str]()
         for mac in hosts:
@@ -200,18 +206,22 @@ class Compiler:
                 addresses.update(old.addresses)
         for address in addresses:
             self._neighbours.pop(address, None)
-        for mac, reach in hosts.items():
-            if reach:
-                self._hosts[mac] = reach
-                self._neighbours |= dict.fromkeys(reach.addresses, reach.host)
-                addresses.update(reach.addresses)
+        for mac, programmed in hosts.items():
+            if programmed:
+                self._hosts[mac] = programmed
+                self._neighbours |= dict.fromkeys(programmed.addresses, programmed.host)
+                addresses.update(programmed.addresses)
         return addresses
 
     def _update_bridged(self, macs: Iterable[str], egresses: Collection[int]) -> None:
         for dpid in egresses if self._fabric.tagged else ():
             if self._fabric.edge_ports[dpid]:
                 self._update_tag(dpid)
-        behind = (mac for mac, reach in self._hosts.items() if reach.host.port.dpid in egresses) if egresses else ()
+        behind = (
+            (mac for mac, programmed in self._hosts.items() if programmed.host.port.dpid in egresses)
+            if egresses
+            else ()
+        )
         for mac in {*macs, *behind}:
             self._update_host(mac)
 
@@ -229,15 +239,19 @@ class Compiler:
             self._update_prefix(attachment)
 
     def update(
-        self, fabric: Fabric, hosts: Mapping[str, Reach | None], reroutes: Mapping[FlowKey, Reroute], moment: Moment
+        self,
+        fabric: Fabric,
+        hosts: Mapping[str, ProgrammedHost | None],
+        reroutes: Mapping[FlowKey, Reroute],
+        settings: PacketInSettings,
     ) -> None:
         """`hosts` holds only those that have changed, with None for one that has no rules any more."""
         if anew := fabric is not self._fabric:
             self._begin(fabric)
         addresses, targets = self._take_hosts(hosts), self._update_reroutes(reroutes)
         egresses = set(fabric.swids) if anew else {fabric.network.switches[at].dpid for _, at, _ in targets}
-        if anew or moment != self._moment:
-            self._moment = moment
+        if anew or settings != self._settings:
+            self._settings = settings
             self._update_switches()
         if egresses:
             self._update_policies()

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from hybridsdn.rules.forwarding import Placed
+from hybridsdn.rules.forwarding import SwitchRules
 from hybridsdn.rules.rule import RuleKey
 from hybridsdn.rules.tables import Table, Tables
 
@@ -15,19 +15,19 @@ class _Unit(NamedTuple):
     """The switches that hold a rule with each key."""
 
 
-class Units:
+class DesiredRules:
     """No two units may have a rule with the same key on one switch."""
 
-    def __init__(self, breathe: Callable[[], None]) -> None:
-        self._breathe = breathe
+    def __init__(self, yield_cpu: Callable[[], None]) -> None:
+        self._yield_cpu = yield_cpu
         self._units: dict[Hashable, _Unit] = {}
         self._stale: set[Hashable] = set()
         self.desired: Tables = defaultdict(Table)
         self.changed: dict[int, set[RuleKey]] = defaultdict(set)
         """The keys whose desired rule has changed. Its reader takes them out."""
 
-    def _put(self, name: Hashable, rules: Placed) -> dict[RuleKey, list[int]]:
-        self._breathe()
+    def _put(self, name: Hashable, rules: SwitchRules) -> dict[RuleKey, list[int]]:
+        self._yield_cpu()
         keys: dict[RuleKey, list[int]] = {}
         shared: dict[RuleKey, RuleKey] = {}
         for dpid, rule in rules:
@@ -43,7 +43,7 @@ class Units:
                 self.changed[dpid].add(key)
         return keys
 
-    def make(self, name: Hashable, maker: Callable[..., Placed], *inputs: Any) -> None:
+    def make(self, name: Hashable, maker: Callable[..., SwitchRules], *inputs: Any) -> None:
         """Replace a unit's rules by `maker(*inputs)`, unless those inputs made them."""
         self._stale.discard(name)
         if (old := self._units.get(name)) is None or old.inputs != inputs:
@@ -52,7 +52,7 @@ class Units:
             # Other units share the newer inputs, and the older ones can then be freed.
             self._units[name] = _Unit(inputs, old.keys)
 
-    def replace(self, name: Hashable, rules: Placed) -> None:
+    def replace(self, name: Hashable, rules: SwitchRules) -> None:
         self._stale.discard(name)
         self._units[name] = _Unit((), self._put(name, rules))
 

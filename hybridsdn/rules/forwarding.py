@@ -12,9 +12,9 @@ from hybridsdn.rules.rule import (
     UNTAGGED,
     VID_PRESENT,
     Action,
+    CookieMetadata,
     Exit,
     Kind,
-    Note,
     Output,
     PopTag,
     PushTag,
@@ -23,7 +23,7 @@ from hybridsdn.rules.rule import (
     SetTag,
 )
 
-Placed = Iterator[tuple[int, Rule]]
+SwitchRules = Iterator[tuple[int, Rule]]
 """Rules, each with its switch's datapath id."""
 Exits = Mapping[int, Exit]
 
@@ -41,34 +41,38 @@ def route_key(pipeline: Pipeline, destination: Destination) -> RuleKey:
     return pipeline.default, priority + UNDER_POLICY if policy else priority, match(**fields)
 
 
-def route_rules(pipelines: Pipelines, destination: Destination, exits: Exits, hop: tuple[Action, ...] = ()) -> Placed:
+def route_rules(
+    pipelines: Pipelines, destination: Destination, exits: Exits, hop: tuple[Action, ...] = ()
+) -> SwitchRules:
     """`hop` is what each switch does before it sends."""
-    note, shared = Note.of(destination), dict[tuple[Pipeline | None, Exit], Rule]()
+    cookie_bits, shared = CookieMetadata.of(destination), dict[tuple[Pipeline | None, Exit], Rule]()
     for dpid, way in exits.items():
         if (rule := shared.get(alike := (pipelines.get(dpid), way))) is None:
-            rule = shared[alike] = Rule(Kind.ROUTE, *route_key(pipelines[dpid], destination), (*hop, way), note=note)
+            rule = shared[alike] = Rule(
+                Kind.ROUTE, *route_key(pipelines[dpid], destination), (*hop, way), cookie_bits=cookie_bits
+            )
         yield dpid, rule
 
 
-def admission_rules(pipeline: Pipeline, host: Host, asks: bool) -> Placed:
+def admission_rules(pipeline: Pipeline, host: Host, punts_new_flows: bool) -> SwitchRules:
     """Where switches ask about new flows, those that stay on the switch have no path to ask for."""
     dpid, number = host.port
     if not pipeline.single_table:
         sender = match(in_port=number, eth_src=host.mac)
         yield dpid, Rule(Kind.INGRESS, pipeline.admit, Priority.ADMIT, sender, goto=pipeline.ingress)
-    if asks:
+    if punts_new_flows:
         local = match(vlan_vid=UNTAGGED, eth_dst=host.mac)
         yield dpid, Rule(Kind.DELIVERY, pipeline.ingress, Priority.LOCAL, local, (Output(number),))
 
 
-def destination_rules(pipelines: Pipelines, host: Host, exits: Exits) -> Placed:
+def destination_rules(pipelines: Pipelines, host: Host, exits: Exits) -> SwitchRules:
     destination, (egress, number) = Destination(0, host.mac), host.port
     yield from route_rules(pipelines, destination, exits)
     # It has the key of a route, so when the host moves the one replaces the other.
     yield egress, Rule(Kind.DELIVERY, *route_key(pipelines[egress], destination), (Output(number),))
 
 
-def tag_rules(pipelines: Pipelines, host: Host, swid: int, senders: Collection[int], exits: Exits) -> Placed:
+def tag_rules(pipelines: Pipelines, host: Host, swid: int, senders: Collection[int], exits: Exits) -> SwitchRules:
     """`senders` are the other switches at which the host's traffic may enter. Only single tables need `exits`."""
     egress, out = host.port.dpid, Output(host.port.number)
     arriving = match(vlan_vid=VID_PRESENT | swid, eth_dst=host.mac)

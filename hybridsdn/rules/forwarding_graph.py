@@ -49,7 +49,7 @@ def _with_shorter_prefixes(destination: Destination) -> tuple[Destination, ...]:
     return destination, *(destination._replace(receiver=prefix_of(prefix, length)) for length in lengths)
 
 
-class Hops:
+class ForwardingGraph:
     def __init__(self, tables: Tables, fabric: Fabric) -> None:
         self._tables = tables
         self.fabric = fabric

@@ -8,7 +8,7 @@ from itertools import pairwise
 from hybridsdn.model.hosts import Destination, Port
 from hybridsdn.model.network import Path
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.routing.flow_route import Course, Leg
+from hybridsdn.routing.flow_route import FlowRoute, Leg
 from hybridsdn.routing.graph import NO_LINK
 from hybridsdn.routing.live_routes import LiveRoutes
 from hybridsdn.rules.forwarding import Exits, route_key
@@ -24,12 +24,12 @@ def _exit(port: int, backup: int | None) -> Exit:
     return Output(port) if backup is None else Failover(port, backup)
 
 
-class ExitBook:
-    def __init__(self, fabric: Fabric, installed: Tables, breathe: Callable[[], None]) -> None:
+class NextHopCache:
+    def __init__(self, fabric: Fabric, installed: Tables, yield_cpu: Callable[[], None]) -> None:
         """`installed` is read for the switches that are absent."""
         self._fabric = fabric
         self._installed = installed
-        self._breathe = breathe
+        self._yield_cpu = yield_cpu
         self._unsafe: Mapping[Target, frozenset[int]] = {}
         self._exits: dict[Target, Exits] = {}
         self._ways: dict[tuple[int, int], Exit] = {}
@@ -53,7 +53,7 @@ class ExitBook:
 
     def to(self, target: Target, destination: Destination) -> Exits:
         if target not in self._exits:
-            self._breathe()
+            self._yield_cpu()
             (routes, *tree), unsafe = target, self._unsafe.get(target, ())
             choices = zip(self._fabric.position, routes.tree(*tree), routes.backups(*tree), strict=True)
             found = self._exits[target] = {
@@ -93,13 +93,13 @@ class ExitBook:
             else:
                 del ways[way_in]
 
-    def of_reroute(self, course: Course, leg: Leg, path: Path) -> tuple[Exits, set[int]]:
+    def of_reroute(self, route: FlowRoute, leg: Leg, path: Path) -> tuple[Exits, set[int]]:
         """Where its rules send, and the switches whose default backup could lead it in a circle."""
-        usual = leg.routes.backups(leg.target, leg.lane)
+        usual = leg.routes.backups(leg.target, leg.ecmp_index)
         backups, unsafe = leg.routes.failover.beside(path, leg.tree, usual)
         exits = {
             self._fabric.ends[link][0].dpid: self._way(link, backups.get(at, NO_LINK if at in unsafe else usual[at]))
-            for at, link in course.ruled(leg, path).items()
+            for at, link in route.ruled(leg, path).items()
         }
         return exits, unsafe
 

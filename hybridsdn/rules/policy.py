@@ -11,7 +11,7 @@ from hybridsdn.model.addresses import within
 from hybridsdn.model.hosts import CONTROLLER_MAC, Destination
 from hybridsdn.model.policy import Policy
 from hybridsdn.routing.fabric import Fabric, PolicyTags
-from hybridsdn.rules.forwarding import Exits, Placed, route_key, route_rules
+from hybridsdn.rules.forwarding import Exits, SwitchRules, route_key, route_rules
 from hybridsdn.rules.matches import Match, Value, address_fields, address_in, match
 from hybridsdn.rules.pipeline import UNDER_POLICY, Pipelines, Priority
 from hybridsdn.rules.rule import (
@@ -20,10 +20,10 @@ from hybridsdn.rules.rule import (
     UNTAGGED,
     VID_PRESENT,
     Action,
+    CookieMetadata,
     DecTtl,
     Kind,
     Meter,
-    Note,
     Output,
     PopTag,
     PushTag,
@@ -58,7 +58,7 @@ class Steering(NamedTuple):
         return match(**fields | ({"eth_dst": CONTROLLER_MAC} if self.routed else {}))
 
 
-def guard_rules(fabric: Fabric, steering: Steering) -> Placed:
+def guard_rules(fabric: Fabric, steering: Steering) -> SwitchRules:
     tags = steering.tags if steering.policy.via is not None else (steering.tags.onward,)
     for dpid, profile in fabric.profiles.items():
         pipeline, meter = profile.pipeline, Meter.REFUSED if profile.meters else None
@@ -68,7 +68,7 @@ def guard_rules(fabric: Fabric, steering: Steering) -> Placed:
         yield dpid, punt(pipeline.ingress, Priority.GUARD, steering.entering(), meter)
 
 
-def inward_rules(pipelines: Pipelines, steering: Steering, inward: Destination, exits: Exits) -> Placed:
+def inward_rules(pipelines: Pipelines, steering: Steering, inward: Destination, exits: Exits) -> SwitchRules:
     """From every switch to the waypoint."""
     device, entering = steering.policy.device, steering.entering()
     hop: tuple[Action, ...] = (DecTtl(),) if steering.routed else ()
@@ -77,7 +77,14 @@ def inward_rules(pipelines: Pipelines, steering: Steering, inward: Destination, 
         actions = (*hop, PushTag(), SetTag(inward.tag), exits[dpid])
         yield (
             dpid,
-            Rule(Kind.ROUTE, pipelines[dpid].ingress, Priority.GUARD + 1, entering, actions, note=Note.of(inward)),
+            Rule(
+                Kind.ROUTE,
+                pipelines[dpid].ingress,
+                Priority.GUARD + 1,
+                entering,
+                actions,
+                cookie_bits=CookieMetadata.of(inward),
+            ),
         )
     if device:
         (dpid, number), pipeline = device[0], pipelines[device[0].dpid]
@@ -106,7 +113,7 @@ def _turns(steering: Steering, rule: Rule) -> Iterable[Rule]:
         yield turn._replace(match=fields, actions=actions)
 
 
-def onward_rules(pipelines: Pipelines, steering: Steering, plain: Placed) -> Placed:
+def onward_rules(pipelines: Pipelines, steering: Steering, plain: SwitchRules) -> SwitchRules:
     """To one receiver. `plain` are the rules that would route untagged packets there over the policy's links."""
     policy, tag = steering.policy, steering.tags.onward
     for dpid, rule in plain:

@@ -4,15 +4,28 @@ from hybridsdn.model.flows import Reroute
 from hybridsdn.model.hosts import CONTROLLER_MAC, Port
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import Leg
-from hybridsdn.rules.forwarding import Exits, Placed
+from hybridsdn.rules.forwarding import Exits, SwitchRules
 from hybridsdn.rules.matches import flow_fields, match
 from hybridsdn.rules.pipeline import Priority
-from hybridsdn.rules.rule import UNTAGGED, VID_PRESENT, Action, DecTtl, Kind, Note, PushTag, Rule, SetMac, SetTag
+from hybridsdn.rules.rule import (
+    UNTAGGED,
+    VID_PRESENT,
+    Action,
+    CookieMetadata,
+    DecTtl,
+    Kind,
+    PushTag,
+    Rule,
+    SetMac,
+    SetTag,
+)
 
 
-def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> Placed:
+def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> SwitchRules:
     (tag, receiver, policy), start = leg.destination, fabric.network.switches[leg.source].dpid
-    note = Note.of(leg.destination, fabric.swids.get(reroute.sender.port.dpid, 0), reroute.acknowledgements)
+    cookie_bits = CookieMetadata.of(
+        leg.destination, fabric.swids.get(reroute.sender.port.dpid, 0), reroute.acknowledgements
+    )
     for dpid, way in exits.items():
         pipeline, fields = fabric.profiles[dpid].pipeline, flow_fields(reroute.flow)
         table, priority = pipeline.reroute, Priority.POLICY_REROUTE if policy else Priority.REROUTE
@@ -21,7 +34,7 @@ def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> P
             actions += map(SetMac, ("eth_src", "eth_dst"), fabric.next_macs[Port(dpid, way.port)])
         elif receiver or fabric.mode == "routed":
             fields["eth_dst"] = CONTROLLER_MAC if fabric.mode == "routed" else receiver
-        if dpid == start and (policy or fabric.asks or pipeline.single_table):
+        if dpid == start and (policy or fabric.punts_new_flows or pipeline.single_table):
             # No later table is left to send it on, so this rule does all that the ingress does.
             table, priority = pipeline.ingress, Priority.POLICY_START if policy else priority
             if tag:
@@ -30,4 +43,4 @@ def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> P
                 actions += PushTag(), SetTag(tag)
         elif tag:
             fields["vlan_vid"] = VID_PRESENT | tag
-        yield dpid, Rule(Kind.REROUTE, table, priority, match(**fields), (*actions, way), note=note)
+        yield dpid, Rule(Kind.REROUTE, table, priority, match(**fields), (*actions, way), cookie_bits=cookie_bits)

@@ -109,7 +109,7 @@ Exit = Output | Group
 Action = Exit | PushTag | SetTag | PopTag | DecTtl | SetMac | Foreign
 
 
-class Note(NamedTuple):
+class CookieMetadata(NamedTuple):
     """What a rule's match and actions do not tell. It takes 21 bits of the cookie."""
 
     length: int | None
@@ -124,7 +124,7 @@ class Note(NamedTuple):
         return length << 13 | ingress << 1 | acknowledgements
 
     @classmethod
-    def read(cls, bits: int) -> "Note":
+    def read(cls, bits: int) -> "CookieMetadata":
         return cls((bits >> 13) - 1 if bits >> 13 else None, bits >> 1 & 0xFFF, bool(bits & 1))
 
 
@@ -136,7 +136,7 @@ class Rule(NamedTuple):
     actions: tuple[Action, ...] = ()
     goto: int | None = None
     meter: int | None = None
-    note: int = 0
+    cookie_bits: int = 0
     """24 bits that are kept in the cookie."""
 
     @property
@@ -157,7 +157,9 @@ class Rule(NamedTuple):
         tag = next((a.swid for a in self.actions if isinstance(a, SetTag)), tag & 0xFFF if isinstance(tag, int) else 0)
         if tag and not policy:
             return Destination(tag)
-        if (length := Note.read(self.note).length) is not None and (address := address_in(self.match, "dst")):
+        if (length := CookieMetadata.read(self.cookie_bits).length) is not None and (
+            address := address_in(self.match, "dst")
+        ):
             return Destination(tag, prefix_of(address, length), policy)
         return Destination(tag, mac if isinstance(mac, str) and mac != CONTROLLER_MAC else "", policy)
 

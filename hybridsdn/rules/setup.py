@@ -10,7 +10,7 @@ from hybridsdn.model.network import Mode
 from hybridsdn.model.profile import Pipeline
 from hybridsdn.packets.ethertypes import ARP, IPV4, IPV6, LLDP
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.rules.forwarding import Placed
+from hybridsdn.rules.forwarding import SwitchRules
 from hybridsdn.rules.matches import Match, address_fields, match
 from hybridsdn.rules.pipeline import Priority
 from hybridsdn.rules.rule import (
@@ -27,7 +27,7 @@ from hybridsdn.rules.rule import (
     SetTag,
 )
 
-ASK_RULES_A_PORT = 2
+PUNT_RULES_A_PORT = 2
 
 _MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
 _UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
@@ -58,7 +58,7 @@ class SwitchSetup(NamedTuple):
     carries_tags: bool
     ipv6: bool
     """Whether it is the gateway of an IPv6 subnet."""
-    asking: bool
+    punting: bool
     edge_ports: tuple[int, ...]
     fabric_ports: tuple[int, ...]
     other_ports: tuple[int, ...]
@@ -74,7 +74,7 @@ class SwitchSetup(NamedTuple):
         fabric: Fabric,
         dpid: int,
         noisy: Collection[Port],
-        asking: bool,
+        punting: bool,
         copies: tuple[tuple[int, int], ...] | None,
     ) -> "SwitchSetup":
         subnets = {n: found for n in fabric.edge_ports[dpid] if (found := fabric.prefixes.subnets.get(Port(dpid, n)))}
@@ -85,7 +85,7 @@ class SwitchSetup(NamedTuple):
             swid=fabric.swids[dpid] if fabric.tagged else 0,
             carries_tags=fabric.tagged or any(policy.steers for policy in fabric.policies),
             ipv6=any(":" in subnet.prefix for found in subnets.values() for subnet in found),
-            asking=asking,
+            punting=punting,
             edge_ports=fabric.edge_ports[dpid],
             fabric_ports=fabric.fabric_ports[dpid],
             other_ports=fabric.other_ports[dpid],
@@ -181,7 +181,7 @@ def setup_rules(switch: SwitchSetup) -> Iterator[Rule]:
             fields = match(in_port=port, **dict(rule.match))
             yield rule._replace(priority=rule.priority + 1, match=fields, meter=Meter.NOISY)
     yield from _refusals(switch)
-    for port in switch.edge_ports if switch.asking else ():
+    for port in switch.edge_ports if switch.punting else ():
         for ethertype in (IPV4, IPV6):
             fields = match(in_port=port, eth_dst=_UNICAST, eth_type=ethertype)
             yield punt(pipeline.ingress, Priority.ASK, fields, switch.meter(Meter.NOISY))
@@ -191,5 +191,5 @@ def setup_rules(switch: SwitchSetup) -> Iterator[Rule]:
         yield from _flooding(switch)
 
 
-def placed_rules(dpid: int, switch: SwitchSetup) -> Placed:
+def placed_rules(dpid: int, switch: SwitchSetup) -> SwitchRules:
     return ((dpid, rule) for rule in setup_rules(switch))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hybridsdn.model.hosts import Destination
-from hybridsdn.rules.forwarding_graph import DEAD, Flow, Hops, NextHops, flow_of_rule, walk
+from hybridsdn.rules.forwarding_graph import DEAD, Flow, ForwardingGraph, NextHops, flow_of_rule, walk
 from hybridsdn.rules.pipeline import Priority
 from hybridsdn.rules.rule import Kind, Rule, RuleKey
 
@@ -29,17 +29,17 @@ class Change(NamedTuple):
 
 
 @dataclass
-class Step:
+class UpdateStep:
     """Changes that are safe in any order, once the step before is confirmed."""
 
     changes: list[Change] = field(default_factory=list)
-    drain: bool = False
+    wait_for_queues: bool = False
     """It may send traffic back along a link that just carried it, so queued packets must pass first."""
     repair: bool = False
     """Traffic is being lost until it is done, so it waits for nothing."""
 
 
-def _downstream_first(steps: list[Step], changes: list[Change], old: NextHops, new: NextHops) -> None:
+def _downstream_first(steps: list[UpdateStep], changes: list[Change], old: NextHops, new: NextHops) -> None:
     """Add one flow's or destination's changes to `steps`, each after all that lie further along `new`."""
     trails = {change.dpid: walk(new, change.dpid)[1:] for change in changes}
     ranks: dict[int, int] = {}
@@ -53,24 +53,31 @@ def _downstream_first(steps: list[Step], changes: list[Change], old: NextHops, n
 
     for change in changes:
         rank = rank_of(change.dpid)
-        steps += [Step() for _ in range(rank + 1 - len(steps))]
+        steps += [UpdateStep() for _ in range(rank + 1 - len(steps))]
         steps[rank].changes.append(change)
-        steps[rank].drain |= any(change.dpid in old(ahead, True) for ahead in new(change.dpid, True) if ahead != DEAD)
+        steps[rank].wait_for_queues |= any(
+            change.dpid in old(ahead, True) for ahead in new(change.dpid, True) if ahead != DEAD
+        )
 
 
 class _Update:
-    def __init__(self, changes: Iterable[Change], old: Hops, new: Hops) -> None:
+    def __init__(self, changes: Iterable[Change], old: ForwardingGraph, new: ForwardingGraph) -> None:
         self._old, self._new, self._absent = old, new, new.fabric.absent
-        self._exits, self._entries, self._floods = Step(), Step(), Step()
-        self._shields, self._guards, self._closures, self._leftovers = Step(), Step(drain=True), Step(), Step()
+        self._exits, self._entries, self._floods = UpdateStep(), UpdateStep(), UpdateStep()
+        self._shields, self._guards, self._closures, self._leftovers = (
+            UpdateStep(),
+            UpdateStep(wait_for_queues=True),
+            UpdateStep(),
+            UpdateStep(),
+        )
         self._routes: dict[Destination, list[Change]] = defaultdict(list)
         self._flows: dict[Flow, list[Change]] = defaultdict(list)
         # Each pair holds the steps that can wait, and those that repair a failure.
-        self._withdrawals: tuple[list[Step], list[Step]] = [], []
-        self._defaults: tuple[list[Step], list[Step]] = [], []
-        self._evictions: list[Step] = []
-        self._direct: list[Step] = []
-        self._returns: list[Step] = []
+        self._withdrawals: tuple[list[UpdateStep], list[UpdateStep]] = [], []
+        self._defaults: tuple[list[UpdateStep], list[UpdateStep]] = [], []
+        self._evictions: list[UpdateStep] = []
+        self._direct: list[UpdateStep] = []
+        self._returns: list[UpdateStep] = []
         self._shifting: dict[Destination, set[int]] = {}
         """For each destination, the switches whose default next hop changes."""
         self._broken: set[Destination] = set()
@@ -110,7 +117,7 @@ class _Update:
             (self._guards if guard else self._entries).changes.append(change)
         else:
             (self._floods if guard else self._closures).changes.append(change)
-            self._leftovers.drain = True
+            self._leftovers.wait_for_queues = True
 
     def _sort_reroute(self, change: Change) -> None:
         flow = flow_of_rule(change.rule)
@@ -135,7 +142,7 @@ class _Update:
         ordered = [change for change in changes if change.new or change.dpid in led_to]
         _downstream_first(self._defaults[destination in self._broken], ordered, old, new)
 
-    def _withdraw(self, flow: Flow, steps: list[Step]) -> None:
+    def _withdraw(self, flow: Flow, steps: list[UpdateStep]) -> None:
         """Take a flow's rules out before the default routes change, and put its new ones in afterwards."""
         old, new, rules = self._old, self._new, self._old.reroutes.get(flow, {})
         # An absent switch goes on diverting the flow, so the rules that follow it go when it is avoided.
@@ -154,7 +161,7 @@ class _Update:
         rest = [change for change in removals if change.dpid in late and (change.dpid, change.key) not in replaced]
         _downstream_first(self._returns, additions + rest, new.default(flow[0]), new.of(flow))
         if self._returns and removals:
-            self._returns[0].drain = True
+            self._returns[0].wait_for_queues = True
 
     def order_flows(self, budgets: Mapping[int, int]) -> None:
         old, withdrawn = self._old, set()
@@ -187,20 +194,20 @@ class _Update:
                 # There is no room for both paths at once, so it waits on its default route for the others.
                 self._withdraw(flow, self._withdrawals[flow[0] in self._broken])
 
-    def steps(self, budgets: Mapping[int, int], breathe: Callable[[], None]) -> list[Step]:
+    def steps(self, budgets: Mapping[int, int], yield_cpu: Callable[[], None]) -> list[UpdateStep]:
         for destination, changes in self._routes.items():
-            breathe()
+            yield_cpu()
             self.order_routes(destination, changes)
         if self._flows or self._shifting:
             self.order_flows(budgets)
         first, repairs = self._withdrawals[True], [self._shields, self._exits, *self._defaults[True], self._entries]
         for step in first + repairs:
-            step.drain, step.repair = False, True
+            step.wait_for_queues, step.repair = False, True
         # Each phase ends what the next may turn around.
         if self._withdrawals[False] and self._defaults[False]:
-            self._defaults[False][0].drain = True
+            self._defaults[False][0].wait_for_queues = True
         if (reroutes := self._direct + self._returns) and any(self._shifting.values()):
-            reroutes[0].drain = True
+            reroutes[0].wait_for_queues = True
         calm = [
             self._guards,
             *self._withdrawals[False],
@@ -215,10 +222,10 @@ class _Update:
 
 def plan_update(
     changes: Iterable[Change],
-    old: Hops,
-    new: Hops,
+    old: ForwardingGraph,
+    new: ForwardingGraph,
     budgets: Mapping[int, int],
-    breathe: Callable[[], None],
-) -> list[Step]:
+    yield_cpu: Callable[[], None],
+) -> list[UpdateStep]:
     """Ways out of the network, the routes that are broken, and ways in. Then other routes, leftovers and reroutes."""
-    return _Update(changes, old, new).steps(budgets, breathe)
+    return _Update(changes, old, new).steps(budgets, yield_cpu)

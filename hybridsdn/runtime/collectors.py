@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from hybridsdn.config.schema import Config
 from hybridsdn.measure.export import service
-from hybridsdn.model.flows import Ailment, Collected, FlowReport
+from hybridsdn.model.flows import Collected, FlowReport, SourceFault
 from hybridsdn.openflow.framework import hub
 from hybridsdn.process import BROKEN, Child
 
@@ -40,10 +40,8 @@ class Collectors:
                     self._stop_child()
             except OSError as error:
                 detail = f"cannot listen on {host} port {port}: {error.strerror}; set 'collectors.{name}_port'"
-                ailment = Ailment("not_listening", detail)
-                failures.append(
-                    FlowReport(f"{name} collector", self._config.period, (), kind="collector", ailment=ailment)
-                )
+                fault = SourceFault("not_listening", detail)
+                failures.append(FlowReport(f"{name} collector", self._config.period, (), kind="collector", fault=fault))
         return tuple(failures)
 
     def _stop_child(self) -> None:

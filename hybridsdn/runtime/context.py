@@ -21,8 +21,8 @@ from hybridsdn.measure import clock
 from hybridsdn.model.errors import UserError
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.framework import hub, ofproto
-from hybridsdn.openflow.listening import Listening
-from hybridsdn.openflow.send_queue import Connection
+from hybridsdn.openflow.listening import OpenFlowListener
+from hybridsdn.openflow.send_queue import SendQueue
 from hybridsdn.planning.loading import load_planner
 from hybridsdn.planning.problem import PlanningError
 from hybridsdn.planning.worker import Worker
@@ -39,7 +39,7 @@ MAX_QUEUED_PACKET_INS = 50_000
 MAX_QUEUED_PER_PORT = 256
 _BATCH = 500
 _ANSWER_SECONDS = 10.0
-_BREATH = 0.05
+_YIELD_EVERY = 0.05
 _LLDP = b"\x88\xcc"
 
 Answer = TypeVar("Answer")
@@ -57,14 +57,14 @@ class Runtime:
     def __init__(self) -> None:
         self._jobs = hub.Queue()
         self._questions = hub.Queue()
-        self._connections: dict[int, Connection] = {}
-        self._unsent: set[Connection] = set()
+        self._connections: dict[int, SendQueue] = {}
+        self._unsent: set[SendQueue] = set()
         # For each port, how many packet-ins were queued and how many taken. With one writer each, they need no lock.
         self._queued: dict[tuple[int, int], int] = {}
         self._taken: dict[tuple[int, int], int] = {}
         self._worker: Worker | None = None
         self._collectors: Collectors | None = None
-        self._breathed = 0.0
+        self._yielded_at = 0.0
         self.give_way: Callable[[], None] = lambda: hub.sleep(0.001)
         """Lets the connections be served, echo replies included, in the middle of long work."""
         self._hung_up = False
@@ -72,14 +72,14 @@ class Runtime:
         allow_many_files()
         try:
             config = self._config = _usable_config()
-            self.listening = Listening(config.openflow)
+            self.listening = OpenFlowListener(config.openflow)
             self._server = ApiServer(config.http, self)
         except UserError as error:
             raise SystemExit(f"hybridsdn: {error}") from None
         set_up_log(config.log.format, config.log.level)
         logging.getLogger("hybridsdn").addHandler(self.journal)
         self._core = Mastership(
-            lambda: Controller(self._config, secrets.token_bytes(32), self._breathe), bool(config.cluster.etcd)
+            lambda: Controller(self._config, secrets.token_bytes(32), self._yield_cpu), bool(config.cluster.etcd)
         )
         self._election = Election(config.cluster, self.post) if config.cluster.etcd else None
         self.listening.announce()
@@ -178,7 +178,7 @@ class Runtime:
 
         def job(now: float) -> list[Message]:
             self._disconnect(datapath.id)
-            connection = self._connections[datapath.id] = Connection(datapath)
+            connection = self._connections[datapath.id] = SendQueue(datapath)
             return self._core.handle(connection.session.connected(ports), now)
 
         self._jobs.put(job)
@@ -211,7 +211,7 @@ class Runtime:
             self._queued[port] = self._queued.get(port, 0) + 1
         self._jobs.put(job)
 
-    def _connection(self, datapath: Any) -> Connection | None:
+    def _connection(self, datapath: Any) -> SendQueue | None:
         connection = self._connections.get(datapath.id)
         return connection if connection and connection.datapath is datapath else None
 
@@ -220,10 +220,10 @@ class Runtime:
             self._unsent.discard(connection)
             connection.close()
 
-    def _breathe(self) -> None:
-        if clock.now() - self._breathed > _BREATH:
+    def _yield_cpu(self) -> None:
+        if clock.now() - self._yielded_at > _YIELD_EVERY:
             self.give_way()
-            self._breathed = clock.now()
+            self._yielded_at = clock.now()
 
     def _own(self) -> None:
         while True:
@@ -235,7 +235,7 @@ class Runtime:
             if self._hung_up:
                 self._hung_up = False
                 hub.spawn(self._reload_quietly)
-            self._breathed = clock.now()
+            self._yielded_at = clock.now()
             for job in (*jobs, self._core.advance):
                 try:
                     self._send(job(clock.now()))
@@ -246,9 +246,9 @@ class Runtime:
 
     def _send(self, outgoing: list[Message]) -> None:
         for message in outgoing:
-            self._breathe()
+            self._yield_cpu()
             if isinstance(message, messages.Solve):
-                self._questions.put(message.question)
+                self._questions.put(message.request)
             elif isinstance(message, messages.Disconnect):
                 self._disconnect(message.dpid)
             elif connection := self._connections.get(message.dpid):

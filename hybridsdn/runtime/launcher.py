@@ -30,7 +30,7 @@ def run_on_ryu() -> None:
 def run_on_os_ken() -> None:
     """Run until SIGINT or SIGTERM. SIGHUP reloads."""
     from hybridsdn.openflow.framework import CONF, app_manager
-    from hybridsdn.openflow.server import Greeter, Switchboard
+    from hybridsdn.openflow.server import HandshakeApp, OpenFlowServer
 
     logging.getLogger("os_ken").setLevel(logging.WARNING)
     CONF(args=[], project="os_ken", default_config_files=[])
@@ -41,12 +41,12 @@ def run_on_os_ken() -> None:
     def serve() -> None:
         try:
             manager.load_apps(APPS)
-            manager.applications_cls[Greeter.__bases__[0].__module__] = Greeter
+            manager.applications_cls[HandshakeApp.__bases__[0].__module__] = HandshakeApp
             runtime = manager.create_contexts()["hybridsdn"]
             manager.instantiate_apps(hybridsdn=runtime)
-            board = Switchboard(runtime.listening.open(), runtime.listening.tls)
-            runtime.give_way = board.catch_up
-            board.run()
+            server = OpenFlowServer(runtime.listening.open(), runtime.listening.tls)
+            runtime.give_way = server.catch_up
+            server.run()
         except BaseException as error:
             failures.append(error)
         stop.set()

@@ -34,7 +34,7 @@ def test_a_leader_stops_writing_when_its_lease_runs_out_with_no_news(core):
 
 def test_a_leader_leaves_a_switch_that_has_another_master(core):
     lead(core)
-    assert core.handle(events.Refused(1, None, "is slave", demoted=True), 1) == []
+    assert core.handle(events.OpenFlowError(1, None, "is slave", demoted=True), 1) == []
     assert core.handle(events.BarrierDone(1), 1) == []
     assert core.waiting == 1
 

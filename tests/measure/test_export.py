@@ -37,7 +37,7 @@ class Collecting:
 
     @property
     def states(self):
-        return {report.source: report.ailment and report.ailment.state for report in self.reports}
+        return {report.source: report.fault and report.fault.state for report in self.reports}
 
 
 def records(*datagrams):

@@ -219,8 +219,8 @@ class ModelNetwork:
     def _dispatch(self, outgoing):
         for message in outgoing:
             if isinstance(message, messages.Solve):
-                if (plan := self.solver(message.question)) is not None:
-                    self.post(events.Solved(Decision(plan, message.question.problem.max_utilization(plan), 0)))
+                if (plan := self.solver(message.request)) is not None:
+                    self.post(events.Solved(Decision(plan, message.request.problem.max_utilization(plan), 0)))
             elif isinstance(message, messages.Disconnect):
                 del self.sessions[message.dpid]
                 self._inboxes[message.dpid].clear()

@@ -9,7 +9,7 @@ from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.decision import decide
 from hybridsdn.planning.engine import plan as engine
 from hybridsdn.planning.problem import Plan
-from hybridsdn.planning.question import Question
+from hybridsdn.planning.question import SolveRequest
 from tests.planning.problems import all_plans, drawn, problem_of, random_problem, solve
 
 
@@ -109,9 +109,9 @@ def test_live_it_clears_every_collision_of_a_fat_tree_permutation_and_then_rests
     order = np.random.default_rng(seed).permutation(16)
     pairs = [(n // 2, m // 2) for n, m in enumerate(order) if n // 2 != m // 2]
     problem = problem_of(fat_tree(4), pairs, [0.97] * len(pairs), measured=True)
-    plan = decide(Question(problem, min_gain=0.1), engine).plan
+    plan = decide(SolveRequest(problem, min_gain=0.1), engine).plan
     assert problem.max_utilization(plan) == pytest.approx(0.97)
-    assert decide(Question(replace(problem, installed=plan), min_gain=0.1, seed=1), engine).plan == plan
+    assert decide(SolveRequest(replace(problem, installed=plan), min_gain=0.1, seed=1), engine).plan == plan
 
 
 def test_live_it_balances_many_small_flows_down_to_what_is_good_enough():

@@ -14,7 +14,7 @@ from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.decision import is_worth_it
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.problem import Plan, PlanningError
-from hybridsdn.planning.question import Question
+from hybridsdn.planning.question import SolveRequest
 from hybridsdn.planning.worker import Worker
 from hybridsdn.routing.candidates import CandidatePaths
 from tests.planning.problems import all_paths, all_plans, drawn, path_through, problem_of, random_problem, solve
@@ -127,7 +127,7 @@ def test_fair_rates():
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
 def test_the_worker_is_another_process_and_is_replaced(collision, fault):
-    worker, question = Worker("default"), Question(collision, 0.1)
+    worker, question = Worker("default"), SolveRequest(collision, 0.1)
     try:
         plan, utilization, lower_bound = worker.ask(question)
         assert (len(plan.reroutes), utilization, lower_bound) == (1, 1, 1)

@@ -23,7 +23,7 @@ def set_meters(dpid: int, config: Config) -> messages.SetMeters:
     return messages.SetMeters(dpid, {Meter.PROBES: _PROBE_RATE, Meter.REFUSED: _REFUSED_RATE} | hosts)
 
 
-class JoiningSwitch:
+class Handshake:
     def __init__(self, event: events.SwitchConnected, config: Config, now: float) -> None:
         self._dpid = event.dpid
         self._config = config
@@ -79,9 +79,9 @@ class JoiningSwitch:
                 return next(self._steps, [])
             case events.BarrierDone():
                 return next(self._steps, [])
-            case events.Refused(request=messages.ReadRules()):
+            case events.OpenFlowError(request=messages.ReadRules()):
                 log.error("switch %d refused to list its rules (%s)", event.dpid, event.reason)
-            case events.Refused():
+            case events.OpenFlowError():
                 self._refused.append(event.request)
             case events.PortChanged(removed=True):
                 self.ports.pop(event.info.port, None)

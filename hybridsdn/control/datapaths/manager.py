@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable
 
 from hybridsdn.control import events, messages
 from hybridsdn.control.datapaths import warm_restart
-from hybridsdn.control.datapaths.handshake import JoiningSwitch
+from hybridsdn.control.datapaths.handshake import Handshake
 from hybridsdn.control.flow_tables.audit import Auditor
-from hybridsdn.control.flow_tables.reconciler import Deployer
-from hybridsdn.control.flow_tables.sender import BARRIER_TIMEOUT, Reconciler
+from hybridsdn.control.flow_tables.reconciler import FlowReconciler
+from hybridsdn.control.flow_tables.sender import BARRIER_TIMEOUT, FlowModSender
 from hybridsdn.control.messages import Message
-from hybridsdn.control.recent import Recent
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import Port
-from hybridsdn.rules.forwarding_graph import Hops
+from hybridsdn.rules.forwarding_graph import ForwardingGraph
 
 log = logging.getLogger(__name__)
 
@@ -27,28 +27,28 @@ PING_TIMEOUT = 5.0
 _PINGS_A_SECOND = 100
 
 
-class Switches:
+class DatapathManager:
     def __init__(
         self,
         view: NetworkView,
         optimizer: Optimizer,
-        reconciler: Reconciler,
-        deployer: Deployer,
+        sender: FlowModSender,
+        reconciler: FlowReconciler,
         auditor: Auditor,
         forget: Callable[[int], None],
     ) -> None:
         self._view = view
         self._optimizer = optimizer
+        self._sender = sender
         self._reconciler = reconciler
-        self._deployer = deployer
         self._auditor = auditor
         self._forget = forget
-        self.joining: dict[int, JoiningSwitch] = {}
+        self.joining: dict[int, Handshake] = {}
         self._heard: dict[int, float] = {}
         """When each connected switch last sent anything."""
         self._pinged: dict[int, float] = {}
         self._hold_until = 0.0
-        self._turned_away: Recent[int, bool] = Recent(seconds=600.0, size=1024)
+        self._turned_away: ExpiringCache[int, bool] = ExpiringCache(seconds=600.0, size=1024)
 
     def is_connected(self, dpid: int) -> bool:
         return dpid in self._heard
@@ -69,7 +69,7 @@ class Switches:
         if len(self._view.swids.keys() | self.joining.keys() | {event.dpid}) > MAX_SWITCHES:
             log.error("switch %d refused: the limit is %d switches", event.dpid, MAX_SWITCHES)
             return [messages.Disconnect(event.dpid)]
-        self.joining[event.dpid] = JoiningSwitch(event, self._view.config, now)
+        self.joining[event.dpid] = Handshake(event, self._view.config, now)
         return self.joining[event.dpid].start()
 
     def from_joining(self, event: events.FromSwitch, now: float) -> list[Message]:
@@ -80,20 +80,20 @@ class Switches:
             self._joined(event.dpid, self.joining.pop(event.dpid), now)
         return sent
 
-    def _joined(self, dpid: int, switch: JoiningSwitch, now: float) -> None:
+    def _joined(self, dpid: int, switch: Handshake, now: float) -> None:
         view, known = self._view, dpid in self._view.swids
         view.join(dpid, list(switch.ports.values()), switch.says, switch.metered, now)
-        if not known and (uses := warm_restart.port_uses(switch.table, [port.number for port in switch.ports])):
+        if not known and (roles := warm_restart.port_roles(switch.table, [port.number for port in switch.ports])):
             view.held.add(dpid)
             self._hold_until = now + self._view.config.restart_wait
-            for number, use in uses.items():
-                view.discovery.recall(Port(dpid, number), use)
+            for number, role in roles.items():
+                view.discovery.recall(Port(dpid, number), role)
             if swid := warm_restart.swid_in(switch.table):
                 view.claim_swid(dpid, swid)
-        self._reconciler.adopt(dpid, switch.table)
-        self._reconciler.groups[dpid] = switch.groups
-        self._reconciler.flow_mods += switch.flow_mods
-        self._deployer.replan(dpid)
+        self._sender.adopt(dpid, switch.table)
+        self._sender.groups[dpid] = switch.groups
+        self._sender.flow_mods += switch.flow_mods
+        self._reconciler.replan(dpid)
         self.heard(dpid, now)
         profile, lacks = view.profiles[dpid], []
         if self._view.config.mode != "ospf":
@@ -109,8 +109,8 @@ class Switches:
             log.warning("switch %d disconnected", dpid)
             self._pinged.pop(dpid, None)
             self._view.leave(dpid, now)
-            self._reconciler.interrupt(dpid)
-            self._deployer.replan()
+            self._sender.interrupt(dpid)
+            self._reconciler.replan()
             self._auditor.forget(dpid)
             self._forget(dpid)
 
@@ -123,25 +123,25 @@ class Switches:
         return closed
 
     def watch(self, now: float) -> list[Message]:
-        reconciler, quiet = self._reconciler, max(PING_AFTER, len(self._heard) / _PINGS_A_SECOND)
+        sender, quiet = self._sender, max(PING_AFTER, len(self._heard) / _PINGS_A_SECOND)
         silent = [dpid for dpid, switch in self.joining.items() if now - switch.since > BARRIER_TIMEOUT]
-        silent += reconciler.stalled(now, self._deployer.repair_waits)
+        silent += sender.stalled(now, self._reconciler.repair_waits)
         # One that is taking a batch has the time of that batch.
         silent += [
-            dpid for dpid, at in self._pinged.items() if now - at > PING_TIMEOUT and not reconciler.is_changing(dpid)
+            dpid for dpid, at in self._pinged.items() if now - at > PING_TIMEOUT and not sender.is_changing(dpid)
         ]
-        sent = self.drop(silent, "does not answer", now) + reconciler.ask_again(now)
+        sent = self.drop(silent, "does not answer", now) + sender.ask_again(now)
         for dpid, heard in self._heard.items():
             if now - heard > quiet and dpid not in self._pinged:
                 self._pinged[dpid] = now
                 sent.append(messages.Barrier(dpid))
-        for dpid in reconciler.installed.keys() - self._view.swids.keys() - self._view.fabric.swids.keys():
-            reconciler.forget(dpid)
+        for dpid in sender.installed.keys() - self._view.swids.keys() - self._view.fabric.swids.keys():
+            sender.forget(dpid)
         return sent
 
     def adopt_when_known(self, now: float) -> None:
         """Take the held switches into the fabric once every link that their rules use has been found."""
-        view, installed = self._view, self._reconciler.installed
+        view, installed = self._view, self._sender.installed
         if not view.held or view.awaited:
             return
         waiting = view.discovery.undecided | {port for port in view.discovery.expected if port.dpid in view.held}
@@ -155,7 +155,10 @@ class Switches:
         view.release()
         view.refresh(now, at_once=True)
         hosts = warm_restart.adopt_hosts(installed, held, view.fabric, view.hosts, now)
-        hops, optimizer = Hops({dpid: installed[dpid] for dpid in view.fabric.swids}, view.fabric), self._optimizer
+        hops, optimizer = (
+            ForwardingGraph({dpid: installed[dpid] for dpid in view.fabric.swids}, view.fabric),
+            self._optimizer,
+        )
         found = warm_restart.reroutes_in(hops, view.hosts.by_mac, optimizer.estimator.locator, view.config.granularity)
         reroutes = sum(optimizer.adopt(each) for each in found if any(port.dpid in held for port, _ in each.hops))
         log.info("adopted the rules of %d switches, with %d hosts and %d reroutes", len(held), hosts, reroutes)

@@ -3,17 +3,17 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
-from hybridsdn.control.telemetry.flow_locator import Locator
+from hybridsdn.control.telemetry.flow_locator import FlowLocator
 from hybridsdn.control.topology.hosts import HostTable
-from hybridsdn.control.topology.ports import Use
+from hybridsdn.control.topology.ports import PortRole
 from hybridsdn.model.flows import FlowKey, Granularity, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
 from hybridsdn.routing.fabric import Fabric, Hop
-from hybridsdn.routing.flow_route import Leg, course_of
-from hybridsdn.rules.forwarding_graph import Flow, Hops, walk
+from hybridsdn.routing.flow_route import Leg, route_of
+from hybridsdn.rules.forwarding_graph import Flow, ForwardingGraph, walk
 from hybridsdn.rules.matches import Match, address_in, flow_of
 from hybridsdn.rules.pipeline import Priority
-from hybridsdn.rules.rule import VID_PRESENT, Kind, Note, Output, Rule, SetMac
+from hybridsdn.rules.rule import VID_PRESENT, CookieMetadata, Kind, Output, Rule, SetMac
 from hybridsdn.rules.tables import Table, Tables
 
 
@@ -33,20 +33,20 @@ def swid_in(table: Table) -> int | None:
     return next((tag - VID_PRESENT for tag in tags if isinstance(tag, int) and 0 < tag - VID_PRESENT < 0xFFF), None)
 
 
-def port_uses(table: Table, numbers: list[int]) -> dict[int, Use]:
-    uses: dict[int, Use] = {}
+def port_roles(table: Table, numbers: list[int]) -> dict[int, PortRole]:
+    roles: dict[int, PortRole] = {}
     # A single table that carries tags refuses them on each port but those of links.
     refusing = {dict(rule.match).get("in_port") for rule in table.values() if rule.priority == Priority.REFUSE}
     if None not in refusing and any(rule.kind == Kind.ROUTE for rule in table.values()):
-        uses = {number: Use.FABRIC for number in numbers if number not in refusing}
+        roles = {number: PortRole.FABRIC for number in numbers if number not in refusing}
     for rule in table.values():
         if rule.kind == Kind.DELIVERY:
-            uses |= {action.port: Use.EDGE for action in rule.actions if isinstance(action, Output)}
+            roles |= {action.port: PortRole.EDGE for action in rule.actions if isinstance(action, Output)}
         elif rule.kind in (Kind.ROUTE, Kind.REROUTE) and rule.exit:
-            uses |= dict.fromkeys(rule.exit.ports, Use.FABRIC)
+            roles |= dict.fromkeys(rule.exit.ports, PortRole.FABRIC)
         elif rule.priority == Priority.FABRIC_PORT and isinstance(port := dict(rule.match).get("in_port"), int):
-            uses[port] = Use.FABRIC
-    return uses
+            roles[port] = PortRole.FABRIC
+    return roles
 
 
 def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: HostTable, now: float) -> int:
@@ -74,11 +74,13 @@ def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: H
 
 
 def _bridged_ends(
-    flow: Flow, hops: Hops, hosts: dict[str, Host], on_switch: dict[int, Host]
+    flow: Flow, hops: ForwardingGraph, hosts: dict[str, Host], on_switch: dict[int, Host]
 ) -> tuple[Host, Host] | None:
     """Rules name the switches at a reroute's ends. A host of each stands in until a report names the true one."""
     rules, swids = hops.reroutes[flow], hops.fabric.swids
-    entries = [dpid for dpid in on_switch if swids[dpid] == Note.read(next(iter(rules.values())).note).ingress]
+    entries = [
+        dpid for dpid in on_switch if swids[dpid] == CookieMetadata.read(next(iter(rules.values())).cookie_bits).ingress
+    ]
     # Older cookies name no ingress, and then it is any from which all the rules are used.
     entries = entries or [
         dpid
@@ -92,7 +94,7 @@ def _bridged_ends(
     return (on_switch[entries[0]], receiver) if entries and receiver else None
 
 
-def _followed(hops: Hops, leg: Leg, fields: Match) -> list[Hop]:
+def _followed(hops: ForwardingGraph, leg: Leg, fields: Match) -> list[Hop]:
     """As far as the rules lead."""
     fabric, rules, path = hops.fabric, hops.reroutes.get((leg.destination, fields), {}), list[Hop]()
     dpid, far_end = fabric.network.switches[leg.source].dpid, fabric.far_end
@@ -105,14 +107,18 @@ def _followed(hops: Hops, leg: Leg, fields: Match) -> list[Hop]:
     return path
 
 
-def reroutes_in(hops: Hops, hosts: dict[str, Host], locator: Locator, granularity: Granularity) -> Iterator[Reroute]:
+def reroutes_in(
+    hops: ForwardingGraph, hosts: dict[str, Host], locator: FlowLocator, granularity: Granularity
+) -> Iterator[Reroute]:
     on_switch, seen = {host.port.dpid: host for host in hosts.values()}, set[FlowKey]()
     for flow, rules in hops.reroutes.items():
         if not (key := flow_of(flow[1])) or not (key := granularity.of(key)) or key in seen:
             continue
         bridged = hops.fabric.mode == "bridged"
         ends = _bridged_ends(flow, hops, hosts, on_switch) if bridged else locator.ends(MeasuredFlow(key, 0))
-        if ends and (course := course_of(hops.fabric, key, *ends)):
+        if ends and (route := route_of(hops.fabric, key, *ends)):
             seen.add(key)
-            path = tuple(hop for leg in course.legs for hop in _followed(hops, leg, flow[1]))
-            yield Reroute(key, *ends, path, Note.read(next(iter(rules.values())).note).acknowledgements)
+            path = tuple(hop for leg in route.legs for hop in _followed(hops, leg, flow[1]))
+            yield Reroute(
+                key, *ends, path, CookieMetadata.read(next(iter(rules.values())).cookie_bits).acknowledgements
+            )

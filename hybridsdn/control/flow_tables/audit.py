@@ -4,9 +4,9 @@ import logging
 from collections.abc import Collection
 
 from hybridsdn.control import events, messages
-from hybridsdn.control.flow_tables.sender import Reconciler
+from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message
-from hybridsdn.control.recent import Recent
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.rules.rule import Group, Rule, RuleKey
 from hybridsdn.rules.tables import Table
 
@@ -24,59 +24,59 @@ _Found = dict[RuleKey, Rule | None]
 
 
 class Auditor:
-    def __init__(self, reconciler: Reconciler) -> None:
-        self._reconciler = reconciler
+    def __init__(self, sender: FlowModSender) -> None:
+        self._sender = sender
         self._last: dict[int, float] = {}
         self._asked: dict[int, int] = {}
         """How many batches each switch had been sent when it was asked."""
         self._suspects: set[int] = set()
         self._next = 0.0
-        self._warned: Recent[int, bool] = Recent(seconds=10.0, size=1024)
+        self._warned: ExpiringCache[int, bool] = ExpiringCache(seconds=10.0, size=1024)
         self.mended = 0
 
     def forget(self, dpid: int) -> None:
         self._last.pop(dpid, None)
         self._asked.pop(dpid, None)
-        self._reconciler.touched.pop(dpid, None)
+        self._sender.touched.pop(dpid, None)
         self._suspects.discard(dpid)
 
     def suspect(self, dpid: int) -> None:
         self._suspects.add(dpid)
 
     def advance(self, now: float, dpids: Collection[int], with_groups: Collection[int]) -> list[Message]:
-        reconciler = self._reconciler
+        sender = self._sender
 
         def is_free(dpid: int, pause: float) -> bool:
             waited = now - self._last.setdefault(dpid, now - _SOON)
-            return not reconciler.is_changing(dpid) and waited >= (_ANSWER_SECONDS if dpid in self._asked else pause)
+            return not sender.is_changing(dpid) and waited >= (_ANSWER_SECONDS if dpid in self._asked else pause)
 
         due = [dpid for dpid in self._suspects if dpid in dpids and is_free(dpid, _SOON)]
         if now >= self._next and dpids:
             self._next = now + ROUND_SECONDS / len(dpids)
             if free := [dpid for dpid in dpids if dpid not in due and is_free(dpid, ROUND_SECONDS)]:
                 due.append(min(free, key=self._last.__getitem__))
-                self._next = max(self._next, now + len(reconciler.installed[due[-1]]) / RULES_A_SECOND)
+                self._next = max(self._next, now + len(sender.installed[due[-1]]) / RULES_A_SECOND)
         sent: list[Message] = []
         for dpid in due:
-            self._last[dpid], self._asked[dpid] = now, reconciler.batches[dpid]
+            self._last[dpid], self._asked[dpid] = now, sender.batches[dpid]
             self._suspects.discard(dpid)
-            reconciler.touched[dpid] = set()
+            sender.touched[dpid] = set()
             sent += [messages.ReadGroups(dpid), messages.Barrier(dpid)] if dpid in with_groups else []
             sent.append(messages.ReadRules(dpid))
         return sent
 
     def groups_read(self, event: events.GroupsRead) -> list[Message]:
         """Mend the groups that were changed, and remove those that no rule uses."""
-        dpid, reconciler = event.dpid, self._reconciler
+        dpid, sender = event.dpid, self._sender
         if dpid not in self._asked:
             return []
-        used = {way for rule in reconciler.installed[dpid].values() if isinstance(way := rule.exit, Group)}
+        used = {way for rule in sender.installed[dpid].values() if isinstance(way := rule.exit, Group)}
         present = event.sound | event.altered
         # An update since the switch was asked may have added or used others.
-        current = self._asked[dpid] == reconciler.batches[dpid]
+        current = self._asked[dpid] == sender.batches[dpid]
         unused = present - used if current else frozenset()
         if current:
-            reconciler.groups[dpid] = set(present - unused)
+            sender.groups[dpid] = set(present - unused)
         self.mended += len(event.altered - unused)
         mods: list[Message] = [messages.GroupMod(dpid, group, exists=True) for group in event.altered - unused]
         mods += [messages.GroupMod(dpid, group, remove=True) for group in unused]
@@ -90,19 +90,19 @@ class Auditor:
 
     def removed(self, event: events.RuleRemoved, now: float) -> _Found:
         dpid, key = event.dpid, event.key
-        if key not in self._reconciler.installed[dpid] or self._reconciler.is_changing(dpid, key):
+        if key not in self._sender.installed[dpid] or self._sender.is_changing(dpid, key):
             return {}
         # Its group or its meter may have gone with it.
         self.suspect(dpid)
-        self._reconciler.touched.get(dpid, set()).add(key)
+        self._sender.touched.get(dpid, set()).add(key)
         return self._found(dpid, {key: None}, now)
 
     def differences(self, event: events.RulesRead, now: float) -> _Found:
         """Where a switch's rules are not what it was thought to hold, apart from those changed since it was asked."""
         if self._asked.pop(event.dpid, None) is None:
             return {}
-        found, known = Table(event.rules), self._reconciler.installed[event.dpid]
-        keys = {*found, *known} - self._reconciler.touched.pop(event.dpid)
+        found, known = Table(event.rules), self._sender.installed[event.dpid]
+        keys = {*found, *known} - self._sender.touched.pop(event.dpid)
         return self._found(
             event.dpid, {key: found.find(key) for key in keys if found.find(key) != known.find(key)}, now
         )

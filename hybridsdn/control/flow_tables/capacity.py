@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Container
 
 from hybridsdn.control.topology.view import NetworkView
-from hybridsdn.rules.setup import ASK_RULES_A_PORT
+from hybridsdn.rules.setup import PUNT_RULES_A_PORT
 from hybridsdn.rules.tables import Table, Tables
 
 
-class Capacity:
+class TableCapacity:
     def __init__(self, view: NetworkView) -> None:
         self._view = view
         self._short: dict[tuple[int, int], tuple[int, int]] = {}
@@ -22,7 +22,7 @@ class Capacity:
         if needed > max(size, self._short.get((dpid, table), (0,))[0] - 1):
             self._short[dpid, table] = needed, size
 
-    def room(self, desired: Tables, asking: Container[int], refusing: bool) -> dict[int, int]:
+    def room(self, desired: Tables, punting: Container[int], refusing: bool) -> dict[int, int]:
         """For reroute rules, on each switch whose tables' sizes are known."""
         fabric, found = self._view.fabric, {}
         # Hosts that have lost their rules make a table look large enough.
@@ -33,9 +33,13 @@ class Capacity:
             defaults = table.sizes - Counter(key[0] for key in table.reroutes)
             for number, size in profile.table_sizes.items():
                 self._note(dpid, number, defaults[number], size)
-            if fabric.asks and dpid not in asking:
-                defaults[pipeline.ingress] += ASK_RULES_A_PORT * len(fabric.edge_ports[dpid])
-            shared = {pipeline.reroute, pipeline.ingress} if fabric.asks or fabric.policies else {pipeline.reroute}
+            if fabric.punts_new_flows and dpid not in punting:
+                defaults[pipeline.ingress] += PUNT_RULES_A_PORT * len(fabric.edge_ports[dpid])
+            shared = (
+                {pipeline.reroute, pipeline.ingress}
+                if fabric.punts_new_flows or fabric.policies
+                else {pipeline.reroute}
+            )
             if left := [size - defaults[number] for number, size in profile.table_sizes.items() if number in shared]:
                 found[dpid] = max(min(left), 0)
         return found

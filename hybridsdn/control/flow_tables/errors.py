@@ -4,11 +4,11 @@ import logging
 import math
 from collections import Counter, defaultdict
 
-from hybridsdn.control.events import Refused
-from hybridsdn.control.flow_tables.capacity import Capacity
-from hybridsdn.control.flow_tables.sender import Reconciler
+from hybridsdn.control.events import OpenFlowError
+from hybridsdn.control.flow_tables.capacity import TableCapacity
+from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import FlowMod
-from hybridsdn.control.recent import Recent
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.rules.matches import flow_match
@@ -21,12 +21,12 @@ RETRY_SECONDS = 5.0
 _SOON = 0.5
 
 
-class Refusals:
-    def __init__(self, view: NetworkView, reroutes: Reroutes, reconciler: Reconciler, capacity: Capacity) -> None:
+class FlowModErrorHandler:
+    def __init__(self, view: NetworkView, reroutes: Reroutes, sender: FlowModSender, capacity: TableCapacity) -> None:
         self._view = view
         self._reroutes = reroutes
         self._capacity = capacity
-        self._reconciler = reconciler
+        self._sender = sender
         self._full: Counter[int] = Counter()
         """The switches that said their table was full, with how many default rules that cost."""
         self.blocked: dict[int, set[RuleKey]] = defaultdict(set)
@@ -34,21 +34,21 @@ class Refusals:
         self.retry_at = math.inf
         self.causes: dict[int, str] = {}
         """The first refusal of each switch, since all last took their default rules."""
-        self._added_again: Recent[tuple[int, Group], bool] = Recent(seconds=1.0, size=4096)
+        self._added_again: ExpiringCache[tuple[int, Group], bool] = ExpiringCache(seconds=1.0, size=4096)
 
     def without_groups(self, dpid: int, reason: str) -> None:
         if self._view.profiles[dpid].failover or self._view.profiles[dpid].select:
             log.warning("switch %d refused a group (%s); its links now wait for the controller's repair", dpid, reason)
             self._view.lose_groups(dpid)
 
-    def take(self, mod: FlowMod, error: Refused, now: float) -> None:
+    def take(self, mod: FlowMod, error: OpenFlowError, now: float) -> None:
         dpid, rule = mod.dpid, mod.rule
         if error.table_full:
             self._full[dpid] += rule.kind != Kind.REROUTE
         routes = self._view.fabric.routes
         if isinstance(rule.exit, Group) and not error.table_full and dpid in routes.with_groups | routes.spreading:
             # A group that was deleted by hand is added again, once.
-            groups = self._reconciler.groups[dpid]
+            groups = self._sender.groups[dpid]
             if not error.missing or (
                 rule.exit in groups and not self._added_again.is_new((dpid, rule.exit), True, now)
             ):
@@ -74,7 +74,7 @@ class Refusals:
 
     def attainable(self, dpid: int, desired: Table) -> Table:
         """Without the blocked rules. An old rule stays in place of one if it sends the same way, and so cannot loop."""
-        table, installed = Table(desired.values()), self._reconciler.installed[dpid]
+        table, installed = Table(desired.values()), self._sender.installed[dpid]
         for key in self.blocked[dpid]:
             old, new = installed.find(key), desired.find(key)
             alike = old and new and old.exit and new.exit and old.exit.port == new.exit.port
@@ -84,11 +84,11 @@ class Refusals:
     def make_room(self, desired: Tables, now: float) -> None:
         """Default rules come before reroutes, and those of a few hosts before those of a crowd."""
         for dpid, missing in self._full.items():
-            if dpid not in self._reconciler.installed:
+            if dpid not in self._sender.installed:
                 continue
-            held = self._reconciler.reroute_rules(dpid)
+            held = self._sender.reroute_rules(dpid)
             for table in () if held else {key[0] for key in self.blocked.get(dpid, ())}:
-                self._capacity.found_full(dpid, table, desired[dpid], self._reconciler.installed[dpid])
+                self._capacity.found_full(dpid, table, desired[dpid], self._sender.installed[dpid])
             if held or not missing:
                 self._reroutes.limit(dpid, max(held - missing, 0))
                 log.warning("switch %d is full; its rule budget is now %d", dpid, self._reroutes.budget(dpid))

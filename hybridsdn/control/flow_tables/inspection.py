@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from hybridsdn.control.events import TablesRead
-from hybridsdn.control.flow_tables.sender import Reconciler
+from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message, ReadTables
 
 ANSWER_SECONDS = 15.0
@@ -15,8 +15,8 @@ _KEPT_SECONDS = 30.0
 
 
 class Inspection:
-    def __init__(self, reconciler: Reconciler) -> None:
-        self._reconciler = reconciler
+    def __init__(self, sender: FlowModSender) -> None:
+        self._sender = sender
         self._waiting: deque[int] = deque()
         self._asked: dict[int, float] = {}
         self._flow_mods = 0
@@ -33,14 +33,14 @@ class Inspection:
         """One that is under way serves all who ask."""
         if self.done:
             self.tables, self._touched = {}, now
-            self._flow_mods, self.steady = self._reconciler.flow_mods, not self._reconciler.busy
+            self._flow_mods, self.steady = self._sender.flow_mods, not self._sender.busy
         known = {*self.tables, *self._asked, *self._waiting}
         self._waiting += (dpid for dpid in dpids if dpid not in known)
 
     def take(self, event: TablesRead, now: float) -> list[Message]:
         if self._asked.pop(event.dpid, None) is not None:
             self.tables[event.dpid], self._touched = event.content, now
-            self.steady &= self._flow_mods == self._reconciler.flow_mods
+            self.steady &= self._flow_mods == self._sender.flow_mods
         return self.advance(now)
 
     def advance(self, now: float) -> list[Message]:

@@ -3,33 +3,33 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 
-from hybridsdn.control.flow_tables.capacity import Capacity
-from hybridsdn.control.flow_tables.errors import Refusals
-from hybridsdn.control.flow_tables.sender import Reconciler
+from hybridsdn.control.flow_tables.capacity import TableCapacity
+from hybridsdn.control.flow_tables.errors import FlowModErrorHandler
+from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.rules.compiler import Compiler, Moment
-from hybridsdn.rules.forwarding_graph import Hops
+from hybridsdn.rules.compiler import Compiler, PacketInSettings
+from hybridsdn.rules.forwarding_graph import ForwardingGraph
 from hybridsdn.rules.rule import Rule, RuleKey
 from hybridsdn.rules.tables import Tables
 from hybridsdn.rules.update_order import Change, plan_update
 
 
-class Deployer:
+class FlowReconciler:
     def __init__(
-        self, view: NetworkView, reroutes: Reroutes, reconciler: Reconciler, breathe: Callable[[], None]
+        self, view: NetworkView, reroutes: Reroutes, sender: FlowModSender, yield_cpu: Callable[[], None]
     ) -> None:
         self._view = view
         self._reroutes = reroutes
-        self._reconciler = reconciler
-        self._breathe = breathe
-        self._compiler = Compiler(view.fabric, reconciler.installed, breathe)
+        self._sender = sender
+        self._yield_cpu = yield_cpu
+        self._compiler = Compiler(view.fabric, sender.installed, yield_cpu)
         self._units = self._compiler.units
-        self.capacity = Capacity(view)
-        self.refusals = Refusals(view, reroutes, reconciler, self.capacity)
+        self.capacity = TableCapacity(view)
+        self.errors = FlowModErrorHandler(view, reroutes, sender, self.capacity)
         self._fabric: Fabric | None = None
         self._inputs: tuple[int, frozenset[Port]] | None = None
         self._unchecked: set[int] = set()
@@ -39,7 +39,7 @@ class Deployer:
 
     @property
     def repair_waits(self) -> bool:
-        return self._losses != self._view.ports.losses or self._reconciler.repairing
+        return self._losses != self._view.ports.losses or self._sender.repairing
 
     @property
     def reroutes_wait(self) -> bool:
@@ -48,7 +48,7 @@ class Deployer:
 
     def replan(self, dpid: int | None = None) -> None:
         """Stop the update and plan another. With `dpid`, all of that switch's rules are compared."""
-        self._reconciler.abandon()
+        self._sender.abandon()
         self._inputs = None
         if dpid is not None:
             self._unchecked.add(dpid)
@@ -57,78 +57,81 @@ class Deployer:
     def correct(self, dpid: int, found: Mapping[RuleKey, Rule | None]) -> None:
         """Take what a switch turns out to hold under some keys."""
         for key, rule in found.items():
-            self._reconciler.installed[dpid].put(key, rule)
+            self._sender.installed[dpid].put(key, rule)
         if dpid in self._view.fabric.swids:
             self._units.changed[dpid].update(found)
         self.replan()
         self.confirmed = None
 
     def advance(self, now: float, noisy: Collection[Port]) -> list[Message]:
-        view, reconciler = self._view, self._reconciler
+        view, sender = self._view, self._sender
         if self._fabric is not view.fabric:
             self.replan()
         # An absent switch's rules cannot change, and the fabric does not say so yet.
         if view.awaited:
             return []
-        if not reconciler.busy:
+        if not sender.busy:
             if self._inputs:
                 self._deployed = self._inputs[0]
-                self.confirmed = self._fabric if self.refusals.retry_at == math.inf else None
+                self.confirmed = self._fabric if self.errors.retry_at == math.inf else None
                 if self.confirmed:
-                    self.refusals.causes.clear()
+                    self.errors.causes.clear()
             inputs = self._reroutes.version, frozenset(noisy)
-            if self._inputs != inputs or view.hosts.changed or now >= self.refusals.retry_at:
+            if self._inputs != inputs or view.hosts.changed or now >= self.errors.retry_at:
                 self._begin_update(view.fabric, now, inputs[1])
-        return reconciler.advance(now)
+        return sender.advance(now)
 
     def _changes(self, fabric: Fabric, desired: Tables) -> Iterator[Change]:
         """A key stays among the changed ones until its switch is found to hold what it should."""
-        installed, changed = self._reconciler.installed, self._units.changed
+        installed, changed = self._sender.installed, self._units.changed
         for dpid in self._unchecked & fabric.swids.keys():
             installed[dpid].share_with(self._units.desired[dpid])
             changed[dpid].update(installed[dpid], self._units.desired[dpid])
             self._unchecked.remove(dpid)
         for dpid in list(changed):
-            self._breathe()
+            self._yield_cpu()
             have, want = installed[dpid].find, desired[dpid].find
             found = [Change(dpid, key, have(key), want(key)) for key in changed.pop(dpid) if have(key) != want(key)]
-            if keys := {change.key for change in found} | self.refusals.blocked.get(dpid, set()):
+            if keys := {change.key for change in found} | self.errors.blocked.get(dpid, set()):
                 changed[dpid] = keys
             yield from found
 
-    def _moment(self, noisy: frozenset[Port]) -> tuple[int, Moment]:
+    def _packet_in_settings(self, noisy: frozenset[Port]) -> tuple[int, PacketInSettings]:
         fabric, reroutes = self._view.fabric, self._reroutes
         reroutes.prune()
-        asking = (dpid for dpid in fabric.swids if not reroutes.is_full(dpid)) if fabric.asks else ()
-        return reroutes.version, Moment(noisy, frozenset(asking))
+        punting = (dpid for dpid in fabric.swids if not reroutes.is_full(dpid)) if fabric.punts_new_flows else ()
+        return reroutes.version, PacketInSettings(noisy, frozenset(punting))
 
     def _compile(self, fabric: Fabric, noisy: frozenset[Port]) -> None:
         """New default rules may leave less room, and then reroutes go and it is done again."""
         done, reroutes = None, self._reroutes
-        while done != (wanted := self._moment(noisy)):
+        while done != (wanted := self._packet_in_settings(noisy)):
             self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, wanted[1])
-            reroutes.room = self.capacity.room(self._units.desired, wanted[1].asking, bool(self.refusals.causes))
+            reroutes.room = self.capacity.room(self._units.desired, wanted[1].punting, bool(self.errors.causes))
             done = wanted
 
     def _begin_update(self, fabric: Fabric, now: float, noisy: frozenset[Port]) -> None:
-        reroutes, installed = self._reroutes, self._reconciler.installed
-        self.refusals.make_room(self._units.desired, now)
-        if now >= self.refusals.retry_at:
-            self.refusals.blocked.clear()
-            self.refusals.retry_at = math.inf
+        reroutes, installed = self._reroutes, self._sender.installed
+        self.errors.make_room(self._units.desired, now)
+        if now >= self.errors.retry_at:
+            self.errors.blocked.clear()
+            self.errors.retry_at = math.inf
         self._compile(fabric, noisy)
         self._fabric, self._inputs, self._losses = fabric, (reroutes.version, noisy), self._view.ports.losses
 
         desired = {
             dpid: installed[dpid] if dpid in fabric.absent else self._units.desired[dpid] for dpid in fabric.swids
         }
-        for dpid in self.refusals.blocked.keys() & desired.keys():
-            desired[dpid] = self.refusals.attainable(dpid, desired[dpid])
-        old, new = Hops({dpid: installed[dpid] for dpid in desired}, fabric), Hops(desired, fabric)
+        for dpid in self.errors.blocked.keys() & desired.keys():
+            desired[dpid] = self.errors.attainable(dpid, desired[dpid])
+        old, new = (
+            ForwardingGraph({dpid: installed[dpid] for dpid in desired}, fabric),
+            ForwardingGraph(desired, fabric),
+        )
         budgets = {dpid: reroutes.budget(dpid) for dpid in desired}
-        steps = plan_update(self._changes(fabric, desired), old, new, budgets, self._breathe)
+        steps = plan_update(self._changes(fabric, desired), old, new, budgets, self._yield_cpu)
         # A rule that is right may be taken out for a while, and the update may stop before it is back.
         for step in steps:
             for change in step.changes:
                 self._units.changed[change.dpid].add(change.key)
-        self._reconciler.begin(steps)
+        self._sender.begin(steps)

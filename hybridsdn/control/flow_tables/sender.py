@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from hybridsdn.control.messages import Barrier, FlowMod, GroupMod, Message
 from hybridsdn.rules.rule import Group, Kind, Rule, RuleKey
 from hybridsdn.rules.tables import Table, Tables
-from hybridsdn.rules.update_order import Change, Step
+from hybridsdn.rules.update_order import Change, UpdateStep
 
-DRAIN_SECONDS = 0.25
+QUEUE_WAIT_SECONDS = 0.25
 BARRIER_TIMEOUT = 15.0
 BARRIER_TIMEOUT_IN_REPAIR = 2.0
 SECONDS_A_RULE = 0.005
@@ -29,7 +29,7 @@ class _Batch:
     """How many barriers have been sent for it."""
 
 
-class Reconciler:
+class FlowModSender:
     def __init__(self, rules_per_second: Callable[[int], float]) -> None:
         self._rules_per_second = rules_per_second
         self._free_at: dict[int, float] = {}
@@ -40,9 +40,9 @@ class Reconciler:
         """How many each switch has been sent."""
         self.touched: dict[int, set[RuleKey]] = {}
         """For each switch that is given an entry, the keys that have been sent to it since."""
-        self._steps: deque[Step] = deque()
+        self._steps: deque[UpdateStep] = deque()
         self._pending: dict[int, _Batch] = {}
-        self._owes_drain = False
+        self._owes_queue_wait = False
         self._last_active = 0.0
 
     @property
@@ -68,20 +68,20 @@ class Reconciler:
         for known in (self.installed, self.groups, self.batches, self._pending, self._free_at):
             known.pop(dpid, None)
 
-    def begin(self, steps: Iterable[Step]) -> None:
+    def begin(self, steps: Iterable[UpdateStep]) -> None:
         self._steps = deque(steps)
         # The steps that were done are not in the new plan's picture of what queues may hold.
-        for step in self._steps if self._owes_drain else ():
+        for step in self._steps if self._owes_queue_wait else ():
             if not step.repair and any(
                 change.old and change.rule.kind in (Kind.ROUTE, Kind.REROUTE) for change in step.changes
             ):
-                step.drain = True
+                step.wait_for_queues = True
                 break
-        self._owes_drain = False
+        self._owes_queue_wait = False
 
     def abandon(self) -> None:
         """Stop after the changes in flight. The rules are safe after any part of a step."""
-        self._owes_drain |= any(step.drain for step in self._steps)
+        self._owes_queue_wait |= any(step.wait_for_queues for step in self._steps)
         self._steps.clear()
         for batch in self._pending.values():
             batch.unsent.clear()
@@ -150,7 +150,11 @@ class Reconciler:
         return sent
 
     def advance(self, now: float) -> list[Message]:
-        if not self._pending and self._steps and not (self._steps[0].drain and now < self._last_active + DRAIN_SECONDS):
+        if (
+            not self._pending
+            and self._steps
+            and not (self._steps[0].wait_for_queues and now < self._last_active + QUEUE_WAIT_SECONDS)
+        ):
             for change in self._steps.popleft().changes:
                 if change.dpid not in self._pending:
                     self._pending[change.dpid] = _Batch()

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from hybridsdn.control.controller import Controller
-from hybridsdn.control.telemetry.demand import Placed
+from hybridsdn.control.telemetry.demand import ObservedFlow
 from hybridsdn.control.telemetry.flow_history import PERIODS_TO_MATURE
 from hybridsdn.model.errors import NotFoundError
 from hybridsdn.model.flows import ANY, FlowFields, FlowKey, MeasuredFlow
 from hybridsdn.model.hosts import UNSEEN_PORT, Host
 from hybridsdn.model.network import Path
 from hybridsdn.model.units import format_rate
-from hybridsdn.routing.flow_route import Course, course_of
+from hybridsdn.routing.flow_route import FlowRoute, route_of
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,15 @@ class Trace:
     """The one that it should leave by."""
 
 
-def _why_it_stays(controller: Controller, key: FlowKey, course: Course, seen: Placed | None, large: bool) -> str:
+def _why_it_stays(
+    controller: Controller, key: FlowKey, route: FlowRoute, seen: ObservedFlow | None, large: bool
+) -> str:
     config, optimizer = controller.config, controller.optimizer
-    if not course.default_path:
+    if not route.default_path:
         return "both ends are on one switch"
-    if course.policy and not any(leg.movable for leg in course.legs):
-        whole = course.policy.covers(key)
-        return f"policy '{course.policy.name}' {'does not let it move' if whole else 'has only a part of it'}"
+    if route.policy and not any(leg.movable for leg in route.legs):
+        whole = route.policy.covers(key)
+        return f"policy '{route.policy.name}' {'does not let it move' if whole else 'has only a part of it'}"
     if not seen:
         return (
             "no source reports it, so it is small or idle"
@@ -81,22 +83,22 @@ def _why_it_stays(controller: Controller, key: FlowKey, course: Course, seen: Pl
         return f"no link is above 'min_utilization', {config.min_utilization:.0%}"
     full = [
         dpid
-        for dpid in {seen.course.fabric.ends[link][0].dpid for link in seen.path}
+        for dpid in {seen.route.fabric.ends[link][0].dpid for link in seen.path}
         if controller.reroutes.is_full(dpid)
     ]
     room = f"; there is no room for a rule on {', '.join(sorted(map(config.switch_name, full)))}" if full else ""
     return f"no other path for it would gain 'min_gain', {config.min_gain:.0%}{room}"
 
 
-def _state(controller: Controller, key: FlowKey, course: Course, seen: Placed | None, large: bool) -> FlowState:
+def _state(controller: Controller, key: FlowKey, route: FlowRoute, seen: ObservedFlow | None, large: bool) -> FlowState:
     optimizer, placed = controller.optimizer, controller.reroutes.placed.get(key)
 
-    def names(of: Course, path: Path) -> list[str]:
+    def names(of: FlowRoute, path: Path) -> list[str]:
         network = of.fabric.network
         return network.switches_on(path) if path else [network.switches[of.legs[0].source].name]
 
     why = "the operator pinned it" if key in optimizer.pins.paths else None
-    usual = seen.path if seen and not seen.rerouted else course.default_path
+    usual = seen.path if seen and not seen.rerouted else route.default_path
     return FlowState(
         name=str(key),
         flow=key.fields,
@@ -106,12 +108,12 @@ def _state(controller: Controller, key: FlowKey, course: Course, seen: Placed | 
         acknowledgements=bool(seen and seen.history.acknowledges),
         moved=bool(placed and placed.deviates),
         pinned=key in optimizer.pins.paths,
-        policy=course.policy.name if course.policy else None,
-        path=names(placed.course, placed.path) if placed else names(course, usual),
-        default_path=names(course, usual),
+        policy=route.policy.name if route.policy else None,
+        path=names(placed.route, placed.path) if placed else names(route, usual),
+        default_path=names(route, usual),
         advised_path=optimizer.advice.get(key),
         rules_at=list(map(controller.config.switch_name, placed.rules_at if placed else ())),
-        why=why or controller.reroutes.reasons.get(key) or _why_it_stays(controller, key, course, seen, large),
+        why=why or controller.reroutes.reasons.get(key) or _why_it_stays(controller, key, route, seen, large),
     )
 
 
@@ -127,10 +129,10 @@ def flows(controller: Controller, limit: int) -> list[FlowState]:
         sorted(controller.optimizer.traffic.flows, key=lambda flow: (-flow.demand, flow.key)),
         _large(controller),
     )
-    return [_state(controller, flow.key, flow.course, flow, flow.key in large) for flow in seen[:limit]]
+    return [_state(controller, flow.key, flow.route, flow, flow.key in large) for flow in seen[:limit]]
 
 
-def _ends(controller: Controller, packet: FlowKey, seen: Placed | None) -> tuple[Host, Host]:
+def _ends(controller: Controller, packet: FlowKey, seen: ObservedFlow | None) -> tuple[Host, Host]:
     locator = controller.optimizer.estimator.locator
     if ends := locator.ends(seen.history.flow if seen and not seen.key.prefixes else MeasuredFlow(packet, 0)):
         return ends
@@ -151,19 +153,19 @@ def trace(controller: Controller, packet: FlowKey) -> Trace:
         packet = next(between, packet._replace(protocol=58 if ":" in packet.src else 1))
     key = controller.config.granularity.of(packet) or packet
     seen, (sender, receiver) = known.get(key), _ends(controller, packet, known.get(key))
-    if (course := course_of(fabric, key if seen else packet, sender, receiver)) is None:
+    if (route := route_of(fabric, key if seen else packet, sender, receiver)) is None:
         policy = fabric.policy_of(packet)
         cause = f"policy '{policy.name}' allows no path" if policy and policy.steers else "no working links lead"
         raise NotFoundError(f"{cause} from {name(sender.port.dpid)} to {name(receiver.port.dpid)}")
     placed = controller.reroutes.placed.get(key)
     ports = [
         sender.port,
-        *(fabric.ends[link][1] for link in (placed.path if placed else course.default_path)),
+        *(fabric.ends[link][1] for link in (placed.path if placed else route.default_path)),
         receiver.port,
     ]
     numbers = [port.number if port.number < UNSEEN_PORT else None for port in ports]
     steps = [Step(name(port.dpid), number) for port, number in zip(ports[:-1], numbers, strict=False)]
-    state = _state(controller, key, seen.course if seen else course, seen, key in _large(controller))
+    state = _state(controller, key, seen.route if seen else route, seen, key in _large(controller))
     own = controller.view.hosts.locate(packet.src)
     return Trace(
         packet.fields, own.mac if own and sender.prefix else sender.mac, receiver.mac, state, steps, numbers[-1]

@@ -86,7 +86,7 @@ def _switches(controller: Controller) -> list[SwitchState]:
     hosts, with_prefixes = controller.view.hosts.on_switches(), {at.dpid for at in fabric.prefixes.attached.values()}
     for dpid in fabric.position:
         table, profile, entry = (
-            controller.reconciler.installed.get(dpid),
+            controller.sender.installed.get(dpid),
             fabric.profiles.get(dpid),
             config.by_dpid.get(dpid),
         )
@@ -128,7 +128,7 @@ def topology(controller: Controller) -> Topology:
 def hosts(controller: Controller) -> list[HostState]:
     table, name = controller.view.hosts, controller.config.switch_name
     return [
-        HostState(mac, table.addresses(mac), name(host.port.dpid), host.port.number, mac in table.reach)
+        HostState(mac, table.addresses(mac), name(host.port.dpid), host.port.number, mac in table.programmed)
         for mac, host in table.by_mac.items()
     ]
 

@@ -7,7 +7,7 @@ from hybridsdn.control.controller import Controller
 
 def _hosts(controller: Controller) -> list[dict[str, Any]]:
     view = controller.view
-    addresses = {mac: set(view.hosts.addresses(mac)) for mac in view.hosts.reach}
+    addresses = {mac: set(view.hosts.addresses(mac)) for mac in view.hosts.programmed}
     for key, reroute in controller.reroutes.active.items():
         for host, address in () if key.prefixes else ((reroute.sender, key.src), (reroute.receiver, key.dst)):
             addresses.get(host.mac, set()).add(address)
@@ -19,7 +19,7 @@ def _hosts(controller: Controller) -> list[dict[str, Any]]:
             "senders": None if senders is None or view.fabric.mode == "routed" else sorted(senders),
             "by_destination": not view.fabric.tagged,
         }
-        for mac, (host, senders, _) in view.hosts.reach.items()
+        for mac, (host, senders, _) in view.hosts.programmed.items()
     ]
 
 

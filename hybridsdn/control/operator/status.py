@@ -66,15 +66,15 @@ class RerouteStatus:
 
 
 def _source(source: Source, now: float) -> SourceStatus:
-    report, (state, detail) = source.report, source.ailment or ("healthy", "")
+    report, (state, detail) = source.report, source.fault or ("healthy", "")
     return SourceStatus(
-        report.source, report.kind, not source.ailment, state, detail, round(now - source.heard, 3), len(report.flows)
+        report.source, report.kind, not source.fault, state, detail, round(now - source.heard, 3), len(report.flows)
     )
 
 
 def status(core: Mastership, now: float) -> Status:
     controller = core.controller
-    view, reconciler, optimizer = controller.view, controller.reconciler, controller.optimizer
+    view, sender, optimizer = controller.view, controller.sender, controller.optimizer
     return Status(
         ready=controller.ready and not core.waiting,
         updating=controller.updating,
@@ -82,7 +82,7 @@ def status(core: Mastership, now: float) -> Status:
         mode=controller.config.mode,
         paused=optimizer.paused,
         advisory=controller.config.advisory,
-        switches=len({*view.connected, *controller.switches.joining}) + core.waiting,
+        switches=len({*view.connected, *controller.datapaths.joining}) + core.waiting,
         absent_switches=len(view.absent),
         links=view.links,
         hosts=len(view.hosts.by_mac),
@@ -94,18 +94,18 @@ def status(core: Mastership, now: float) -> Status:
         planned_utilization=optimizer.decision.max_utilization if optimizer.decision else 0.0,
         lower_bound=optimizer.decision.lower_bound if optimizer.decision else 0.0,
         monitors=controller.telemetry.sources.monitors(now),
-        rules=sum(len(reconciler.installed[dpid]) for dpid in view.connected),
-        reroute_rules=sum(map(reconciler.reroute_rules, view.connected)),
-        packet_ins=controller.relay.packet_ins,
-        flow_mods=reconciler.flow_mods,
+        rules=sum(len(sender.installed[dpid]) for dpid in view.connected),
+        reroute_rules=sum(map(sender.reroute_rules, view.connected)),
+        packet_ins=controller.packet_in.packet_ins,
+        flow_mods=sender.flow_mods,
         switch_errors=controller.switch_errors,
         mended_rules=controller.auditor.mended,
-        noisy_ports=len(controller.relay.overload.noisy),
+        noisy_ports=len(controller.packet_in.limiter.noisy),
         drained_links=len(view.fabric.drained),
-        dropped_frames=dict(controller.relay.dropped),
+        dropped_frames=dict(controller.packet_in.dropped),
         plans=dict(optimizer.plans),
         datagrams=dict(controller.telemetry.datagrams),
-        sources=[_source(source, now) for source in controller.telemetry.sources.survey(now)],
+        sources=[_source(source, now) for source in controller.telemetry.sources.check_health(now)],
         problems=controller.problems,
     )
 
@@ -118,8 +118,8 @@ def reroutes(controller: Controller) -> list[RerouteStatus]:
             flow=reroute.flow.fields,
             acknowledgements=reroute.acknowledgements,
             path=network.switches_on(path),
-            default_path=network.switches_on(course.default_path),
+            default_path=network.switches_on(route.default_path),
             rules_at=list(map(controller.config.switch_name, rules_at)),
         )
-        for reroute, course, path, rules_at in controller.reroutes.placed.values()
+        for reroute, route, path, rules_at in controller.reroutes.placed.values()
     ]

@@ -5,28 +5,28 @@ from collections.abc import Iterable
 from itertools import islice
 
 from hybridsdn.control.messages import PacketOut
-from hybridsdn.control.packet_in.handler import Relay, to
-from hybridsdn.control.recent import Recent
+from hybridsdn.control.packet_in.handler import PacketInHandler, to
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
 from hybridsdn.packets import builder, frames
-from hybridsdn.packets.frames import Frame, Role
+from hybridsdn.packets.frames import Frame, FrameKind
 
 BINDING_LIFETIME = 60.0
 MAX_SOUGHT = 8
 
 # Frames of these roles reach the controller from their true port first, even from a known host.
-_ALWAYS_SEEN = (Role.ARP_REQUEST, Role.ARP_REPLY, Role.SOLICITATION, Role.DHCP)
+_ALWAYS_SEEN = (FrameKind.ARP_REQUEST, FrameKind.ARP_REPLY, FrameKind.SOLICITATION, FrameKind.DHCP)
 _LOOPED = Port(-1, -1)
 
 
-class Bridge(Relay):
+class Bridge(PacketInHandler):
     def __init__(self, view: NetworkView) -> None:
         super().__init__(view)
         self._discovery = view.discovery
-        self._flooded: Recent[int, Port] = Recent(seconds=0.5, size=8192)
-        self._asked: Recent[tuple[str, str], bool] = Recent(seconds=1.0, size=8192)
-        self._sought: Recent[str, bool] = Recent(seconds=60.0, size=8192)
+        self._flooded: ExpiringCache[int, Port] = ExpiringCache(seconds=0.5, size=8192)
+        self._asked: ExpiringCache[tuple[str, str], bool] = ExpiringCache(seconds=1.0, size=8192)
+        self._sought: ExpiringCache[str, bool] = ExpiringCache(seconds=60.0, size=8192)
 
     def look_for(self, addresses: Iterable[str], now: float) -> list[PacketOut]:
         """Ask every edge port for a few of the addresses. NetFlow names no MAC addresses to find hosts by."""
@@ -61,18 +61,18 @@ class Bridge(Relay):
             self._discovery.probe_soon(port, now)
             return self._drop("loop")
         known = self._view.hosts.by_mac.get(frame.src)
-        if known and known.port != port and frame.multicast and frame.role not in _ALWAYS_SEEN:
+        if known and known.port != port and frame.multicast and frame.kind not in _ALWAYS_SEEN:
             # Either the host moved, or a flood came back over a link that is not known yet.
             self._discovery.probe_soon(port, now)
             return self._drop("unconfirmed_move") + self._ask(frame.src, frame.src_ip, port, now)
         # An idle interface, such as the far end of a mirror port, is not worth rules on every switch.
-        if frame.role is not Role.HOUSEKEEPING or not frame.multicast:
+        if frame.kind is not FrameKind.HOUSEKEEPING or not frame.multicast:
             if not self._learn(port, frame, now):
                 return []
             self._learn_addresses(frame, now)
             if frame.dst == CONTROLLER_MAC:
                 self._view.hosts.prove(frame.src)
-            elif frame.src not in self._view.hosts.reach:
+            elif frame.src not in self._view.hosts.programmed:
                 return self._pass_on(port, frame, now) + self._ask(frame.src, frame.src_ip, port, now)
         return self._pass_on(port, frame, now)
 
@@ -92,7 +92,7 @@ class Bridge(Relay):
         if receiver := self._view.hosts.by_mac.get(frame.dst):
             if receiver.port != port:
                 self._view.hosts.prove(receiver.mac, port.dpid)
-            if self._view.fabric.asks and frame.flow and receiver.port.dpid != port.dpid:
+            if self._view.fabric.punts_new_flows and frame.flow and receiver.port.dpid != port.dpid:
                 self.new_flows.append((frame.flow, Host(frame.src, port), receiver))
             return self._deliver(port, receiver, frame.data)
         sent = []
@@ -109,7 +109,7 @@ class Bridge(Relay):
         fabric = self._view.fabric
         audience = {dpid: ports for dpid in fabric.reachable[port.dpid] if (ports := fabric.edge_ports[dpid])}
         audience[port.dpid] = tuple(number for number in audience[port.dpid] if number != port.number)
-        if not self.overload.may_flood(port, len(audience), now):
+        if not self.limiter.may_flood(port, len(audience), now):
             return sent + self._drop("over_rate")
         self._flooded.put(hash(frame.data), port, now)
         copies = [frame.data]
@@ -121,13 +121,13 @@ class Bridge(Relay):
     def _introduce(self, asker: Host | None, owner: Host) -> None:
         """Two hosts are about to talk. Those of a crowd have to show that they are real first."""
         hosts = self._view.hosts
-        if asker and asker.mac in hosts.reach and owner.mac in hosts.reach:
+        if asker and asker.mac in hosts.programmed and owner.mac in hosts.programmed:
             hosts.prove(asker.mac, owner.port.dpid)
             hosts.prove(owner.mac, asker.port.dpid)
 
     def _answer(self, port: Port, request: Frame, owner: Host) -> list[PacketOut]:
         # Only the owner knows the flags of a neighbour advertisement, and one on the same port has heard.
-        if request.role is Role.SOLICITATION or owner.port == port:
+        if request.kind is FrameKind.SOLICITATION or owner.port == port:
             return self._deliver(port, owner, request.data)
         assert request.asks_for and request.src_ip
         return to(port, builder.is_at(owner.mac, request.asks_for, request.src, request.src_ip))

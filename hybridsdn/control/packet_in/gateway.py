@@ -3,14 +3,14 @@
 from collections import defaultdict
 
 from hybridsdn.control.messages import PacketOut
-from hybridsdn.control.packet_in.handler import Relay, to
-from hybridsdn.control.recent import Recent
+from hybridsdn.control.packet_in.handler import PacketInHandler, to
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.addresses import within
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
 from hybridsdn.model.subnets import Attachment
 from hybridsdn.packets import builder, frames
-from hybridsdn.packets.frames import Frame, Role
+from hybridsdn.packets.frames import Frame, FrameKind
 
 MAX_SOUGHT = 1024
 """Addresses that packets may wait for at one time."""
@@ -22,11 +22,11 @@ NEXT_HOP_SECONDS = 30.0
 _Waiting = list[tuple[Port | None, Frame]]
 
 
-class Router(Relay):
+class Gateway(PacketInHandler):
     def __init__(self, view: NetworkView) -> None:
         super().__init__(view)
-        self._waiting: Recent[str, _Waiting] = Recent(seconds=WAIT_SECONDS, size=MAX_SOUGHT)
-        self._asked: Recent[str, bool] = Recent(seconds=1.0, size=8192)
+        self._waiting: ExpiringCache[str, _Waiting] = ExpiringCache(seconds=WAIT_SECONDS, size=MAX_SOUGHT)
+        self._asked: ExpiringCache[str, bool] = ExpiringCache(seconds=1.0, size=8192)
         self._next_round = 0.0
 
     def advance(self, now: float) -> list[PacketOut]:
@@ -46,14 +46,14 @@ class Router(Relay):
 
     def _from_edge(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
         subnets = self._view.fabric.prefixes.subnets.get(port)
-        if frame.role is Role.HOUSEKEEPING or frame.src == CONTROLLER_MAC:
+        if frame.kind is FrameKind.HOUSEKEEPING or frame.src == CONTROLLER_MAC:
             return []
         if not subnets:
             return self._refuse("no_subnet", port, now, "dropping its frames, as it is in none of the 'subnets'")
         sent = self._take_claim(port, frame, subnets, now)
         if frame.asks_for and frame.src_ip not in (None, frame.asks_for):
             return sent + self._answer(port, frame, subnets, now)
-        return sent + (self._from_within(port, frame, now) if frame.role is not Role.ADVERTISEMENT else [])
+        return sent + (self._from_within(port, frame, now) if frame.kind is not FrameKind.ADVERTISEMENT else [])
 
     def _take_claim(self, port: Port, frame: Frame, subnets: list[Attachment], now: float) -> list[PacketOut]:
         if not frame.claim or frame.claim[1] != frame.src:
@@ -63,7 +63,7 @@ class Router(Relay):
         if not own or not self._learn(port, frame, now):
             return []
         hosts.bind(address, frame.src, confirmed=now)
-        if frame.dst == CONTROLLER_MAC and frame.role in (Role.ARP_REPLY, Role.ADVERTISEMENT):
+        if frame.dst == CONTROLLER_MAC and frame.kind in (FrameKind.ARP_REPLY, FrameKind.ADVERTISEMENT):
             hosts.prove(frame.src)
         return [out for entry in self._waiting.pop(address, now) or () for out in self._send(*entry, now)]
 
@@ -106,7 +106,7 @@ class Router(Relay):
         )
 
     def _tell(self, port: Port, frame: Frame, message: builder.Icmp, gateway: str, now: float) -> list[PacketOut]:
-        if not self.overload.may_send_icmp(now):
+        if not self.limiter.may_send_icmp(now):
             return []
         answer = builder.icmp_about(frame, message, gateway)
         return (

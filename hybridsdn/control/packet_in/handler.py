@@ -6,14 +6,14 @@ from collections import Counter, deque
 from collections.abc import Iterable
 
 from hybridsdn.control.messages import PacketOut
-from hybridsdn.control.packet_in.limiter import Overload
-from hybridsdn.control.recent import Recent
-from hybridsdn.control.topology.ports import Use
+from hybridsdn.control.packet_in.limiter import PacketInLimiter
+from hybridsdn.control.recent import ExpiringCache
+from hybridsdn.control.topology.ports import PortRole
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.packets import frames
-from hybridsdn.packets.frames import Frame, Role
+from hybridsdn.packets.frames import Frame, FrameKind
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.rule import TABLE
 
@@ -29,9 +29,9 @@ def to(port: Port, data: bytes) -> list[PacketOut]:
     return [PacketOut(port.dpid, (port.number,), data)]
 
 
-class Relay(ABC):
+class PacketInHandler(ABC):
     def __init__(self, view: NetworkView) -> None:
-        self.overload = Overload(view.config.packet_in_rate)
+        self.limiter = PacketInLimiter(view.config.packet_in_rate)
         self._view = view
         self.packet_ins = 0
         """Frames received, apart from our own probes."""
@@ -42,8 +42,8 @@ class Relay(ABC):
         self._held: dict[Port, list[Frame]] = {}
         self._released: Fabric | None = None
         self._retries: deque[PacketOut] = deque(maxlen=MAX_RETRIES)
-        self._retried: Recent[int, bool] = Recent(seconds=2.0, size=8192)
-        self._warned: Recent[tuple[str, Port], bool] = Recent(seconds=600.0, size=8192)
+        self._retried: ExpiringCache[int, bool] = ExpiringCache(seconds=2.0, size=8192)
+        self._warned: ExpiringCache[tuple[str, Port], bool] = ExpiringCache(seconds=600.0, size=8192)
 
     @abstractmethod
     def _from_edge(self, port: Port, frame: Frame, now: float) -> list[PacketOut]: ...
@@ -61,7 +61,7 @@ class Relay(ABC):
         sent = []
         if self._released is self._view.fabric:
             return []
-        ready = [port for port in self._held if self._use(port) is not Use.PROBING]
+        ready = [port for port in self._held if self._role(port) is not PortRole.PROBING]
         self._released = self._view.fabric if len(ready) <= _PORTS_A_TICK else None
         for port in ready[:_PORTS_A_TICK]:
             for frame in self._held.pop(port):
@@ -72,11 +72,11 @@ class Relay(ABC):
         """Call it when the rules are in place."""
         return [self._retries.popleft() for _ in range(len(self._retries))]
 
-    def _use(self, port: Port) -> Use:
+    def _role(self, port: Port) -> PortRole:
         """A port is still being probed until the fabric has it."""
-        use, fabric = self._view.ports.use(port), self._view.fabric
-        known = port in fabric.edge_capacity if use is Use.EDGE else port.dpid in fabric.position
-        return use if known or use is Use.DOWN else Use.PROBING
+        role, fabric = self._view.ports.role(port), self._view.fabric
+        known = port in fabric.edge_capacity if role is PortRole.EDGE else port.dpid in fabric.position
+        return role if known or role is PortRole.DOWN else PortRole.PROBING
 
     def _drop(self, reason: str) -> list[PacketOut]:
         self.dropped[reason] += 1
@@ -107,13 +107,13 @@ class Relay(ABC):
         if self._view.discovery.receive_probe(port, data, now):
             return []
         self.packet_ins += 1
-        if self._use(port) is not Use.FABRIC and not self.overload.admits(port, now):
+        if self._role(port) is not PortRole.FABRIC and not self.limiter.admits(port, now):
             return self._drop("over_rate")
         try:
             frame = frames.parse(data)
         except frames.MalformedFrameError:
             return self._drop("malformed")
-        if frame.role is Role.LLDP:
+        if frame.kind is FrameKind.LLDP:
             return self._drop("foreign_lldp")
         if self._is_switch_chatter(port, frame):
             return self._drop("switch_port")
@@ -121,28 +121,28 @@ class Relay(ABC):
 
     def _is_switch_chatter(self, port: Port, frame: Frame) -> bool:
         """Whether the machine under a software switch sent the frame from one of the switch's interfaces."""
-        if frame.src not in self._view.ports.macs or frame.role is Role.OSPF_HELLO:
+        if frame.src not in self._view.ports.macs or frame.kind is FrameKind.OSPF_HELLO:
             return False
         # An internal port does have a host with the port's own address.
         state = self._view.ports.state(port)
         own = state is not None and state.info.mac == frame.src
-        return not own or (frame.multicast and frame.role not in (Role.ARP_REQUEST, Role.SOLICITATION))
+        return not own or (frame.multicast and frame.kind not in (FrameKind.ARP_REQUEST, FrameKind.SOLICITATION))
 
     def _dispatch(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
-        use = self._use(port)
-        if use is Use.EDGE and frame.tagged:
+        role = self._role(port)
+        if role is PortRole.EDGE and frame.tagged:
             return self._refuse("vlan", port, now, "dropping VLAN-tagged frames; hosts must send untagged")
-        if use is Use.EDGE:
+        if role is PortRole.EDGE:
             return self._from_edge(port, frame, now)
-        if use is Use.PROBING and len(held := self._held.setdefault(port, [])) < MAX_HELD_PER_PORT:
+        if role is PortRole.PROBING and len(held := self._held.setdefault(port, [])) < MAX_HELD_PER_PORT:
             held.append(frame)
             return []
-        if use is Use.FABRIC or (use is Use.DEVICE and not frame.tagged and self._is_steered(frame)):
+        if role is PortRole.FABRIC or (role is PortRole.DEVICE and not frame.tagged and self._is_steered(frame)):
             return self._from_within(port, frame, now)
         return self._drop("not_an_edge_port")
 
 
-class HelloListener(Relay):
+class HelloListener(PacketInHandler):
     """Beside OSPF, the routers forward. All that comes here is a copy of their hellos."""
 
     def _dispatch(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:

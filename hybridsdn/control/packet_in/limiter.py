@@ -28,7 +28,7 @@ class _Bucket:
         return enough
 
 
-class Overload:
+class PacketInLimiter:
     def __init__(self, packet_in_rate: int) -> None:
         self._rate = packet_in_rate
         self._buckets: dict[tuple[Port | None, str], _Bucket] = {}

@@ -9,10 +9,10 @@ import numpy as np
 from hybridsdn.control.events import Solved
 from hybridsdn.control.messages import Solve
 from hybridsdn.control.rerouting.pins import Pins
-from hybridsdn.control.rerouting.problem_builder import Posed, most_changes, pose
-from hybridsdn.control.rerouting.reroutes import Placement, Reroutes
-from hybridsdn.control.rerouting.sdn_path_first import FirstPaths
-from hybridsdn.control.telemetry.demand import DemandEstimator, Placed, Traffic
+from hybridsdn.control.rerouting.problem_builder import ProblemMapping, build_problem, most_changes
+from hybridsdn.control.rerouting.reroutes import PlacedReroute, Reroutes
+from hybridsdn.control.rerouting.sdn_path_first import SdnPathFirst
+from hybridsdn.control.telemetry.demand import DemandEstimator, ObservedFlow, PeriodTraffic
 from hybridsdn.control.telemetry.ecmp_inference import possible_links
 from hybridsdn.control.telemetry.measurements import Telemetry
 from hybridsdn.control.topology.view import NetworkView
@@ -48,10 +48,10 @@ class Optimizer:
         self._reroutes = reroutes
         self.estimator = DemandEstimator(telemetry, view)
         self.pins = Pins(view, reroutes, self.estimator.locator)
-        self.first_paths = FirstPaths(view, reroutes, self.estimator.locator)
-        self._asked: tuple[float, Posed] | None = None
+        self.sdn_path_first = SdnPathFirst(view, reroutes, self.estimator.locator)
+        self._asked: tuple[float, ProblemMapping] | None = None
         self.paused = False
-        self.traffic = Traffic(view.fabric, [], [], [], np.zeros(0), np.zeros(0), np.zeros(0))
+        self.traffic = PeriodTraffic(view.fabric, [], [], [], np.zeros(0), np.zeros(0), np.zeros(0))
         self.history: deque[Sample] = deque(maxlen=HISTORY)
         self.decision: Decision | None = None
         """The last one, while there are elephants."""
@@ -69,7 +69,7 @@ class Optimizer:
         self.estimator.adopt(reroute)
         return True
 
-    def _follow_hosts(self, flows: list[Placed]) -> None:
+    def _follow_hosts(self, flows: list[ObservedFlow]) -> None:
         for flow in flows:
             reroute = self._reroutes.active.get(flow.key)
             if not reroute or (reroute.sender, reroute.receiver) == (flow.sender, flow.receiver):
@@ -80,12 +80,12 @@ class Optimizer:
                 self._reroutes.withdraw(flow.key, "its hosts are elsewhere")
 
     def _retire(self, now: float) -> None:
-        reroutes, asks = self._reroutes, self._view.fabric.asks
-        if asks:
-            self.first_paths.begin_period(self.traffic.utilization, self._telemetry.reroute_rates(now))
+        reroutes, punts_new_flows = self._reroutes, self._view.fabric.punts_new_flows
+        if punts_new_flows:
+            self.sdn_path_first.begin_period(self.traffic.utilization, self._telemetry.reroute_rates(now))
         for key in [key for key in reroutes.active if key not in self.pins.paths and self.estimator.is_over(key)]:
-            if not asks or self.first_paths.is_idle(key):
-                reroutes.withdraw(key, "it ended or shrank", quietly=asks)
+            if not punts_new_flows or self.sdn_path_first.is_idle(key):
+                reroutes.withdraw(key, "it ended or shrank", quietly=punts_new_flows)
 
     def run_period(self, now: float, may_move: bool) -> list[Solve]:
         fabric, reroutes = self._view.fabric, self._reroutes
@@ -101,61 +101,67 @@ class Optimizer:
         self.history.append(Sample(now, measured, default, self.decision.max_utilization if self.decision else None))
         if self._asked or self.paused or not may_move or not any(flow.history.new for flow in traffic.elephants):
             return []
-        if not (posed := pose(self._view.config, fabric, traffic, reroutes, self.pins.paths, self.plans.total())):
+        if not (
+            mapping := build_problem(self._view.config, fabric, traffic, reroutes, self.pins.paths, self.plans.total())
+        ):
             return []
-        self._asked = now, posed
-        return [Solve(posed.question)]
+        self._asked = now, mapping
+        return [Solve(mapping.request)]
 
     def solved(self, answer: Solved, now: float) -> None:
         if self._asked is None:
             return
-        (at, posed), self._asked = self._asked, None
+        (at, mapping), self._asked = self._asked, None
         try:
             if answer.decision is None:
                 raise PlanningError(answer.error)
-            check_plan(posed.question.problem, answer.decision.plan)
+            check_plan(mapping.request.problem, answer.decision.plan)
         except PlanningError as error:
             log.warning("no plan this period: %s", error)
             self.plans["failed"] += 1
             return
-        if posed.fabric is not self._view.fabric or now - at > _LATE_PERIODS * self._view.config.period or self.paused:
+        if (
+            mapping.fabric is not self._view.fabric
+            or now - at > _LATE_PERIODS * self._view.config.period
+            or self.paused
+        ):
             self.plans["outdated"] += 1
         else:
             self.decision = answer.decision
-            self.plans[self._carry_out(posed, answer.decision)] += 1
+            self.plans[self._carry_out(mapping, answer.decision)] += 1
 
-    def _carry_out(self, posed: Posed, decision: Decision) -> str:
+    def _carry_out(self, mapping: ProblemMapping, decision: Decision) -> str:
         """Returns the outcome."""
-        problem, before = posed.question.problem, self._reroutes.version
-        paths = [entry for entry in posed.paths(decision.plan) if not self._is_settled(entry[0].key)]
+        problem, before = mapping.request.problem, self._reroutes.version
+        paths = [entry for entry in mapping.paths(decision.plan) if not self._is_settled(entry[0].key)]
         moves = [(flow, path) for flow, path in paths if path != flow.path]
         gain = (
             f"the busiest link from {problem.max_utilization(problem.installed):.0%} to {decision.max_utilization:.0%}"
         )
         if self._view.config.advisory:
-            advice = {flow.key: posed.fabric.network.switches_on(path) for flow, path in moves}
+            advice = {flow.key: mapping.fabric.network.switches_on(path) for flow, path in moves}
             if advice.keys() != self.advice.keys() and advice:
                 log.info("advice: moving %d flows would take %s", len(advice), gain)
             self.advice = advice
             return "advised" if advice else "unchanged"
-        if moves and posed.fabric.routes.spreading:
+        if moves and mapping.fabric.routes.spreading:
             # The plan counts on where these are thought to be, and only a rule makes that certain.
             changed = {link for flow, path in moves for link in {*flow.path} ^ {*path}}
             loose = [
                 (flow, path) for flow, path in paths if path == flow.path and flow.key not in self._reroutes.active
             ]
-            moves += [(flow, path) for flow, path in loose if not changed.isdisjoint(possible_links(flow.course))]
-        self._move(posed, moves, gain)
+            moves += [(flow, path) for flow, path in loose if not changed.isdisjoint(possible_links(flow.route))]
+        self._move(mapping, moves, gain)
         return "applied" if self._reroutes.version != before else "unchanged"
 
     def _is_settled(self, key: FlowKey) -> bool:
         """Whether a flow has ended or been pinned while the solver worked."""
         return self.estimator.is_over(key) or key in self.pins.paths
 
-    def _move(self, posed: Posed, moves: list[tuple[Placed, Path]], gain: str) -> None:
-        fabric, reroutes, changes = posed.fabric, self._reroutes, Counter[int]()
+    def _move(self, mapping: ProblemMapping, moves: list[tuple[ObservedFlow, Path]], gain: str) -> None:
+        fabric, reroutes, changes = mapping.fabric, self._reroutes, Counter[int]()
         reroutes.prune()
-        self.held_back, wanted = {}, list[tuple[Placed, Placement]]()
+        self.held_back, wanted = {}, list[tuple[ObservedFlow, PlacedReroute]]()
         for flow, path in moves:
             hops = tuple(fabric.ends[link] for link in path)
             placement = reroutes.place(Reroute(flow.key, flow.sender, flow.receiver, hops, flow.history.acknowledges))

@@ -4,11 +4,11 @@ import logging
 from itertools import pairwise
 
 from hybridsdn.control.rerouting.reroutes import Reroutes
-from hybridsdn.control.telemetry.flow_locator import Locator
+from hybridsdn.control.telemetry.flow_locator import FlowLocator
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
-from hybridsdn.routing.flow_route import course_of
+from hybridsdn.routing.flow_route import route_of
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +16,7 @@ MAX_PINS = 1000
 
 
 class Pins:
-    def __init__(self, view: NetworkView, reroutes: Reroutes, locator: Locator) -> None:
+    def __init__(self, view: NetworkView, reroutes: Reroutes, locator: FlowLocator) -> None:
         self._view = view
         self._reroutes = reroutes
         self._locator = locator
@@ -27,9 +27,9 @@ class Pins:
 
     def _path_now(self, key: FlowKey) -> tuple[int, ...]:
         fabric, ends = self._view.fabric, self._locator.ends(MeasuredFlow(key, 0))
-        if not ends or not (course := course_of(fabric, key, *ends)):
+        if not ends or not (route := route_of(fabric, key, *ends)):
             raise UserError(f"{key} cannot be pinned: its hosts are not known, or no path joins them")
-        path = self._reroutes.placed[key].path if key in self._reroutes.placed else course.default_path
+        path = self._reroutes.placed[key].path if key in self._reroutes.placed else route.default_path
         return ends[0].port.dpid, *(fabric.ends[link][1].dpid for link in path)
 
     def _hold(self, key: FlowKey, dpids: tuple[int, ...]) -> str | None:
@@ -41,8 +41,8 @@ class Pins:
             return "its hosts are not known"
         if ends[0].port.dpid != dpids[0]:
             return f"it enters at {name(ends[0].port.dpid)}"
-        course, hops = course_of(fabric, key, *ends), []
-        usual = course.default_path if course else ()
+        route, hops = route_of(fabric, key, *ends), []
+        usual = route.default_path if route else ()
         for one, other in pairwise(dpids):
             links = fabric.network.outgoing[fabric.position[one]] if one in fabric.position else ()
             if not (joining := [link for link in links if fabric.ends[link][1].dpid == other]):

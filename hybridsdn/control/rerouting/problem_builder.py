@@ -14,12 +14,12 @@ import numpy as np
 
 from hybridsdn.config.schema import Config
 from hybridsdn.control.rerouting.reroutes import Reroutes
-from hybridsdn.control.telemetry.demand import Placed, Traffic
+from hybridsdn.control.telemetry.demand import ObservedFlow, PeriodTraffic
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.network import Path
 from hybridsdn.planning.problem import Plan, Problem
-from hybridsdn.planning.question import Question
+from hybridsdn.planning.question import SolveRequest
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import Leg
 from hybridsdn.routing.graph import NO_LINK
@@ -31,28 +31,28 @@ _SOLVER_SHARE_OF_PERIOD = 0.4
 
 
 class _Piece(NamedTuple):
-    flow: Placed
+    flow: ObservedFlow
     leg: Leg
     path: Path
 
 
 @dataclass(frozen=True)
-class Posed:
+class ProblemMapping:
     fabric: Fabric
-    question: Question
+    request: SolveRequest
     pieces: list[_Piece]
     links: list[int]
     """The fabric's number for each of the problem's links."""
 
-    def paths(self, plan: Plan) -> list[tuple[Placed, Path]]:
+    def paths(self, plan: Plan) -> list[tuple[ObservedFlow, Path]]:
         """Each flow's whole path under a plan, the largest flow first."""
-        problem = self.question.problem
+        problem = self.request.problem
         planned = {
             (piece.flow.key, piece.leg): tuple(self.links[link] for link in problem.path(plan, position))
             for position, piece in enumerate(self.pieces)
         }
         return [
-            (flow, sum((planned.get((key, leg), part) for leg, part in flow.course.parts(flow.path)), ()))
+            (flow, sum((planned.get((key, leg), part) for leg, part in flow.route.parts(flow.path)), ()))
             for key, flow in {piece.flow.key: piece.flow for piece in self.pieces}.items()
         ]
 
@@ -70,7 +70,7 @@ def _trees(pieces: list[_Piece], reroutes: Reroutes) -> tuple[Ints, list[int]]:
     names = []
     for flow, leg, path in pieces:
         hashed = path if flow.key not in reroutes.active and path != leg.default_path else ()
-        names.append(name := (leg.routes, leg.target, leg.lane, hashed))
+        names.append(name := (leg.routes, leg.target, leg.ecmp_index, hashed))
         if name not in rows:
             rows[name] = list(leg.tree)
             for link in hashed:
@@ -92,12 +92,12 @@ def _room(config: Config, fabric: Fabric, pieces: list[_Piece], reroutes: Rerout
     return np.array([max(int(free.get(dpid, 0)) + counted[dpid], 0) for dpid in fabric.position])
 
 
-def pose(
-    config: Config, fabric: Fabric, traffic: Traffic, reroutes: Reroutes, fixed: Container[FlowKey], turn: int
-) -> Posed | None:
+def build_problem(
+    config: Config, fabric: Fabric, traffic: PeriodTraffic, reroutes: Reroutes, fixed: Container[FlowKey], turn: int
+) -> ProblemMapping | None:
     """None if no elephant can move."""
     flows, background = traffic.elephants + traffic.acknowledgements, traffic.background.copy()
-    every = [_Piece(flow, *part) for flow in flows for part in flow.course.parts(flow.path) if part[1]]
+    every = [_Piece(flow, *part) for flow in flows for part in flow.route.parts(flow.path) if part[1]]
     free = [piece for piece in every if piece.leg.movable and piece.flow.key not in fixed]
     free = [piece for piece in free if fabric.drained.isdisjoint(piece.path + piece.leg.default_path)]
     returns = {flow.key for flow in traffic.acknowledgements}
@@ -139,4 +139,4 @@ def pose(
         good_enough=config.min_utilization,
     )
     acknowledgements = sum(piece.flow.key in returns for piece in pieces)
-    return Posed(fabric, Question(problem, config.min_gain, acknowledgements, turn), pieces, kept)
+    return ProblemMapping(fabric, SolveRequest(problem, config.min_gain, acknowledgements, turn), pieces, kept)

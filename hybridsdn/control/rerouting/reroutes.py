@@ -10,7 +10,7 @@ from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.model.hosts import Host
 from hybridsdn.model.network import Path
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.routing.flow_route import Course, course_of
+from hybridsdn.routing.flow_route import FlowRoute, route_of
 
 log = logging.getLogger(__name__)
 
@@ -18,24 +18,24 @@ LIMIT_SECONDS = 300.0
 """After this, a switch that was full is tried with its whole budget again."""
 
 
-class Placement(NamedTuple):
+class PlacedReroute(NamedTuple):
     """A reroute in one fabric."""
 
     reroute: Reroute
-    course: Course
+    route: FlowRoute
     path: Path
     rules_at: Counter[int]
 
     @property
     def fabric(self) -> Fabric:
-        return self.course.fabric
+        return self.route.fabric
 
     @property
     def deviates(self) -> bool:
         """False if it only holds its flow to a default route."""
         links = self.fabric.network.links
         return any(
-            link not in leg.choices[links[link].source] for leg, part in self.course.parts(self.path) for link in part
+            link not in leg.choices[links[link].source] for leg, part in self.route.parts(self.path) for link in part
         )
 
 
@@ -43,7 +43,7 @@ class Reroutes:
     def __init__(self, view: NetworkView) -> None:
         self._view = view
         self.active: dict[FlowKey, Reroute] = {}
-        self.placed: dict[FlowKey, Placement] = {}
+        self.placed: dict[FlowKey, PlacedReroute] = {}
         """Each of `active`, as of the last `prune`."""
         self.reasons: dict[FlowKey, str] = {}
         self.used: Counter[int] = Counter()
@@ -74,10 +74,10 @@ class Reroutes:
         if host.prefix:
             attachment = self._view.fabric.prefixes.longest(address)
             return attachment is not None and attachment[:2] == (host.prefix, host.port.dpid)
-        reach = self._view.hosts.reach.get(host.mac)
-        return reach is not None and reach.host == host
+        programmed = self._view.hosts.programmed.get(host.mac)
+        return programmed is not None and programmed.host == host
 
-    def place(self, reroute: Reroute) -> Placement | str:
+    def place(self, reroute: Reroute) -> PlacedReroute | str:
         """Or why the network does not allow it. Budgets are not looked at."""
         fabric, flow = self._view.fabric, reroute.flow
         if self._view.config.advisory:
@@ -92,12 +92,12 @@ class Reroutes:
             return "a switch on its path has no connection"
         if reroute.receiver.prefix and fabric.prefixes.is_split(flow.dst):
             return "a part of it has another route"
-        if (course := course_of(fabric, flow, reroute.sender, reroute.receiver)) is None:
+        if (route := route_of(fabric, flow, reroute.sender, reroute.receiver)) is None:
             return "its policy leaves it no way"
-        path = course.path_of(reroute)
-        return course.objection(path) or Placement(reroute, course, path, Counter(course.rules_at(path)))
+        path = route.path_of(reroute)
+        return route.objection(path) or PlacedReroute(reroute, route, path, Counter(route.rules_at(path)))
 
-    def fits(self, placement: Placement) -> bool:
+    def fits(self, placement: PlacedReroute) -> bool:
         """Beside the others, and in place of the same flow's."""
         old = self.placed.get(placement.reroute.flow)
         needed = placement.rules_at - old.rules_at if old else placement.rules_at
@@ -107,7 +107,7 @@ class Reroutes:
         if old := self.placed.pop(key, None):
             self.used.subtract(old.rules_at)
 
-    def put(self, placement: Placement, why: str, quietly: bool = False) -> None:
+    def put(self, placement: PlacedReroute, why: str, quietly: bool = False) -> None:
         key = placement.reroute.flow
         if not placement.rules_at:
             self.withdraw(key, why)

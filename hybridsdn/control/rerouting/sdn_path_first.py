@@ -7,14 +7,14 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from hybridsdn.control.rerouting.reroutes import Reroutes
-from hybridsdn.control.telemetry.flow_locator import Locator
+from hybridsdn.control.telemetry.flow_locator import FlowLocator
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import Host
 from hybridsdn.model.network import Path
 from hybridsdn.routing.defaults import follow
-from hybridsdn.routing.flow_route import Course, course_of
+from hybridsdn.routing.flow_route import FlowRoute, route_of
 from hybridsdn.rules.matches import Match, flow_match
 
 IDLE_PERIODS = 5
@@ -23,8 +23,8 @@ IDLE_PERIODS = 5
 _WHEN_FULL, _A_FLOW = 8.0, 1e-3
 
 
-class FirstPaths:
-    def __init__(self, view: NetworkView, reroutes: Reroutes, locator: Locator) -> None:
+class SdnPathFirst:
+    def __init__(self, view: NetworkView, reroutes: Reroutes, locator: FlowLocator) -> None:
         self._view = view
         self._reroutes = reroutes
         self._locator = locator
@@ -42,8 +42,8 @@ class FirstPaths:
     def is_idle(self, key: FlowKey) -> bool:
         return self._idle.get(key, 0) >= IDLE_PERIODS
 
-    def _least_loaded(self, course: Course) -> Path:
-        fabric, (leg,) = self._view.fabric, course.legs
+    def _least_loaded(self, route: FlowRoute) -> Path:
+        fabric, (leg,) = self._view.fabric, route.legs
         graph, load = fabric.routes.working.graph, np.zeros(len(fabric.ends) + 1)
         if len(self._utilization) == len(fabric.ends):
             load[:-1] = _WHEN_FULL * self._utilization**2
@@ -64,10 +64,10 @@ class FirstPaths:
         for packet, sender, receiver in flows:
             key = self._view.config.granularity.of(packet)
             ends = key and (self._locator.ends(MeasuredFlow(key, 0)) if key.prefixes else (sender, receiver))
-            if not key or not ends or key in reroutes.active or not (course := course_of(fabric, key, *ends)):
+            if not key or not ends or key in reroutes.active or not (route := route_of(fabric, key, *ends)):
                 continue
-            free = len(course.legs) == 1 and course.legs[0].movable and not paused
-            for path in (self._least_loaded(course), course.default_path) if free else (course.default_path,):
+            free = len(route.legs) == 1 and route.legs[0].movable and not paused
+            for path in (self._least_loaded(route), route.default_path) if free else (route.default_path,):
                 placement = reroutes.place(Reroute(key, *ends, tuple(fabric.ends[link] for link in path)))
                 if not isinstance(placement, str) and reroutes.fits(placement):
                     reroutes.put(placement, "it is a new flow, and SDN paths come first", quietly=True)

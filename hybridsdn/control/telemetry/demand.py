@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridsdn.control.telemetry.ecmp_inference import infer_path, possible_links
 from hybridsdn.control.telemetry.flow_history import PERIODS_TO_END, PERIODS_TO_MATURE, FlowHistory
-from hybridsdn.control.telemetry.flow_locator import Locator
+from hybridsdn.control.telemetry.flow_locator import FlowLocator
 from hybridsdn.control.telemetry.measurements import Sighting, Telemetry
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.arrays import Floats
@@ -20,7 +20,7 @@ from hybridsdn.model.network import Path
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.routing.flow_route import Course, course_of
+from hybridsdn.routing.flow_route import FlowRoute, route_of
 from hybridsdn.rules.matches import flow_match
 
 MAX_ELEPHANTS = 5000
@@ -36,13 +36,13 @@ _PERIODS_AFTER_RESTART = 7
 
 
 @dataclass
-class Placed:
+class ObservedFlow:
     """A flow between known hosts, and where it runs now."""
 
     history: FlowHistory
     sender: Host
     receiver: Host
-    course: Course
+    route: FlowRoute
     path: Path
     rerouted: bool
     host_links: tuple[int, int]
@@ -58,13 +58,13 @@ class Placed:
         return [*self.path, *self.host_links]
 
 
-class Traffic(NamedTuple):
+class PeriodTraffic(NamedTuple):
     """One period's. The arrays have an entry for each of the fabric's links."""
 
     fabric: Fabric
-    flows: list[Placed]
-    elephants: list[Placed]
-    acknowledgements: list[Placed]
+    flows: list[ObservedFlow]
+    elephants: list[ObservedFlow]
+    acknowledgements: list[ObservedFlow]
     """The return halves of the elephants that are TCP transfers."""
     background: Floats
     utilization: Floats
@@ -72,29 +72,29 @@ class Traffic(NamedTuple):
     """With each rerouted flow's rate on its default route."""
 
 
-def _total(flows: list[Placed], links: int) -> Floats:
+def _total(flows: list[ObservedFlow], links: int) -> Floats:
     load = np.zeros(links)
     for flow in flows:
         load[flow.links] += flow.history.rate
     return load
 
 
-def _infer_paths(flows: list[Placed], counted: Floats) -> None:
+def _infer_paths(flows: list[ObservedFlow], counted: Floats) -> None:
     """Where switches spread flows by a hash of their own."""
-    loose = [flow for flow in flows if not flow.rerouted and len(possible_links(flow.course)) > len(flow.path)]
+    loose = [flow for flow in flows if not flow.rerouted and len(possible_links(flow.route)) > len(flow.path)]
     unexplained = counted - _total(flows, len(counted)) + _total(loose, len(counted))
     for flow in sorted(loose, key=lambda flow: -flow.history.rate):
-        flow.path = infer_path(flow.course, flow.history.rate, unexplained)
+        flow.path = infer_path(flow.route, flow.history.rate, unexplained)
 
 
-def _on_default_routes(flows: list[Placed], background: Floats) -> Floats:
+def _on_default_routes(flows: list[ObservedFlow], background: Floats) -> Floats:
     load = background.copy()
     for flow in flows:
-        load[list(flow.course.default_path if flow.rerouted else flow.path)] += flow.history.rate
+        load[list(flow.route.default_path if flow.rerouted else flow.path)] += flow.history.rate
     return load
 
 
-def _judge(flows: list[Placed], load: Floats, capacity: Floats) -> None:
+def _judge(flows: list[ObservedFlow], load: Floats, capacity: Floats) -> None:
     utilization = (load / capacity).tolist()
     fastest: dict[int, float] = defaultdict(float)
     for flow in flows:
@@ -109,7 +109,7 @@ def _judge(flows: list[Placed], load: Floats, capacity: Floats) -> None:
         )
 
 
-def _estimate(flows: list[Placed], capacity: Floats, fabric: Fabric) -> None:
+def _estimate(flows: list[ObservedFlow], capacity: Floats, fabric: Fabric) -> None:
     """A greedy flow wants its fair share of its hosts' links, as in Hedera; any other wants what it sends."""
     widest = [max((capacity[link] for link in links), default=math.inf) for links in fabric.network.outgoing]
     greedy = [flow for flow in flows if flow.history.greedy]
@@ -125,7 +125,7 @@ def _estimate(flows: list[Placed], capacity: Floats, fabric: Fabric) -> None:
         flow.demand = flow.history.steady_demand
 
 
-def _acknowledgements(flows: list[Placed], elephants: list[Placed]) -> list[Placed]:
+def _acknowledgements(flows: list[ObservedFlow], elephants: list[ObservedFlow]) -> list[ObservedFlow]:
     """Their demand follows that of their transfer, so that both can be moved in the same update."""
     transfers = {flow.key: flow for flow in elephants}
     found = []
@@ -140,7 +140,7 @@ def _acknowledgements(flows: list[Placed], elephants: list[Placed]) -> list[Plac
 class DemandEstimator:
     def __init__(self, telemetry: Telemetry, view: NetworkView) -> None:
         self._telemetry = telemetry
-        self.locator = Locator(telemetry, view)
+        self.locator = FlowLocator(telemetry, view)
         self._view = view
         self.histories: dict[FlowKey, FlowHistory] = {}
         self._unexplained: dict[Port, deque[float]] = {}
@@ -166,23 +166,23 @@ class DemandEstimator:
         flow = MeasuredFlow(reroute.flow, 0, _ACKNOWLEDGEMENT_BYTES if reroute.acknowledgements else None)
         self.histories[reroute.flow] = FlowHistory(flow, quiet=-_PERIODS_AFTER_RESTART)
 
-    def _place(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> list[Placed]:
+    def _place(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> list[ObservedFlow]:
         sightings, placed = self._sightings(reroutes, now), []
         first = {port: len(fabric.ends) + 2 * n for n, port in enumerate(fabric.edge_capacity if sightings else ())}
         for key, (rate, flow, new) in sightings.items():
             if not rate or not (ends := self.locator.ends(flow)):
                 continue
             sender, receiver = ends
-            if course := course_of(fabric, key, sender, receiver):
+            if route := route_of(fabric, key, sender, receiver):
                 history = self.histories.setdefault(key, FlowHistory(flow))
                 history.measured(flow, rate, new)
                 rerouted = key in reroutes and self.serves(reroutes[key], sender, receiver)
-                path = course.path_of(reroutes[key]) if rerouted else course.default_path
+                path = route.path_of(reroutes[key]) if rerouted else route.default_path
                 host_links = first[sender.port], first[receiver.port] + 1
-                placed.append(Placed(history, sender, receiver, course, path, rerouted, host_links))
+                placed.append(ObservedFlow(history, sender, receiver, route, path, rerouted, host_links))
         return placed
 
-    def _is_elephant(self, flow: Placed, capacity: Floats) -> bool:
+    def _is_elephant(self, flow: ObservedFlow, capacity: Floats) -> bool:
         if not flow.path or flow.history.periods < PERIODS_TO_MATURE:
             return False
         share = max(self._view.config.elephant_threshold, _LARGE if flow.history.acknowledges else 0)
@@ -202,13 +202,13 @@ class DemandEstimator:
             recent.append(max(load, 0.0))
         return np.array([min(recent) for recent in self._unexplained.values()])
 
-    def run_period(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> Traffic:
+    def run_period(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> PeriodTraffic:
         flows = self._place(fabric, reroutes, now)
         rates = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
         links, widths = len(rates), np.array([link.capacity for link in fabric.network.links])
         if not flows and not self.histories:
             self._unexplained, utilization = {}, np.array([rate or 0.0 for rate in rates]) / widths
-            return Traffic(fabric, [], [], [], np.zeros(links), utilization, utilization)
+            return PeriodTraffic(fabric, [], [], [], np.zeros(links), utilization, utilization)
         rates += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
         counted = [rate or 0.0 for rate in rates]
         if fabric.routes.spreading:
@@ -234,7 +234,9 @@ class DemandEstimator:
         # A report may place a flow on a link that its counter shows it has not reached yet.
         measured = np.array([load[link] if rate is None else rate for link, rate in enumerate(rates[:links])])
         default = _on_default_routes(movable, background) if any(flow.rerouted for flow in movable) else measured
-        return Traffic(fabric, flows, elephants, acknowledgements, background, measured / widths, default / widths)
+        return PeriodTraffic(
+            fabric, flows, elephants, acknowledgements, background, measured / widths, default / widths
+        )
 
     def is_over(self, key: FlowKey) -> bool:
         """Whether a flow has ended or dwindled."""

@@ -7,7 +7,7 @@ from functools import cache
 
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.network import Path
-from hybridsdn.routing.flow_route import Course, Leg
+from hybridsdn.routing.flow_route import FlowRoute, Leg
 
 # Of two links that could each carry the whole flow, the one with more load that is not accounted for.
 _TIE = 1e-3
@@ -28,12 +28,12 @@ def _likeliest(leg: Leg, rate: float, unexplained: Floats) -> Path:
     return onward(leg.source)[1]
 
 
-def possible_links(course: Course) -> set[int]:
-    return {link for leg in course.legs for links in leg.reach({}).values() for link in links}
+def possible_links(route: FlowRoute) -> set[int]:
+    return {link for leg in route.legs for links in leg.reach({}).values() for link in links}
 
 
-def infer_path(course: Course, rate: float, unexplained: Floats) -> Path:
+def infer_path(route: FlowRoute, rate: float, unexplained: Floats) -> Path:
     """Takes the flow's rate off `unexplained`."""
-    path = tuple(link for leg in course.legs for link in _likeliest(leg, rate, unexplained))
+    path = tuple(link for leg in route.legs for link in _likeliest(leg, rate, unexplained))
     unexplained[list(path)] -= rate
     return path

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 
-from hybridsdn.control.recent import Recent
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.telemetry.measurements import Telemetry
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.addresses import prefix_of
@@ -17,13 +17,13 @@ log = logging.getLogger(__name__)
 _TOLERANCE = 3.0
 
 
-class Locator:
+class FlowLocator:
     def __init__(self, telemetry: Telemetry, view: NetworkView) -> None:
         self._telemetry = telemetry
         self._view = view
         self._granularity = view.config.granularity
         self._within: dict[str, list[Host]] = {}
-        self._warned: Recent[FlowKey, bool] = Recent(seconds=3600.0, size=1024)
+        self._warned: ExpiringCache[FlowKey, bool] = ExpiringCache(seconds=3600.0, size=1024)
         self._now = 0.0
         self.unknown: dict[str, None] = {}
         """The addresses of this period's flows that no known host has."""
@@ -31,7 +31,7 @@ class Locator:
     def by_switch(self, flow: FlowKey) -> bool:
         """Whether a flow's reroute rules match its egress switch, and not its receiver."""
         fabric = self._view.fabric
-        return fabric.multi_table_tags and not fabric.asks and not fabric.policy_of(flow)
+        return fabric.multi_table_tags and not fabric.punts_new_flows and not fabric.policy_of(flow)
 
     def begin_period(self, now: float) -> None:
         self._now, self.unknown = now, {}

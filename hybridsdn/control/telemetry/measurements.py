@@ -45,7 +45,7 @@ class Telemetry:
     def flows(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> dict[FlowKey, Sighting]:
         """Each flow once, however many sources saw it. `objection` says why a flow cannot have a rate."""
         seen: dict[FlowKey, list[Sighting]] = defaultdict(list)
-        for source in self.sources.believed(now, objection):
+        for source in self.sources.trusted(now, objection):
             for flow in source.report.flows:
                 seen[flow.key].append(Sighting(8 * flow.bytes / source.report.seconds, flow, not source.used))
             source.used = True

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from hybridsdn.model.flows import Ailment, FlowReport, Granularity, MeasuredFlow
+from hybridsdn.model.flows import FlowReport, Granularity, MeasuredFlow, SourceFault
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,8 @@ class Source:
     heard: float
     lag: float = math.inf
     """The least time between a period's end and its report's arrival, which holds the difference of the clocks."""
-    ailment: Ailment | None = None
-    believed: bool = True
+    fault: SourceFault | None = None
+    trusted: bool = True
     used: bool = False
     """Whether a period has seen its last report."""
     logged: str = ""
@@ -68,28 +68,28 @@ class Sources:
         lag = now - (now if report.end is None else report.end)
         source.lag = min(lag, source.lag + _DRIFT * (now - source.heard))
         flows = tuple(self._granularity.merge(report.flows))
-        source.ailment, source.believed = report.ailment, True
+        source.fault, source.trusted = report.fault, True
         if report.dropped_packets:
-            source.ailment = Ailment("dropping", f"its kernel dropped {report.dropped_packets} packets")
+            source.fault = SourceFault("dropping", f"its kernel dropped {report.dropped_packets} packets")
         if lag - source.lag > self._lifetime(report):
-            source.ailment, source.believed = Ailment("stale", f"its report came {lag - source.lag:.1f} s late"), False
+            source.fault, source.trusted = SourceFault("stale", f"its report came {lag - source.lag:.1f} s late"), False
         elif report.flows and not flows:
             detail = "its flows are wider than the controller's; give both the same 'flow'"
-            source.ailment = Ailment("mismatched", detail)
+            source.fault = SourceFault("mismatched", detail)
         source.report, source.heard, source.used = replace(report, flows=flows), now, False
 
-    def believed(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> list[Source]:
+    def trusted(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> list[Source]:
         """The sources for this period. One impossible flow discredits its report, as a wrong scale would harm all."""
         fresh = [source for source in self.known.values() if self._is_fresh(source, now)]
         for source in fresh:
-            if source.believed and not source.used:
+            if source.trusted and not source.used:
                 rates = ((flow, 8 * flow.bytes / source.report.seconds) for flow in source.report.flows)
                 if detail := next(filter(None, (objection(flow, rate) for flow, rate in rates)), None):
-                    source.ailment, source.believed = Ailment("impossible", detail), False
-        return [source for source in fresh if source.believed]
+                    source.fault, source.trusted = SourceFault("impossible", detail), False
+        return [source for source in fresh if source.trusted]
 
-    def survey(self, now: float) -> list[Source]:
-        """Every source with its present ailment. Changes are logged."""
+    def check_health(self, now: float) -> list[Source]:
+        """Every source with its present fault. Changes are logged."""
         # A monitor's name is its machine and its process id, so a later one on the machine takes its place.
         newest = {
             name.rpartition("/")[0] or name: source.first_heard
@@ -102,12 +102,12 @@ class Sources:
                 if replaced or source.report.kind in _PASSING or now - source.heard > SILENT_SECONDS:
                     del self.known[name]
                     continue
-                source.ailment = Ailment("silent", "it has stopped reporting")
-            state = source.ailment.state if source.ailment else "healthy"
+                source.fault = SourceFault("silent", "it has stopped reporting")
+            state = source.fault.state if source.fault else "healthy"
             if state != source.logged and now >= source.next_log:
                 source.logged, source.next_log = state, now + _LOG_SECONDS
-                if source.ailment:
-                    log.warning("source %r is unhealthy: %s", name, source.ailment.detail)
+                if source.fault:
+                    log.warning("source %r is unhealthy: %s", name, source.fault.detail)
                 else:
                     log.info("source %r is reporting", name)
         return list(self.known.values())

@@ -8,9 +8,9 @@ from collections.abc import Callable, Container
 from hybridsdn.config.schema import Config
 from hybridsdn.control.events import PortInfo, PortRead
 from hybridsdn.control.messages import PacketOut, ToSwitch
-from hybridsdn.control.recent import Recent
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.topology.link_checks import LinkChecks
-from hybridsdn.control.topology.ports import Ports, PortState, Use
+from hybridsdn.control.topology.ports import PortRole, Ports, PortState
 from hybridsdn.model.hosts import Port
 from hybridsdn.packets.lldp import make_probe, read_probe
 
@@ -39,7 +39,7 @@ class Discovery:
         self._queue: list[tuple[float, int, PortState]] = []
         self._order = itertools.count()
         self._joined: dict[int, float] = {}
-        self._warned: Recent[Port, bool] = Recent(seconds=600.0, size=1024)
+        self._warned: ExpiringCache[Port, bool] = ExpiringCache(seconds=600.0, size=1024)
         self.undecided: set[Port] = set()
         """The ports whose probes have yet to show where they lead, since they came up or heard a switch."""
         self.expected: set[Port] = set()
@@ -56,9 +56,9 @@ class Discovery:
             return
         self._settle(info.port)
         if info.port in self.config.device_ports:
-            self._ports.set_use(state, Use.DEVICE)
+            self._ports.set_role(state, PortRole.DEVICE)
         elif self.config.mode == "ospf":
-            self._ports.set_use(state, Use.EDGE)
+            self._ports.set_role(state, PortRole.EDGE)
         elif self.config.topology == "declared":
             self._declare(state, now)
         else:
@@ -79,7 +79,7 @@ class Discovery:
 
     def _declare(self, state: PortState, now: float) -> None:
         peer = self.config.declared_peers.get(state.info.port)
-        self._ports.set_use(state, Use.FABRIC if peer else Use.EDGE)
+        self._ports.set_role(state, PortRole.FABRIC if peer else PortRole.EDGE)
         if peer and (other := self._ports.state(peer)) and other.info.up:
             for end, to in ((state, peer), (other, state.info.port)):
                 self._ports.set_peer(end, to, now)
@@ -105,14 +105,14 @@ class Discovery:
             self.probe_soon(state.info.port, now)
         self._ports.version += 1
 
-    def recall(self, port: Port, use: Use) -> None:
+    def recall(self, port: Port, role: PortRole) -> None:
         """Take a switch's old rules' word for what a port leads to."""
         state = self._ports.state(port)
-        may_be_links = (Use.EDGE,) if self.config.mode == "ospf" else (Use.PROBING, Use.FABRIC)
-        if state and use is Use.EDGE and state.use is Use.PROBING:
+        may_be_links = (PortRole.EDGE,) if self.config.mode == "ospf" else (PortRole.PROBING, PortRole.FABRIC)
+        if state and role is PortRole.EDGE and state.role is PortRole.PROBING:
             self._settle(port)
-            self._ports.set_use(state, use)
-        elif state and use is Use.FABRIC and state.use in may_be_links and not state.peer:
+            self._ports.set_role(state, role)
+        elif state and role is PortRole.FABRIC and state.role in may_be_links and not state.peer:
             self.expected.add(port)
 
     def leave(self, dpid: int) -> None:
@@ -124,12 +124,12 @@ class Discovery:
 
     def probe_soon(self, port: Port, now: float) -> None:
         state = self._ports.state(port)
-        if state and state.use is not Use.DOWN and state.due > now:
+        if state and state.role is not PortRole.DOWN and state.due > now:
             self._schedule(state, now)
 
     def _interval(self, state: PortState) -> float:
         links = 2 * len(self._ports.working)
-        if state.use is Use.FABRIC:
+        if state.role is PortRole.FABRIC:
             return max(self.config.probe_interval, links / _LINK_PROBES)
         return max(_EDGE_INTERVAL, (self._ports.count - links) / _EDGE_PROBES)
 
@@ -153,13 +153,13 @@ class Discovery:
         if origin is None or origin == port:
             return False
         sender, receiver = self._ports.state(origin), self._ports.state(port)
-        if not sender or not receiver or {Use.DOWN, Use.DEVICE} & {sender.use, receiver.use}:
+        if not sender or not receiver or {PortRole.DOWN, PortRole.DEVICE} & {sender.role, receiver.role}:
             return True
-        if sender.peer != port or receiver.use is not Use.FABRIC:
+        if sender.peer != port or receiver.role is not PortRole.FABRIC:
             if receiver.peer != origin and self._is_relayed(sender, receiver, now):
                 return False
-            self._ports.set_use(sender, Use.FABRIC)
-            self._ports.set_use(receiver, Use.FABRIC)
+            self._ports.set_role(sender, PortRole.FABRIC)
+            self._ports.set_role(receiver, PortRole.FABRIC)
             self._ports.set_peer(sender, port, now)
             if receiver.peer != origin:
                 self.undecided.add(port)
@@ -182,7 +182,7 @@ class Discovery:
             state.unanswered = 0
             self._schedule(state, now + self._interval(state))
             return []
-        undecided = port in self.undecided or state.use is Use.PROBING
+        undecided = port in self.undecided or state.role is PortRole.PROBING
         if undecided and state.unanswered >= PROBES_TO_DECIDE and port not in self.expected:
             self._decide(state)
         hurried = peer or (undecided and state.unanswered < PROBES_TO_DECIDE)
@@ -199,7 +199,7 @@ class Discovery:
     def _decide(self, state: PortState) -> None:
         """No switch has heard the port."""
         self.undecided.discard(state.info.port)
-        self._ports.set_use(state, Use.EDGE if state.use is Use.PROBING else state.use)
+        self._ports.set_role(state, PortRole.EDGE if state.role is PortRole.PROBING else state.role)
 
     def stop_expecting(self) -> None:
         for port in self.expected:

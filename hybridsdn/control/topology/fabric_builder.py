@@ -7,7 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from hybridsdn.config.schema import Config
-from hybridsdn.control.topology.ports import Cable, Ports, Use
+from hybridsdn.control.topology.ports import Cable, PortRole, Ports
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import DEFAULT_CAPACITY, Switch, cabled
 from hybridsdn.model.policy import Policy
@@ -20,7 +20,7 @@ Place = frozenset[int] | Port
 """A switch, a pair of them, or a port: each stands for its links."""
 
 
-class Findings(NamedTuple):
+class DiscoveredTopology(NamedTuple):
     swids: Mapping[int, int]
     """Of the switches that the fabric is to have."""
     profiles: Mapping[int, Profile]
@@ -80,7 +80,7 @@ def _dead_ends(cables: Collection[Cable], dpids: list[int], absent: Collection[i
 
 
 def _routes(
-    ports: Ports, config: Config, found: Findings, previous: LiveRoutes | None
+    ports: Ports, config: Config, found: DiscoveredTopology, previous: LiveRoutes | None
 ) -> tuple[LiveRoutes, frozenset[int]]:
     """With the links that are drained. It is `previous` if nothing has changed."""
     dpids, cables, absent = sorted(found.swids), found.cables, found.absent
@@ -111,10 +111,10 @@ def _routes(
     return LiveRoutes(working, whole, with_groups, spreading), drained
 
 
-def survey(ports: Ports, config: Config, found: Findings, previous: Fabric | None) -> Fabric:
-    def numbers(*uses: Use) -> dict[int, tuple[int, ...]]:
+def build_fabric(ports: Ports, config: Config, found: DiscoveredTopology, previous: Fabric | None) -> Fabric:
+    def numbers(*roles: PortRole) -> dict[int, tuple[int, ...]]:
         return {
-            dpid: tuple(sorted(number for number, state in ports.switches[dpid].items() if state.use in uses))
+            dpid: tuple(sorted(number for number, state in ports.switches[dpid].items() if state.role in roles))
             for dpid in sorted(found.swids)
         }
 
@@ -123,16 +123,16 @@ def survey(ports: Ports, config: Config, found: Findings, previous: Fabric | Non
     edges = {
         state.info.port: edge_speed or state.info.speed or DEFAULT_CAPACITY
         for state in ports
-        if state.use is Use.EDGE and state.info.port.dpid in found.swids
+        if state.role is PortRole.EDGE and state.info.port.dpid in found.swids
     }
     attached = (at for at in config.attachments.values() if any(Port(at.dpid, number) in edges for number in at.ports))
     return Fabric(
         routes=routes,
         swids=dict(found.swids),
         profiles=found.profiles,
-        edge_ports=numbers(Use.EDGE),
-        fabric_ports=numbers(Use.FABRIC),
-        other_ports=numbers(Use.DOWN, Use.PROBING, Use.DEVICE),
+        edge_ports=numbers(PortRole.EDGE),
+        fabric_ports=numbers(PortRole.FABRIC),
+        other_ports=numbers(PortRole.DOWN, PortRole.PROBING, PortRole.DEVICE),
         edge_capacity=edges,
         peers={port: far.dpid for cable in found.cables for port, far in (cable, cable[::-1])},
         absent=found.absent,
@@ -140,7 +140,7 @@ def survey(ports: Ports, config: Config, found: Findings, previous: Fabric | Non
         prefixes=Prefixes(attached),
         policies=found.policies,
         tagged=found.tagged,
-        asks=config.new_flows == "sdn-path" and not config.advisory,
-        device_ports=frozenset(port for port in config.device_ports if ports.use(port) is Use.DEVICE),
+        punts_new_flows=config.new_flows == "sdn-path" and not config.advisory,
+        device_ports=frozenset(port for port in config.device_ports if ports.role(port) is PortRole.DEVICE),
         drained=drained,
     )

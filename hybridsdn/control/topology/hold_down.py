@@ -1,6 +1,6 @@
 """A link goes down at once and comes back after a wait, which doubles each time that it flaps."""
 
-from hybridsdn.control.recent import Recent
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.model.hosts import Port
 
 FIRST_WAIT = 1.0
@@ -10,7 +10,7 @@ FORGIVEN_AFTER = 120.0
 
 class HoldDown:
     def __init__(self) -> None:
-        self._waits: Recent[Port, float] = Recent(seconds=FORGIVEN_AFTER, size=65_536)
+        self._waits: ExpiringCache[Port, float] = ExpiringCache(seconds=FORGIVEN_AFTER, size=65_536)
         self._failed: set[Port] = set()
         self._until: dict[Port, float] = {}
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from hybridsdn.config.schema import Config
 from hybridsdn.model.addresses import overlap
 from hybridsdn.model.hosts import Host, Port
-from hybridsdn.rules.compiler import Reach
+from hybridsdn.rules.compiler import ProgrammedHost
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class HostTable:
         self.config = config
         self.by_mac: dict[str, Host] = {}
         self.bindings: dict[str, Binding] = {}
-        self.reach: dict[str, Reach] = {}
+        self.programmed: dict[str, ProgrammedHost] = {}
         """The hosts that have rules."""
         self.changed: set[str] = set()
         self._addresses: dict[str, dict[str, None]] = {}
@@ -68,11 +68,13 @@ class HostTable:
     def _goes_by_addresses(self) -> bool:
         return self.config.mode == "routed" or bool(self.config.policies)
 
-    def take_changes(self) -> dict[str, Reach | None]:
+    def take_changes(self) -> dict[str, ProgrammedHost | None]:
         """The hosts whose rules are to change, with None for one that has none any more."""
-        found = {mac: self.reach.get(mac) for mac in self.changed}
-        for mac, reach in found.items() if self._goes_by_addresses else ():
-            found[mac] = reach and reach._replace(addresses=(*self._addresses[mac], *self._served.get(mac, ())))
+        found = {mac: self.programmed.get(mac) for mac in self.changed}
+        for mac, programmed in found.items() if self._goes_by_addresses else ():
+            found[mac] = programmed and programmed._replace(
+                addresses=(*self._addresses[mac], *self._served.get(mac, ()))
+            )
         self.changed.clear()
         return found
 
@@ -87,17 +89,17 @@ class HostTable:
         return any(overlap(address, prefix) for address in (*self._addresses[mac], *self._served.get(mac, ())))
 
     def _give_rules(self, host: Host, senders: frozenset[int] | None) -> None:
-        if old := self.reach.pop(host.mac, None):
+        if old := self.programmed.pop(host.mac, None):
             self._everywhere -= old.senders is None
             self._ruled_on[old.host.port] -= 1
-        self.reach[host.mac] = Reach(host, senders)
+        self.programmed[host.mac] = ProgrammedHost(host, senders)
         self._everywhere += senders is None
         self._ruled_on[host.port] += 1
         self._unproven.pop(host.mac, None)
         self.changed.add(host.mac)
 
     def _take_rules(self, mac: str) -> None:
-        if old := self.reach.pop(mac, None):
+        if old := self.programmed.pop(mac, None):
             self._everywhere -= old.senders is None
             self._ruled_on[old.host.port] -= 1
             self.changed.add(mac)
@@ -116,7 +118,7 @@ class HostTable:
         self._on_port[host.port][host.mac] = None
         self._addresses.setdefault(host.mac, {})
         trusted = self._ruled_on[host.port] < min(TRUSTED_PER_PORT, self._allowance.get(host.port, TRUSTED_PER_PORT))
-        if old := self.reach.get(host.mac):
+        if old := self.programmed.get(host.mac):
             self._give_rules(host, old.senders if old.senders is None else old.senders | {old.host.port.dpid})
         elif trusted and self._everywhere < self.config.proactive_hosts:
             self._give_rules(host, None)
@@ -128,13 +130,13 @@ class HostTable:
 
     def prove(self, mac: str, sender: int | None = None) -> None:
         """A host is real. `sender` is a switch that has traffic for it."""
-        host, reach = self.by_mac[mac], self.reach.get(mac)
+        host, programmed = self.by_mac[mac], self.programmed.get(mac)
         asking = frozenset(() if sender is None else {sender} - {host.port.dpid})
-        if reach is None:
+        if programmed is None:
             if self._ruled_on[host.port] < self._allowance.get(host.port, MAX_HOSTS):
                 self._give_rules(host, asking)
-        elif reach.senders is not None and not asking <= reach.senders:
-            self._give_rules(host, reach.senders | asking)
+        elif programmed.senders is not None and not asking <= programmed.senders:
+            self._give_rules(host, programmed.senders | asking)
 
     def thin_out(self, dpid: int) -> Port | None:
         """Make room in a full switch: the port with the most hosts, best on that switch, loses half of their rules."""
@@ -143,7 +145,7 @@ class HostTable:
         if (port := max(crowded, key=self._ruled_on.__getitem__, default=None)) is None:
             return None
         self._allowance[port] = self._ruled_on[port] // 2
-        for mac in [mac for mac in self._on_port[port] if mac in self.reach][self._allowance[port] :]:
+        for mac in [mac for mac in self._on_port[port] if mac in self.programmed][self._allowance[port] :]:
             self._take_rules(mac)
         return port
 
@@ -171,7 +173,7 @@ class HostTable:
         if earlier := self.bindings.pop(address, None):
             del self._addresses[earlier.mac][address]
         if self._goes_by_addresses and (not earlier or earlier.mac != mac):
-            self.changed.update(owner for owner in (mac, earlier and earlier.mac) if owner and owner in self.reach)
+            self.changed.update(owner for owner in (mac, earlier and earlier.mac) if owner and owner in self.programmed)
         if (addresses := self._addresses.get(mac)) is None:
             return
         if len(addresses) >= MAX_ADDRESSES_PER_HOST:

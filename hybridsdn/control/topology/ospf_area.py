@@ -9,7 +9,7 @@ from dataclasses import replace
 from hybridsdn.config.schema import Config, legacy_dpid
 from hybridsdn.control.events import LinkStatesRead
 from hybridsdn.control.topology.fabric_builder import link_capacity
-from hybridsdn.control.topology.ports import Ports, Use
+from hybridsdn.control.topology.ports import PortRole, Ports
 from hybridsdn.model.hosts import UNSEEN_PORT, Port
 from hybridsdn.model.link_states import Adjacency, LinkStates
 from hybridsdn.model.network import Link, Network, Switch
@@ -31,7 +31,7 @@ _Neighbour = tuple[int, str, str]
 """A switch, and the router id and address of a neighbour."""
 
 
-class Area:
+class OspfArea:
     def __init__(self, config: Config, ports: Ports, on_hello: Callable[[Port], None]) -> None:
         self.config = config
         self._ports = ports
@@ -121,7 +121,7 @@ class Area:
         down = {
             port
             for port, mac in found.values()
-            if mac and port.dpid in switches.swids and self._ports.use(port) is Use.DOWN
+            if mac and port.dpid in switches.swids and self._ports.role(port) is PortRole.DOWN
         }
         stubs = (Attachment(prefix, self._dpid(router), (UNSEEN_PORT,)) for prefix, router in self._states.stubs)
         return replace(

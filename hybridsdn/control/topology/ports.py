@@ -16,7 +16,7 @@ Cable = tuple[Port, Port]
 """The lower port first."""
 
 
-class Use(Enum):
+class PortRole(Enum):
     DOWN = auto()
     PROBING = auto()
     EDGE = auto()
@@ -29,7 +29,7 @@ class Use(Enum):
 @dataclass(slots=True, eq=False)
 class PortState:
     info: PortInfo
-    use: Use
+    role: PortRole
     peer: Port | None = None
     """Where this port's probes arrive."""
     unanswered: int = 0
@@ -55,9 +55,9 @@ class Ports:
     def state(self, port: Port) -> PortState | None:
         return self.switches.get(port.dpid, {}).get(port.number)
 
-    def use(self, port: Port) -> Use:
+    def role(self, port: Port) -> PortRole:
         state = self.state(port)
-        return state.use if state else Use.DOWN
+        return state.role if state else PortRole.DOWN
 
     def __iter__(self) -> Iterator[PortState]:
         return (state for ports in self.switches.values() for state in ports.values())
@@ -71,9 +71,9 @@ class Ports:
             self._seen.pop(other, None)
             self.hold_down.forget(min(port, other))
 
-    def set_use(self, state: PortState, use: Use) -> None:
-        self.version += state.use is not use
-        state.use = use
+    def set_role(self, state: PortState, role: PortRole) -> None:
+        self.version += state.role is not role
+        state.role = role
 
     def set_peer(self, state: PortState, peer: Port | None, now: float, why: str = "") -> None:
         port, before = state.info.port, state.peer
@@ -103,7 +103,9 @@ class Ports:
             state.info = info
             return None
         self.remove(info.port, now)
-        state = self.switches[info.port.dpid][info.port.number] = PortState(info, Use.PROBING if info.up else Use.DOWN)
+        state = self.switches[info.port.dpid][info.port.number] = PortState(
+            info, PortRole.PROBING if info.up else PortRole.DOWN
+        )
         self.macs[info.mac] += 1
         self.count += 1
         self.version += 1

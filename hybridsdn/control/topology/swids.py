@@ -11,7 +11,7 @@ _IDS = 4094
 _POLICY_PAIRS = 1000
 
 
-class Tags:
+class VlanIds:
     def __init__(self) -> None:
         self.swids: dict[int, int] = {}
         """Of every known switch, connected or not."""

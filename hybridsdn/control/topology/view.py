@@ -10,11 +10,11 @@ import networkx as nx
 from hybridsdn.config.schema import Config
 from hybridsdn.control.events import PortInfo
 from hybridsdn.control.topology.discovery import Discovery
-from hybridsdn.control.topology.fabric_builder import Findings, Place, survey
+from hybridsdn.control.topology.fabric_builder import DiscoveredTopology, Place, build_fabric
 from hybridsdn.control.topology.hosts import HostTable
-from hybridsdn.control.topology.ospf_area import Area
-from hybridsdn.control.topology.ports import Cable, Ports, Use
-from hybridsdn.control.topology.swids import Tags
+from hybridsdn.control.topology.ospf_area import OspfArea
+from hybridsdn.control.topology.ports import Cable, PortRole, Ports
+from hybridsdn.control.topology.swids import VlanIds
 from hybridsdn.model.profile import Abilities, Profile
 from hybridsdn.routing.fabric import Fabric
 
@@ -36,8 +36,8 @@ class NetworkView:
         self.ports = Ports()
         self.hosts = HostTable(config)
         self.discovery = Discovery(self.ports, config, secret, self.hosts.has_hosts)
-        self.area = Area(config, self.ports, self.discovery.expected.discard) if config.mode == "ospf" else None
-        self._tags = Tags()
+        self.area = OspfArea(config, self.ports, self.discovery.expected.discard) if config.mode == "ospf" else None
+        self._tags = VlanIds()
         self.swids = self._tags.swids
         self._tagged = config.mode == "bridged" and config.default_routes == "tags"
         self.abilities: dict[int, Abilities] = {}
@@ -80,7 +80,7 @@ class NetworkView:
         if self.area:
             self.area.config = config
         self.discovery.reconfigure(config, now)
-        self.hosts.changed.update(self.hosts.reach)
+        self.hosts.changed.update(self.hosts.programmed)
         for dpid, its in self.profiles.items():
             self.profiles[dpid] = replace(config.switch_profile(dpid, self.abilities[dpid]), meters=its.meters)
         self.ports.version += 1
@@ -142,7 +142,9 @@ class NetworkView:
 
     def _check_tagging(self, dpids: Iterable[int]) -> None:
         for dpid in dpids if self._tagged else ():
-            if not self.profiles[dpid].vlan_push and any(s.use is Use.EDGE for s in self.ports.switches[dpid].values()):
+            if not self.profiles[dpid].vlan_push and any(
+                s.role is PortRole.EDGE for s in self.ports.switches[dpid].values()
+            ):
                 name, self._tagged = self.config.switch_name(dpid), False
                 log.warning("%s has hosts and cannot push VLAN tags, so default routes go by destination", name)
                 return
@@ -156,10 +158,10 @@ class NetworkView:
             {dpid: self.profiles[dpid] for dpid in swids},
             self._tags.of_policies(self.config.resolved_policies),
         )
-        found = Findings(
+        found = DiscoveredTopology(
             swids, profiles, frozenset(self.absent), self._cables, down, self.drained, policies, self._tagged
         )
-        fabric = survey(self.ports, self.config, found, previous)
+        fabric = build_fabric(self.ports, self.config, found, previous)
         return self.area.complete(fabric) if self.area else fabric
 
     def refresh(self, now: float, at_once: bool = False) -> None:

@@ -12,7 +12,7 @@ from hybridsdn.measure.export.decoder import Decoder
 from hybridsdn.measure.export.gathering import Gatherer
 from hybridsdn.measure.export.rates import FlowRates
 from hybridsdn.measure.export.records import Export, Sender
-from hybridsdn.model.flows import Ailment, Collected, FlowReport, ReportLimits
+from hybridsdn.model.flows import Collected, FlowReport, ReportLimits, SourceFault
 
 MAX_EXPORTERS = 1024
 MAX_FLOWS = 200_000
@@ -35,7 +35,7 @@ class _Exporter:
     pause: float = 0.0
     recent: deque[int] = field(default_factory=lambda: deque(maxlen=64))
     """Hashes of its last datagrams."""
-    ailment: Ailment | None = None
+    fault: SourceFault | None = None
     """What was wrong with its datagrams since the last good one."""
 
 
@@ -44,7 +44,7 @@ class Collector:
         self._config = config
         self._decoder = Decoder()
         self._exporters: dict[tuple[str, str], _Exporter] = {}
-        self._strangers: dict[str, tuple[float, Ailment]] = {}
+        self._strangers: dict[str, tuple[float, SourceFault]] = {}
         self._started = now
         self._entry_for = lru_cache(maxsize=4096)(self._find_entry)
         self.datagrams: Counter[str] = Counter()
@@ -59,7 +59,7 @@ class Collector:
     def _drop(self, sender: Sender, outcome: str, detail: str, now: float) -> None:
         self.datagrams[outcome] += 1
         if sender.address in self._strangers or len(self._strangers) < MAX_STRANGERS:
-            self._strangers[sender.address] = now, Ailment(outcome, detail)
+            self._strangers[sender.address] = now, SourceFault(outcome, detail)
 
     def receive(self, datagrams: Sequence[tuple[bytes, Sender]], now: float) -> None:
         allowed = []
@@ -93,16 +93,16 @@ class Collector:
         configured = entry and entry.sampling
         scaled = [(record, configured or record.sampling or 1) for record in export.records]
         if any(sampling * max(record.bytes, record.packets) > _PETABYTE for record, sampling in scaled):
-            exporter.ailment = Ailment("impossible", "a record of more than a petabyte was dropped")
+            exporter.fault = SourceFault("impossible", "a record of more than a petabyte was dropped")
             return "malformed"
         fresh = [exporter.rates.add(record, sampling, now) for record, sampling in scaled]
         if export.waiting:
-            exporter.ailment = Ailment("no_template", "its records wait for a template; have it send them more often")
+            exporter.fault = SourceFault("no_template", "its records wait for a template; have it send them more often")
             return "no_template"
         if fresh and not any(fresh):
-            exporter.ailment = Ailment("stale", "its last records were of flows that had ended")
+            exporter.fault = SourceFault("stale", "its last records were of flows that had ended")
             return "stale"
-        exporter.ailment = None
+        exporter.fault = None
         return "decoded"
 
     def end_period(self, now: float) -> Collected:
@@ -113,11 +113,9 @@ class Collector:
             flows, pairs, rest = exporter.gatherer.end_period(exporter.rates.end_period(seconds, now), seconds, limits)
             patience = max(_PATIENCE * exporter.pause, _LEAST_PERIODS * config.period)
             if flows or now - exporter.heard < patience:
-                ailment = None if flows and exporter.ailment and exporter.ailment.state == "stale" else exporter.ailment
+                fault = None if flows and exporter.fault and exporter.fault.state == "stale" else exporter.fault
                 reports.append(
-                    FlowReport(
-                        f"{kind} {name}", seconds, flows, now, kind=kind, ailment=ailment, pairs=pairs, rest=rest
-                    )
+                    FlowReport(f"{kind} {name}", seconds, flows, now, kind=kind, fault=fault, pairs=pairs, rest=rest)
                 )
             elif now - exporter.heard > max(patience, 600):
                 del self._exporters[kind, name]
@@ -125,8 +123,8 @@ class Collector:
             exporter.pause *= 0.5 ** (seconds / max(600, 10 * exporter.pause))
         self._strangers = {name: entry for name, entry in self._strangers.items() if now - entry[0] < _STRANGER_SECONDS}
         reports += [
-            FlowReport(f"sender {name}", seconds, (), now, kind=STRANGER, ailment=ailment)
-            for name, (_, ailment) in self._strangers.items()
+            FlowReport(f"sender {name}", seconds, (), now, kind=STRANGER, fault=fault)
+            for name, (_, fault) in self._strangers.items()
         ]
         collected = Collected(tuple(reports), dict(self.datagrams))
         self._started, self.datagrams = now, Counter()

@@ -13,7 +13,7 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import TCP, FlowKey
 from hybridsdn.model.profile import MULTI_TABLE, STAGES, Abilities, Pipeline
 from hybridsdn.openflow import codec, features
-from hybridsdn.openflow.blocking_client import Conversation
+from hybridsdn.openflow.blocking_client import BlockingClient
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
 from hybridsdn.packets.ethertypes import LLDP
 from hybridsdn.rules.matches import flow_fields, match
@@ -58,7 +58,7 @@ class Trial:
 
 
 @dataclass
-class Findings:
+class TrialReport:
     dpid: int
     description: str
     trials: list[Trial] = field(default_factory=list)
@@ -67,12 +67,12 @@ class Findings:
     profile: dict[str, Any] = field(default_factory=dict)
 
 
-class _Prober:
-    def __init__(self, switch: Conversation) -> None:
+class _TrialRunner:
+    def __init__(self, switch: BlockingClient) -> None:
         self._ask = switch.ask
         described = self._ask(parser.OFPDescStatsRequest(PROTOCOL, 0)).body
         words = [bytes(text).decode(errors="replace") for each in described for text in (each.hw_desc, each.sw_desc)]
-        self.found = Findings(switch.dpid, " ".join(words))
+        self.found = TrialReport(switch.dpid, " ".join(words))
         self._says = Abilities(features.decode_tables(self._ask(parser.OFPTableFeaturesStatsRequest(PROTOCOL, 0)).body))
         ports = [port.port_no for port in self._ask(parser.OFPPortDescStatsRequest(PROTOCOL, 0)).body]
         self._ports = [*sorted(port for port in ports if port <= 0xFFF), 1, 2][:2]
@@ -224,13 +224,13 @@ class _Prober:
         self.found.profile = {key: value for key, value in profile.items() if value is not None}
 
 
-def probe(switch: Conversation, fill: bool) -> Findings:
+def run_trials(switch: BlockingClient, fill: bool) -> TrialReport:
     """With `fill`, the size of the reroutes' table is found by filling it for a moment."""
-    prober = _Prober(switch)
+    runner = _TrialRunner(switch)
     try:
-        prober.run(fill)
+        runner.run(fill)
     finally:
-        prober.clear()
-    if left := prober.left_over():
+        runner.clear()
+    if left := runner.left_over():
         raise UserError(f"the switch has kept {left} trial rules with cookie {COOKIE:#x}; they expire in {_EXPIRY} s")
-    return prober.found
+    return runner.found
