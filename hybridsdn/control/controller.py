@@ -64,7 +64,7 @@ class Controller:
         self.problems: list[str] = []
         self.refused_reload: str | None = None
         self.switch_errors = 0
-        self.awake = 0.0
+        self.uptime = 0.0
         """Seconds that the controller has been running, less any that it was paused or busy.
 
         Switches and links are timed by this, so that they are not blamed for the controller's delays.
@@ -96,38 +96,38 @@ class Controller:
 
     def reconfigure(self, config: Config, now: float) -> list[Message]:
         """Take a configuration in which only reloadable keys differ. Then the rules follow, as after any change."""
-        awake = self._wake(now)
-        self.view.reconfigure(config, awake)
+        uptime = self._advance_uptime(now)
+        self.view.reconfigure(config, uptime)
         self.telemetry.sources.period = config.period
         self._next_poll, self._next_period = (
             due if due == math.inf else now for due in (self._next_poll, self._next_period)
         )
         known = [*self.view.connected, *self.datapaths.joining]
         return self.datapaths.drop(
-            [dpid for dpid in known if not self.datapaths.is_allowed(dpid)], "is no longer allowed", awake
+            [dpid for dpid in known if not self.datapaths.is_allowed(dpid)], "is no longer allowed", uptime
         )
 
     def _forget(self, dpid: int) -> None:
         self.telemetry.forget(dpid)
         self.reroutes.forget(dpid)
 
-    def _wake(self, now: float) -> float:
-        self.awake += min(max(now - (self._last or now), 0.0), _LONGEST_STEP)
+    def _advance_uptime(self, now: float) -> float:
+        self.uptime += min(max(now - (self._last or now), 0.0), _LONGEST_STEP)
         self._last = now
-        return self.awake
+        return self.uptime
 
     def handle(self, event: Event, now: float) -> list[Message]:
-        awake = self._wake(now)
+        uptime = self._advance_uptime(now)
         match event:
             case events.SwitchConnected():
-                return self.datapaths.connected(event, awake)
+                return self.datapaths.connected(event, uptime)
             case events.SwitchGone():
-                self.datapaths.gone(event.dpid, awake)
+                self.datapaths.gone(event.dpid, uptime)
             case events.FromSwitch() if event.dpid in self.datapaths.joining:
-                return self.datapaths.from_joining(event, awake)
+                return self.datapaths.from_joining(event, uptime)
             case events.FromSwitch() if self.datapaths.is_connected(event.dpid):
-                self.datapaths.heard(event.dpid, awake)
-                return self._from_switch(event, now, awake)
+                self.datapaths.heard(event.dpid, uptime)
+                return self._from_switch(event, now, uptime)
             case FlowReport():
                 self.telemetry.sources.take(event, now)
             case Collected():
@@ -135,10 +135,10 @@ class Controller:
             case events.Solved():
                 self.optimizer.solved(event, now)
             case events.LinkStatesRead() if self.view.area:
-                self.view.area.take(event, awake)
+                self.view.area.take(event, uptime)
             case events.Inspect():
-                self.inspection.begin([dpid for dpid in self.view.connected if event.dpid in (None, dpid)], awake)
-                return self.inspection.advance(awake)
+                self.inspection.begin([dpid for dpid in self.view.connected if event.dpid in (None, dpid)], uptime)
+                return self.inspection.advance(uptime)
             case events.StartPolling():
                 self._next_poll = now
             case events.StartOptimizing():
@@ -147,16 +147,16 @@ class Controller:
 
     def advance(self, now: float) -> list[Message]:
         """Do what is due. Call it after each batch of events, so that a burst causes one update."""
-        period, awake = self.config.period, self._wake(now)
+        period, uptime = self.config.period, self._advance_uptime(now)
         sent: list[Message] = []
-        if awake >= self._next_housekeeping:
-            self._next_housekeeping = awake + _HOUSEKEEPING_SECONDS
-            sent += self._housekeeping(awake)
-        if awake >= self._next_tick:
-            self._next_tick = awake + TICK
-            sent += self.view.discovery.advance(awake, self.view.absent)
-        self.view.refresh(awake)
-        sent += self.packet_in.advance(awake)
+        if uptime >= self._next_housekeeping:
+            self._next_housekeeping = uptime + _HOUSEKEEPING_SECONDS
+            sent += self._housekeeping(uptime)
+        if uptime >= self._next_tick:
+            self._next_tick = uptime + TICK
+            sent += self.view.discovery.advance(uptime, self.view.absent)
+        self.view.refresh(uptime)
+        sent += self.packet_in.advance(uptime)
         if self.packet_in.new_flows:
             self.optimizer.sdn_path_first.admit(self.packet_in.new_flows, self.optimizer.paused)
             self.packet_in.new_flows.clear()
@@ -166,9 +166,9 @@ class Controller:
         if now >= self._next_period:
             self._next_period = end_of_period(now, period) + _GATHERING * period
             sent += self.optimizer.run_period(now, may_move=self.ready and not self._reconciler.reroutes_wait)
-            sent += self.packet_in.look_for(self.optimizer.estimator.locator.unknown, awake)
+            sent += self.packet_in.look_for(self.optimizer.estimator.locator.unknown, uptime)
             self.telemetry.sources.check_health(now)
-        sent += self._reconciler.advance(awake, self.packet_in.limiter.noisy)
+        sent += self._reconciler.advance(uptime, self.packet_in.limiter.noisy)
         return sent if self.updating else [*sent, *self.packet_in.retries()]
 
     def _poll(self, now: float) -> list[Message]:
@@ -185,21 +185,23 @@ class Controller:
             sent += map(messages.ReadPortCounters, connected)
         return sent
 
-    def _housekeeping(self, now: float) -> list[Message]:
+    def _housekeeping(self, uptime: float) -> list[Message]:
         view = self.view
-        self.datapaths.adopt_when_known(now)
-        view.hosts.expire(now)
-        self.packet_in.limiter.expire(now)
+        self.datapaths.adopt_when_known(uptime)
+        view.hosts.expire(uptime)
+        self.packet_in.limiter.expire(uptime)
         if self._announced is not view.fabric.routes and self.ready:
             self._announced = view.fabric.routes
             log.info("ready: %d switches, %d directed links", len(view.connected), view.links)
-        if now >= self._next_problems:
-            self._next_problems = now + _PROBLEM_SECONDS
+        if uptime >= self._next_problems:
+            self._next_problems = uptime + _PROBLEM_SECONDS
             self._look_for_problems()
         managed = {dpid for dpid in view.fabric.swids if self.datapaths.is_connected(dpid)}
         with_groups = {dpid for dpid, profile in view.profiles.items() if profile.failover or profile.select}
         return (
-            self.datapaths.watch(now) + self.auditor.advance(now, managed, with_groups) + self.inspection.advance(now)
+            self.datapaths.watch(uptime)
+            + self.auditor.advance(uptime, managed, with_groups)
+            + self.inspection.advance(uptime)
         )
 
     def _look_for_problems(self) -> None:
@@ -223,48 +225,48 @@ class Controller:
         for problem in known.difference(found):
             log.info("no longer so: %s", problem)
 
-    def _from_switch(self, event: events.FromSwitch, now: float, awake: float) -> list[Message]:
+    def _from_switch(self, event: events.FromSwitch, now: float, uptime: float) -> list[Message]:
         dpid, discovery = event.dpid, self.view.discovery
         match event:
             case events.PacketIn():
-                return [*self.packet_in.receive(Port(dpid, event.port), event.data, awake)]
+                return [*self.packet_in.receive(Port(dpid, event.port), event.data, uptime)]
             case events.BarrierDone():
-                self.sender.confirmed(dpid, event.batch, awake)
+                self.sender.confirmed(dpid, event.batch, uptime)
             case events.PortChanged(removed=True):
-                discovery.remove_port(event.info.port, awake)
+                discovery.remove_port(event.info.port, uptime)
             case events.PortChanged():
-                discovery.update_port(event.info, awake)
+                discovery.update_port(event.info, uptime)
             case events.PortRead():
-                discovery.port_read(event, awake)
+                discovery.port_read(event, uptime)
             case events.PortCounters():
                 self.telemetry.sent[dpid].read(event.sent, now, self.config.period)
                 self.telemetry.received[dpid].read(event.received, now, self.config.period)
             case events.RerouteCounters():
                 self.telemetry.rerouted[dpid].read(event.bytes, now, self.config.period)
-            case events.RuleRemoved() if found := self.auditor.removed(event, awake):
+            case events.RuleRemoved() if found := self.auditor.removed(event, uptime):
                 self._reconciler.correct(dpid, found)
-            case events.RulesRead() if found := self.auditor.differences(event, awake):
+            case events.RulesRead() if found := self.auditor.differences(event, uptime):
                 self._reconciler.correct(dpid, found)
             case events.GroupsRead():
                 return self.auditor.groups_read(event)
             case events.TablesRead():
-                return self.inspection.take(event, awake)
+                return self.inspection.take(event, uptime)
             case events.OpenFlowError():
-                return self._refused(event, awake)
+                return self._refused(event, uptime)
         return []
 
-    def _refused(self, error: events.OpenFlowError, now: float) -> list[Message]:
+    def _refused(self, error: events.OpenFlowError, uptime: float) -> list[Message]:
         self.switch_errors += 1
         match error.request:
             case messages.FlowMod(remove=True):
                 # No order of changes is safe around a rule that cannot be taken out.
-                return self.datapaths.drop([error.dpid], f"refused to remove a rule ({error.reason})", now)
+                return self.datapaths.drop([error.dpid], f"refused to remove a rule ({error.reason})", uptime)
             case messages.FlowMod() as mod:
                 # Later steps would send traffic to the rule that is missing.
                 self.sender.refused(mod)
                 self._reconciler.replan()
                 first = not self._reconciler.errors.blocked.get(error.dpid)
-                self._reconciler.errors.take(mod, error, now)
+                self._reconciler.errors.take(mod, error, uptime)
                 if first and error.missing and mod.rule.meter:
                     return [set_meters(error.dpid, self.config)]
             case messages.GroupMod(remove=False):

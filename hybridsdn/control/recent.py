@@ -13,24 +13,24 @@ class ExpiringCache(Generic[Key, Value]):
         self._size = size
         self._entries: OrderedDict[Key, tuple[float, Value]] = OrderedDict()
 
-    def get(self, key: Key, now: float) -> Value | None:
+    def get(self, key: Key, time: float) -> Value | None:
         entry = self._entries.get(key)
-        return entry[1] if entry and now - entry[0] < self._seconds else None
+        return entry[1] if entry and time - entry[0] < self._seconds else None
 
-    def put(self, key: Key, value: Value, now: float) -> None:
-        self._entries[key] = now, value
+    def put(self, key: Key, value: Value, time: float) -> None:
+        self._entries[key] = time, value
         self._entries.move_to_end(key)
         if len(self._entries) > self._size:
             self._entries.popitem(last=False)
 
-    def pop(self, key: Key, now: float) -> Value | None:
-        value = self.get(key, now)
+    def pop(self, key: Key, time: float) -> Value | None:
+        value = self.get(key, time)
         self._entries.pop(key, None)
         return value
 
-    def is_new(self, key: Key, value: Value, now: float) -> bool:
+    def is_new(self, key: Key, value: Value, time: float) -> bool:
         """Remember a key unless it is remembered already, for doing something once in a while."""
-        if self.get(key, now) is not None:
+        if self.get(key, time) is not None:
             return False
-        self.put(key, value, now)
+        self.put(key, value, time)
         return True

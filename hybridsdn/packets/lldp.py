@@ -21,8 +21,8 @@ def _tlv(kind: int, value: bytes) -> bytes:
     return struct.pack("!H", kind << 9 | len(value)) + value
 
 
-def make_probe(secret: bytes, port: Port, now: float) -> bytes:
-    claim = _CLAIM.pack(*port, now)
+def make_probe(secret: bytes, port: Port, uptime: float) -> bytes:
+    claim = _CLAIM.pack(*port, uptime)
     body = (
         _tlv(1, _LOCALLY_ASSIGNED + b"dpid:%016x" % port.dpid)
         + _tlv(2, _LOCALLY_ASSIGNED + b"%d" % port.number)
@@ -33,7 +33,7 @@ def make_probe(secret: bytes, port: Port, now: float) -> bytes:
     return ethernet(_NEAREST_BRIDGE, CONTROLLER_MAC, LLDP, body)
 
 
-def read_probe(secret: bytes, data: bytes, now: float) -> Port | None:
+def read_probe(secret: bytes, data: bytes, uptime: float) -> Port | None:
     """The port that sent a probe; None if it is someone else's, altered or old."""
     start = len(data) - 2 - _SIGNATURE - _CLAIM.size
     if start < 14 or data[12:14] != LLDP.to_bytes(2, "big"):
@@ -41,4 +41,4 @@ def read_probe(secret: bytes, data: bytes, now: float) -> Port | None:
     dpid, number, sent = _CLAIM.unpack_from(data, start)
     port = Port(dpid, number)
     genuine = hmac.compare_digest(data, make_probe(secret, port, sent))
-    return port if genuine and now - sent <= LIFETIME else None
+    return port if genuine and uptime - sent <= LIFETIME else None

@@ -34,7 +34,7 @@ class PacketInSettings(NamedTuple):
     """What a switch's own rules depend on, beside the fabric."""
 
     noisy: frozenset[Port] = frozenset()
-    asking: frozenset[int] = frozenset()
+    punting: frozenset[int] = frozenset()
 
 
 def _host_rules(
@@ -115,13 +115,13 @@ class Compiler:
         return exits
 
     def _update_switches(self) -> None:
-        fabric, (noisy, asking) = self._fabric, self._settings
+        fabric, (noisy, punting) = self._fabric, self._settings
         edges = [dpid for dpid, ports in fabric.edge_ports.items() if ports and fabric.tagged]
         routes = {fabric.swids[dpid]: self._update_tag(dpid) for dpid in edges}
         for dpid in fabric.swids:
             floods = fabric.multi_table_tags and fabric.edge_ports[dpid]
             copies = tuple((swid, ways[dpid].port) for swid, ways in routes.items() if dpid in ways) if floods else None
-            its = setup.SwitchSetup.of(fabric, dpid, noisy, dpid in asking, copies)
+            its = setup.SwitchSetup.of(fabric, dpid, noisy, dpid in punting, copies)
             self.units.make(("switch", dpid), setup.placed_rules, dpid, its)
 
     def _update_policies(self) -> None:
@@ -152,15 +152,17 @@ class Compiler:
             self.units.remove(mac)
             self._steer(mac, 0, (), lambda _: ())
             return
-        (host, asking, addresses), egress, own = programmed, programmed.host.port.dpid, Destination(0, mac)
+        (host, wanted_at, addresses), egress, own = programmed, programmed.host.port.dpid, Destination(0, mac)
         rules: tuple[Any, ...]
         if fabric.tagged:
             senders, swid = self._senders[egress], fabric.swids[egress]
-            senders = senders if asking is None else tuple(sorted(asking.intersection(senders))) if asking else ()
+            senders = (
+                senders if wanted_at is None else tuple(sorted(wanted_at.intersection(senders))) if wanted_at else ()
+            )
             exits = {} if fabric.multi_table_tags else self._exits_to(host, Destination(swid))
             rules = forwarding.tag_rules, swid, senders, exits
         else:
-            rules = forwarding.destination_rules, self._exits_to(host, own) if asking is None or asking else {}
+            rules = forwarding.destination_rules, self._exits_to(host, own) if wanted_at is None or wanted_at else {}
         self.units.make(mac, _host_rules, pipelines, host, fabric.punts_new_flows, *rules)
         self._steer(
             mac, egress, addresses, lambda by: (forwarding.destination_rules, host, self._exits_to(host, own, by))

@@ -24,10 +24,10 @@ def set_meters(dpid: int, config: Config) -> messages.SetMeters:
 
 
 class Handshake:
-    def __init__(self, event: events.SwitchConnected, config: Config, now: float) -> None:
+    def __init__(self, event: events.SwitchConnected, config: Config, uptime: float) -> None:
         self._dpid = event.dpid
         self._config = config
-        self.since = now
+        self.since = uptime
         self.ports = {info.port: info for info in event.ports}
         self.says = Abilities()
         self.metered = self.done = False

@@ -56,36 +56,36 @@ class DatapathManager:
     def is_allowed(self, dpid: int) -> bool:
         return (allowed := self._view.config.openflow.allow) is None or dpid in allowed
 
-    def heard(self, dpid: int, now: float) -> None:
-        self._heard[dpid] = now
+    def heard(self, dpid: int, uptime: float) -> None:
+        self._heard[dpid] = uptime
         self._pinged.pop(dpid, None)
 
-    def connected(self, event: events.SwitchConnected, now: float) -> list[Message]:
-        self.gone(event.dpid, now)
+    def connected(self, event: events.SwitchConnected, uptime: float) -> list[Message]:
+        self.gone(event.dpid, uptime)
         if not self.is_allowed(event.dpid):
-            if self._turned_away.is_new(event.dpid, True, now):
+            if self._turned_away.is_new(event.dpid, True, uptime):
                 log.error("switch %#018x refused: it is not in 'openflow.allow'", event.dpid)
             return [messages.Disconnect(event.dpid)]
         if len(self._view.swids.keys() | self.joining.keys() | {event.dpid}) > MAX_SWITCHES:
             log.error("switch %d refused: the limit is %d switches", event.dpid, MAX_SWITCHES)
             return [messages.Disconnect(event.dpid)]
-        self.joining[event.dpid] = Handshake(event, self._view.config, now)
+        self.joining[event.dpid] = Handshake(event, self._view.config, uptime)
         return self.joining[event.dpid].start()
 
-    def from_joining(self, event: events.FromSwitch, now: float) -> list[Message]:
+    def from_joining(self, event: events.FromSwitch, uptime: float) -> list[Message]:
         switch = self.joining[event.dpid]
-        switch.since = now
+        switch.since = uptime
         sent = switch.handle(event)
         if switch.done:
-            self._joined(event.dpid, self.joining.pop(event.dpid), now)
+            self._joined(event.dpid, self.joining.pop(event.dpid), uptime)
         return sent
 
-    def _joined(self, dpid: int, switch: Handshake, now: float) -> None:
+    def _joined(self, dpid: int, switch: Handshake, uptime: float) -> None:
         view, known = self._view, dpid in self._view.swids
-        view.join(dpid, list(switch.ports.values()), switch.says, switch.metered, now)
+        view.join(dpid, list(switch.ports.values()), switch.says, switch.metered, uptime)
         if not known and (roles := warm_restart.port_roles(switch.table, [port.number for port in switch.ports])):
             view.held.add(dpid)
-            self._hold_until = now + self._view.config.restart_wait
+            self._hold_until = uptime + self._view.config.restart_wait
             for number, role in roles.items():
                 view.discovery.recall(Port(dpid, number), role)
             if swid := warm_restart.swid_in(switch.table):
@@ -94,7 +94,7 @@ class DatapathManager:
         self._sender.groups[dpid] = switch.groups
         self._sender.flow_mods += switch.flow_mods
         self._reconciler.replan(dpid)
-        self.heard(dpid, now)
+        self.heard(dpid, uptime)
         profile, lacks = view.profiles[dpid], []
         if self._view.config.mode != "ospf":
             lacks += [] if profile.meters else ["it has no meters, so only the controller limits its packet-ins"]
@@ -103,58 +103,58 @@ class DatapathManager:
         tables = ", ".join(map(str, profile.pipeline.tables))
         log.info("; ".join(["switch %d connected with SwID %d and tables %s", *lacks]), dpid, view.swids[dpid], tables)
 
-    def gone(self, dpid: int, now: float) -> None:
+    def gone(self, dpid: int, uptime: float) -> None:
         self.joining.pop(dpid, None)
         if self._heard.pop(dpid, None) is not None:
             log.warning("switch %d disconnected", dpid)
             self._pinged.pop(dpid, None)
-            self._view.leave(dpid, now)
+            self._view.leave(dpid, uptime)
             self._sender.interrupt(dpid)
             self._reconciler.replan()
             self._auditor.forget(dpid)
             self._forget(dpid)
 
-    def drop(self, dpids: Iterable[int], why: str, now: float) -> list[Message]:
+    def drop(self, dpids: Iterable[int], why: str, uptime: float) -> list[Message]:
         closed: list[Message] = []
         for dpid in dpids:
             log.error("switch %d %s; closing its connection", dpid, why)
-            self.gone(dpid, now)
+            self.gone(dpid, uptime)
             closed.append(messages.Disconnect(dpid))
         return closed
 
-    def watch(self, now: float) -> list[Message]:
+    def watch(self, uptime: float) -> list[Message]:
         sender, quiet = self._sender, max(PING_AFTER, len(self._heard) / _PINGS_A_SECOND)
-        silent = [dpid for dpid, switch in self.joining.items() if now - switch.since > BARRIER_TIMEOUT]
-        silent += sender.stalled(now, self._reconciler.repair_waits)
+        silent = [dpid for dpid, switch in self.joining.items() if uptime - switch.since > BARRIER_TIMEOUT]
+        silent += sender.stalled(uptime, self._reconciler.repair_waits)
         # One that is taking a batch has the time of that batch.
         silent += [
-            dpid for dpid, at in self._pinged.items() if now - at > PING_TIMEOUT and not sender.is_changing(dpid)
+            dpid for dpid, at in self._pinged.items() if uptime - at > PING_TIMEOUT and not sender.is_changing(dpid)
         ]
-        sent = self.drop(silent, "does not answer", now) + sender.ask_again(now)
+        sent = self.drop(silent, "does not answer", uptime) + sender.ask_again(uptime)
         for dpid, heard in self._heard.items():
-            if now - heard > quiet and dpid not in self._pinged:
-                self._pinged[dpid] = now
+            if uptime - heard > quiet and dpid not in self._pinged:
+                self._pinged[dpid] = uptime
                 sent.append(messages.Barrier(dpid))
         for dpid in sender.installed.keys() - self._view.swids.keys() - self._view.fabric.swids.keys():
             sender.forget(dpid)
         return sent
 
-    def adopt_when_known(self, now: float) -> None:
+    def adopt_when_known(self, uptime: float) -> None:
         """Take the held switches into the fabric once every link that their rules use has been found."""
         view, installed = self._view, self._sender.installed
         if not view.held or view.awaited:
             return
         waiting = view.discovery.undecided | {port for port in view.discovery.expected if port.dpid in view.held}
         if waiting or self.joining or (view.area and view.area.blind):
-            if now < self._hold_until:
+            if uptime < self._hold_until:
                 return
             log.warning(
                 "nothing was heard on %s; going on without", ", ".join(map(str, sorted(waiting)[:8])) or "some ports"
             )
         held = set(view.held)
         view.release()
-        view.refresh(now, at_once=True)
-        hosts = warm_restart.adopt_hosts(installed, held, view.fabric, view.hosts, now)
+        view.refresh(uptime, at_once=True)
+        hosts = warm_restart.adopt_hosts(installed, held, view.fabric, view.hosts, uptime)
         hops, optimizer = (
             ForwardingGraph({dpid: installed[dpid] for dpid in view.fabric.swids}, view.fabric),
             self._optimizer,

@@ -49,7 +49,7 @@ def port_roles(table: Table, numbers: list[int]) -> dict[int, PortRole]:
     return roles
 
 
-def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: HostTable, now: float) -> int:
+def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: HostTable, uptime: float) -> int:
     """Learn the hosts of some switches, first those that most switches send to. Returns their number."""
     found, deliveries, senders = {}, [], defaultdict[str, set[int]](set)
     for dpid, table in tables.items():
@@ -63,7 +63,7 @@ def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: H
                 deliveries.append((mac, rule))
     for mac in sorted(found, key=lambda mac: -len(senders[mac])):
         if mac not in hosts.by_mac:
-            hosts.learn(found[mac], now, senders[mac])
+            hosts.learn(found[mac], uptime, senders[mac])
     served = {tags.onward: policy.dst for policy, tags in fabric.policies.items()}
     for mac, rule in deliveries if fabric.mode == "routed" or served else ():
         if fabric.mode == "routed" and rule.priority == Priority.HOST and (address := address_in(rule.match, "dst")):

@@ -43,22 +43,22 @@ class Auditor:
     def suspect(self, dpid: int) -> None:
         self._suspects.add(dpid)
 
-    def advance(self, now: float, dpids: Collection[int], with_groups: Collection[int]) -> list[Message]:
+    def advance(self, uptime: float, dpids: Collection[int], with_groups: Collection[int]) -> list[Message]:
         sender = self._sender
 
         def is_free(dpid: int, pause: float) -> bool:
-            waited = now - self._last.setdefault(dpid, now - _SOON)
+            waited = uptime - self._last.setdefault(dpid, uptime - _SOON)
             return not sender.is_changing(dpid) and waited >= (_ANSWER_SECONDS if dpid in self._asked else pause)
 
         due = [dpid for dpid in self._suspects if dpid in dpids and is_free(dpid, _SOON)]
-        if now >= self._next and dpids:
-            self._next = now + ROUND_SECONDS / len(dpids)
+        if uptime >= self._next and dpids:
+            self._next = uptime + ROUND_SECONDS / len(dpids)
             if free := [dpid for dpid in dpids if dpid not in due and is_free(dpid, ROUND_SECONDS)]:
                 due.append(min(free, key=self._last.__getitem__))
-                self._next = max(self._next, now + len(sender.installed[due[-1]]) / RULES_A_SECOND)
+                self._next = max(self._next, uptime + len(sender.installed[due[-1]]) / RULES_A_SECOND)
         sent: list[Message] = []
         for dpid in due:
-            self._last[dpid], self._asked[dpid] = now, sender.batches[dpid]
+            self._last[dpid], self._asked[dpid] = uptime, sender.batches[dpid]
             self._suspects.discard(dpid)
             sender.touched[dpid] = set()
             sent += [messages.ReadGroups(dpid), messages.Barrier(dpid)] if dpid in with_groups else []
@@ -82,27 +82,27 @@ class Auditor:
         mods += [messages.GroupMod(dpid, group, remove=True) for group in unused]
         return [*mods, messages.Barrier(dpid)] if mods else []
 
-    def _found(self, dpid: int, wrong: _Found, now: float) -> _Found:
-        if wrong and self._warned.is_new(dpid, True, now):
+    def _found(self, dpid: int, wrong: _Found, uptime: float) -> _Found:
+        if wrong and self._warned.is_new(dpid, True, uptime):
             log.warning("switch %d: someone else has changed our rules; mending them", dpid)
         self.mended += len(wrong)
         return wrong
 
-    def removed(self, event: events.RuleRemoved, now: float) -> _Found:
+    def removed(self, event: events.RuleRemoved, uptime: float) -> _Found:
         dpid, key = event.dpid, event.key
         if key not in self._sender.installed[dpid] or self._sender.is_changing(dpid, key):
             return {}
         # Its group or its meter may have gone with it.
         self.suspect(dpid)
         self._sender.touched.get(dpid, set()).add(key)
-        return self._found(dpid, {key: None}, now)
+        return self._found(dpid, {key: None}, uptime)
 
-    def differences(self, event: events.RulesRead, now: float) -> _Found:
+    def differences(self, event: events.RulesRead, uptime: float) -> _Found:
         """Where a switch's rules are not what it was thought to hold, apart from those changed since it was asked."""
         if self._asked.pop(event.dpid, None) is None:
             return {}
         found, known = Table(event.rules), self._sender.installed[event.dpid]
         keys = {*found, *known} - self._sender.touched.pop(event.dpid)
         return self._found(
-            event.dpid, {key: found.find(key) for key in keys if found.find(key) != known.find(key)}, now
+            event.dpid, {key: found.find(key) for key in keys if found.find(key) != known.find(key)}, uptime
         )

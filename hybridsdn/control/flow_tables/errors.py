@@ -41,7 +41,7 @@ class FlowModErrorHandler:
             log.warning("switch %d refused a group (%s); its links now wait for the controller's repair", dpid, reason)
             self._view.lose_groups(dpid)
 
-    def take(self, mod: FlowMod, error: OpenFlowError, now: float) -> None:
+    def take(self, mod: FlowMod, error: OpenFlowError, uptime: float) -> None:
         dpid, rule = mod.dpid, mod.rule
         if error.table_full:
             self._full[dpid] += rule.kind != Kind.REROUTE
@@ -50,7 +50,7 @@ class FlowModErrorHandler:
             # A group that was deleted by hand is added again, once.
             groups = self._sender.groups[dpid]
             if not error.missing or (
-                rule.exit in groups and not self._added_again.is_new((dpid, rule.exit), True, now)
+                rule.exit in groups and not self._added_again.is_new((dpid, rule.exit), True, uptime)
             ):
                 self.without_groups(dpid, error.reason)
             groups.discard(rule.exit)
@@ -63,7 +63,7 @@ class FlowModErrorHandler:
                 self.causes[dpid] = f"a {rule.kind.name.lower()} rule for table {rule.table} ({error.reason})"
                 log.warning("switch %d refused %s", dpid, self.causes[dpid])
             self.blocked[dpid].add(rule.key)
-            self.retry_at = min(self.retry_at, now + (_SOON if error.missing else RETRY_SECONDS))
+            self.retry_at = min(self.retry_at, uptime + (_SOON if error.missing else RETRY_SECONDS))
 
     def problems(self) -> list[str]:
         return [
@@ -81,7 +81,7 @@ class FlowModErrorHandler:
             table.put(key, old if alike else None)
         return table
 
-    def make_room(self, desired: Tables, now: float) -> None:
+    def make_room(self, desired: Tables, uptime: float) -> None:
         """Default rules come before reroutes, and those of a few hosts before those of a crowd."""
         for dpid, missing in self._full.items():
             if dpid not in self._sender.installed:
@@ -97,5 +97,5 @@ class FlowModErrorHandler:
             else:
                 continue
             if missing:
-                self.retry_at = min(self.retry_at, now + _SOON)
+                self.retry_at = min(self.retry_at, uptime + _SOON)
         self._full.clear()

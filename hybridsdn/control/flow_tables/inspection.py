@@ -29,24 +29,24 @@ class Inspection:
     def done(self) -> bool:
         return not self._waiting and not self._asked
 
-    def begin(self, dpids: Iterable[int], now: float) -> None:
+    def begin(self, dpids: Iterable[int], uptime: float) -> None:
         """One that is under way serves all who ask."""
         if self.done:
-            self.tables, self._touched = {}, now
+            self.tables, self._touched = {}, uptime
             self._flow_mods, self.steady = self._sender.flow_mods, not self._sender.busy
         known = {*self.tables, *self._asked, *self._waiting}
         self._waiting += (dpid for dpid in dpids if dpid not in known)
 
-    def take(self, event: TablesRead, now: float) -> list[Message]:
+    def take(self, event: TablesRead, uptime: float) -> list[Message]:
         if self._asked.pop(event.dpid, None) is not None:
-            self.tables[event.dpid], self._touched = event.content, now
+            self.tables[event.dpid], self._touched = event.content, uptime
             self.steady &= self._flow_mods == self._sender.flow_mods
-        return self.advance(now)
+        return self.advance(uptime)
 
-    def advance(self, now: float) -> list[Message]:
-        self._asked = {dpid: at for dpid, at in self._asked.items() if now - at < ANSWER_SECONDS}
-        if self.done and now - self._touched > _KEPT_SECONDS:
+    def advance(self, uptime: float) -> list[Message]:
+        self._asked = {dpid: at for dpid, at in self._asked.items() if uptime - at < ANSWER_SECONDS}
+        if self.done and uptime - self._touched > _KEPT_SECONDS:
             self.tables = {}
         due = [self._waiting.popleft() for _ in range(min(_AT_ONCE - len(self._asked), len(self._waiting)))]
-        self._asked |= dict.fromkeys(due, now)
+        self._asked |= dict.fromkeys(due, uptime)
         return list(map(ReadTables, due))

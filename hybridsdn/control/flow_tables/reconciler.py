@@ -63,7 +63,7 @@ class FlowReconciler:
         self.replan()
         self.confirmed = None
 
-    def advance(self, now: float, noisy: Collection[Port]) -> list[Message]:
+    def advance(self, uptime: float, noisy: Collection[Port]) -> list[Message]:
         view, sender = self._view, self._sender
         if self._fabric is not view.fabric:
             self.replan()
@@ -77,9 +77,9 @@ class FlowReconciler:
                 if self.confirmed:
                     self.errors.causes.clear()
             inputs = self._reroutes.version, frozenset(noisy)
-            if self._inputs != inputs or view.hosts.changed or now >= self.errors.retry_at:
-                self._begin_update(view.fabric, now, inputs[1])
-        return sender.advance(now)
+            if self._inputs != inputs or view.hosts.changed or uptime >= self.errors.retry_at:
+                self._begin_update(view.fabric, uptime, inputs[1])
+        return sender.advance(uptime)
 
     def _changes(self, fabric: Fabric, desired: Tables) -> Iterator[Change]:
         """A key stays among the changed ones until its switch is found to hold what it should."""
@@ -110,10 +110,10 @@ class FlowReconciler:
             reroutes.room = self.capacity.room(self._units.desired, wanted[1].punting, bool(self.errors.causes))
             done = wanted
 
-    def _begin_update(self, fabric: Fabric, now: float, noisy: frozenset[Port]) -> None:
+    def _begin_update(self, fabric: Fabric, uptime: float, noisy: frozenset[Port]) -> None:
         reroutes, installed = self._reroutes, self._sender.installed
-        self.errors.make_room(self._units.desired, now)
-        if now >= self.errors.retry_at:
+        self.errors.make_room(self._units.desired, uptime)
+        if uptime >= self.errors.retry_at:
             self.errors.blocked.clear()
             self.errors.retry_at = math.inf
         self._compile(fabric, noisy)

@@ -90,18 +90,18 @@ class FlowModSender:
         if batch := self._pending.get(mod.dpid):
             batch.changes.pop(mod.rule.key, None)
 
-    def confirmed(self, dpid: int, batch: int, now: float) -> None:
+    def confirmed(self, dpid: int, batch: int, uptime: float) -> None:
         if dpid not in self._pending or batch != self.batches[dpid]:
             return
         table = self.installed[dpid]
         for key, rule in self._pending.pop(dpid).changes.items():
             table.put(key, rule)
         if not self._pending:
-            self._last_active = now
+            self._last_active = uptime
 
-    def stalled(self, now: float, repair_waits: bool) -> list[int]:
+    def stalled(self, uptime: float, repair_waits: bool) -> list[int]:
         """The switches whose barrier reply is overdue."""
-        waited = now - self._last_active - (BARRIER_TIMEOUT_IN_REPAIR if repair_waits else BARRIER_TIMEOUT)
+        waited = uptime - self._last_active - (BARRIER_TIMEOUT_IN_REPAIR if repair_waits else BARRIER_TIMEOUT)
         return [
             dpid
             for dpid, batch in self._pending.items()
@@ -112,27 +112,27 @@ class FlowModSender:
     def repairing(self) -> bool:
         return bool(self._steps) and self._steps[0].repair
 
-    def ask_again(self, now: float) -> list[Message]:
+    def ask_again(self, uptime: float) -> list[Message]:
         """A switch may have lost only the barrier or its reply."""
         late = {
             dpid: batch
             for dpid, batch in self._pending.items()
-            if 0 < _ASK_AGAIN * batch.asked < now - self._last_active
+            if 0 < _ASK_AGAIN * batch.asked < uptime - self._last_active
         }
         for batch in late.values():
             batch.asked += 1
         return [Barrier(dpid, self.batches[dpid]) for dpid in late]
 
-    def _allowance(self, dpid: int, wanted: int, now: float) -> int:
+    def _allowance(self, dpid: int, wanted: int, uptime: float) -> int:
         if (rate := self._rules_per_second(dpid)) == math.inf:
             return wanted
-        start = max(self._free_at.get(dpid, -math.inf), now - _BURST)
-        count = min(wanted, max(math.floor((now - start) * rate) + 1, 0))
+        start = max(self._free_at.get(dpid, -math.inf), uptime - _BURST)
+        count = min(wanted, max(math.floor((uptime - start) * rate) + 1, 0))
         self._free_at[dpid] = start + count / rate
         return count
 
-    def _send(self, dpid: int, batch: _Batch, now: float) -> list[Message]:
-        changes = [batch.unsent.popleft() for _ in range(self._allowance(dpid, len(batch.unsent), now))]
+    def _send(self, dpid: int, batch: _Batch, uptime: float) -> list[Message]:
+        changes = [batch.unsent.popleft() for _ in range(self._allowance(dpid, len(batch.unsent), uptime))]
         batch.changes |= {change.key: change.new for change in changes}
         self.flow_mods += len(changes)
         if dpid in self.touched:
@@ -146,14 +146,14 @@ class FlowModSender:
         if not batch.unsent:
             batch.asked = 1
             sent.append(Barrier(dpid, self.batches[dpid]))
-        self._last_active = now if sent else self._last_active
+        self._last_active = uptime if sent else self._last_active
         return sent
 
-    def advance(self, now: float) -> list[Message]:
+    def advance(self, uptime: float) -> list[Message]:
         if (
             not self._pending
             and self._steps
-            and not (self._steps[0].wait_for_queues and now < self._last_active + QUEUE_WAIT_SECONDS)
+            and not (self._steps[0].wait_for_queues and uptime < self._last_active + QUEUE_WAIT_SECONDS)
         ):
             for change in self._steps.popleft().changes:
                 if change.dpid not in self._pending:
@@ -161,4 +161,4 @@ class FlowModSender:
                     self.batches[change.dpid] += 1
                 self._pending[change.dpid].unsent.append(change)
         unfinished = [(dpid, batch) for dpid, batch in self._pending.items() if not batch.asked]
-        return [message for dpid, batch in unfinished for message in self._send(dpid, batch, now)]
+        return [message for dpid, batch in unfinished for message in self._send(dpid, batch, uptime)]

@@ -28,67 +28,67 @@ class Bridge(PacketInHandler):
         self._asked: ExpiringCache[tuple[str, str], bool] = ExpiringCache(seconds=1.0, size=8192)
         self._sought: ExpiringCache[str, bool] = ExpiringCache(seconds=60.0, size=8192)
 
-    def look_for(self, addresses: Iterable[str], now: float) -> list[PacketOut]:
+    def look_for(self, addresses: Iterable[str], uptime: float) -> list[PacketOut]:
         """Ask every edge port for a few of the addresses. NetFlow names no MAC addresses to find hosts by."""
-        new = (address for address in addresses if self._sought.is_new(address, True, now))
+        new = (address for address in addresses if self._sought.is_new(address, True, uptime))
         requests = [builder.who_has(address) for address in islice(filter(frames.is_unicast, new), MAX_SOUGHT)]
         edges = self._view.fabric.edge_ports
         return [PacketOut(dpid, ports, request) for request in requests for dpid, ports in edges.items() if ports]
 
-    def _from_within(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+    def _from_within(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         if self._is_steered(frame):
-            return self._steer(port, frame, now)
+            return self._steer(port, frame, uptime)
         if receiver := self._view.hosts.by_mac.get(frame.dst):
             return self._deliver(port, receiver, frame.data)
         return self._drop("not_an_edge_port")
 
-    def _steer(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+    def _steer(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         """A policy's rules for a receiver are made once it is known to take such packets."""
         assert frame.flow
         fabric, hosts = self._view.fabric, self._view.hosts
         if frame.dst in hosts.by_mac and (policy := fabric.policy_of(frame.flow)):
             hosts.serve(frame.dst, policy.dst)
-            return self._retry(port, frame, now)
-        ask = not frame.multicast and frame.dst_ip and self._asked.is_new((frame.dst, frame.dst_ip), True, now)
+            return self._retry(port, frame, uptime)
+        ask = not frame.multicast and frame.dst_ip and self._asked.is_new((frame.dst, frame.dst_ip), True, uptime)
         request = builder.are_you_there(frame.dst, frame.dst_ip) if ask and frame.dst_ip else None
         edges = fabric.edge_ports.items()
         return self._drop("policy") + [PacketOut(dpid, ports, request) for dpid, ports in edges if ports and request]
 
-    def _from_edge(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
-        origin = self._flooded.get(hash(frame.data), now)
+    def _from_edge(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
+        origin = self._flooded.get(hash(frame.data), uptime)
         if frame.src == CONTROLLER_MAC or origin not in (None, port):
-            self._flooded.put(hash(frame.data), _LOOPED, now)
-            self._discovery.probe_soon(port, now)
+            self._flooded.put(hash(frame.data), _LOOPED, uptime)
+            self._discovery.probe_soon(port, uptime)
             return self._drop("loop")
         known = self._view.hosts.by_mac.get(frame.src)
         if known and known.port != port and frame.multicast and frame.kind not in _ALWAYS_SEEN:
             # Either the host moved, or a flood came back over a link that is not known yet.
-            self._discovery.probe_soon(port, now)
-            return self._drop("unconfirmed_move") + self._ask(frame.src, frame.src_ip, port, now)
+            self._discovery.probe_soon(port, uptime)
+            return self._drop("unconfirmed_move") + self._ask(frame.src, frame.src_ip, port, uptime)
         # An idle interface, such as the far end of a mirror port, is not worth rules on every switch.
         if frame.kind is not FrameKind.HOUSEKEEPING or not frame.multicast:
-            if not self._learn(port, frame, now):
+            if not self._learn(port, frame, uptime):
                 return []
-            self._learn_addresses(frame, now)
+            self._learn_addresses(frame, uptime)
             if frame.dst == CONTROLLER_MAC:
                 self._view.hosts.prove(frame.src)
             elif frame.src not in self._view.hosts.programmed:
-                return self._pass_on(port, frame, now) + self._ask(frame.src, frame.src_ip, port, now)
-        return self._pass_on(port, frame, now)
+                return self._pass_on(port, frame, uptime) + self._ask(frame.src, frame.src_ip, port, uptime)
+        return self._pass_on(port, frame, uptime)
 
-    def _learn_addresses(self, frame: Frame, now: float) -> None:
+    def _learn_addresses(self, frame: Frame, uptime: float) -> None:
         if frame.claim and frame.claim[1] == frame.src:
-            self._view.hosts.bind(*frame.claim, confirmed=now)
+            self._view.hosts.bind(*frame.claim, confirmed=uptime)
         elif frame.claim:
             self._view.hosts.bind(*frame.claim)
         elif frame.src_ip:
             self._view.hosts.glimpse(frame.src_ip, frame.src)
 
-    def _pass_on(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+    def _pass_on(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         if frame.dst == CONTROLLER_MAC:
             return []
         if self._is_steered(frame):
-            return self._steer(port, frame, now)
+            return self._steer(port, frame, uptime)
         if receiver := self._view.hosts.by_mac.get(frame.dst):
             if receiver.port != port:
                 self._view.hosts.prove(receiver.mac, port.dpid)
@@ -101,20 +101,20 @@ class Bridge(PacketInHandler):
             owner = self._view.hosts.locate(frame.asks_for)
             # A host behind a switch with no connection cannot be asked.
             lifetime = math.inf if owner and owner.port.dpid in self._view.absent else BINDING_LIFETIME
-            if owner and now - self._view.hosts.bindings[frame.asks_for].confirmed <= lifetime:
+            if owner and uptime - self._view.hosts.bindings[frame.asks_for].confirmed <= lifetime:
                 self._introduce(self._view.hosts.by_mac.get(frame.src), owner)
                 return self._answer(port, frame, owner)
             if owner:
-                sent = self._ask(owner.mac, frame.asks_for, owner.port, now)
+                sent = self._ask(owner.mac, frame.asks_for, owner.port, uptime)
         fabric = self._view.fabric
         audience = {dpid: ports for dpid in fabric.reachable[port.dpid] if (ports := fabric.edge_ports[dpid])}
         audience[port.dpid] = tuple(number for number in audience[port.dpid] if number != port.number)
-        if not self.limiter.may_flood(port, len(audience), now):
+        if not self.limiter.may_flood(port, len(audience), uptime):
             return sent + self._drop("over_rate")
-        self._flooded.put(hash(frame.data), port, now)
+        self._flooded.put(hash(frame.data), port, uptime)
         copies = [frame.data]
         # A host that only listens would have all its traffic flooded, so it is asked to speak.
-        if not frame.multicast and frame.dst_ip and self._asked.is_new((frame.dst, frame.dst_ip), True, now):
+        if not frame.multicast and frame.dst_ip and self._asked.is_new((frame.dst, frame.dst_ip), True, uptime):
             copies.append(builder.are_you_there(frame.dst, frame.dst_ip))
         return sent + [PacketOut(dpid, ports, data) for data in copies for dpid, ports in audience.items() if ports]
 
@@ -137,7 +137,7 @@ class Bridge(PacketInHandler):
             return self._drop("unreachable")
         return [] if receiver.port == port else to(receiver.port, data)
 
-    def _ask(self, mac: str, address: str | None, port: Port, now: float) -> list[PacketOut]:
-        if address and self._asked.is_new((mac, address), True, now):
+    def _ask(self, mac: str, address: str | None, port: Port, uptime: float) -> list[PacketOut]:
+        if address and self._asked.is_new((mac, address), True, uptime):
             return to(port, builder.are_you_there(mac, address))
         return []

@@ -46,17 +46,17 @@ class PacketInHandler(ABC):
         self._warned: ExpiringCache[tuple[str, Port], bool] = ExpiringCache(seconds=600.0, size=8192)
 
     @abstractmethod
-    def _from_edge(self, port: Port, frame: Frame, now: float) -> list[PacketOut]: ...
+    def _from_edge(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]: ...
 
     @abstractmethod
-    def _from_within(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+    def _from_within(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         """A frame that missed a rule on its way."""
 
-    def look_for(self, addresses: Iterable[str], now: float) -> list[PacketOut]:
+    def look_for(self, addresses: Iterable[str], uptime: float) -> list[PacketOut]:
         """Ask for the hosts of some addresses that flows are said to have."""
         return []
 
-    def advance(self, now: float) -> list[PacketOut]:
+    def advance(self, uptime: float) -> list[PacketOut]:
         """Take up the frames that waited for their port to be classed."""
         sent = []
         if self._released is self._view.fabric:
@@ -65,7 +65,7 @@ class PacketInHandler(ABC):
         self._released = self._view.fabric if len(ready) <= _PORTS_A_TICK else None
         for port in ready[:_PORTS_A_TICK]:
             for frame in self._held.pop(port):
-                sent += self._dispatch(port, frame, now)
+                sent += self._dispatch(port, frame, uptime)
         return sent
 
     def retries(self) -> list[PacketOut]:
@@ -82,8 +82,8 @@ class PacketInHandler(ABC):
         self.dropped[reason] += 1
         return []
 
-    def _refuse(self, reason: str, port: Port, now: float, explanation: str) -> list[PacketOut]:
-        if self._warned.is_new((reason, port), True, now):
+    def _refuse(self, reason: str, port: Port, uptime: float, explanation: str) -> list[PacketOut]:
+        if self._warned.is_new((reason, port), True, uptime):
             log.warning("%s: %s", port, explanation)
         return self._drop(reason)
 
@@ -91,23 +91,23 @@ class PacketInHandler(ABC):
         policy = frame.flow and self._view.fabric.policy_of(frame.flow)
         return bool(policy and policy.steers)
 
-    def _retry(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+    def _retry(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         """The controller must not carry a policy's packet past its waypoint. It gets one more go at the tables."""
-        if not self._retried.is_new(hash((port, frame.raw)), True, now):
+        if not self._retried.is_new(hash((port, frame.raw)), True, uptime):
             return self._drop("policy")
         self._retries.append(PacketOut(port.dpid, (TABLE,), frame.raw, port.number))
         return []
 
-    def _learn(self, port: Port, frame: Frame, now: float) -> bool:
-        if not (learned := self._view.hosts.learn(Host(frame.src, port), now)):
-            self._refuse("too_many_hosts", port, now, "too many hosts; dropping frames from new ones")
+    def _learn(self, port: Port, frame: Frame, uptime: float) -> bool:
+        if not (learned := self._view.hosts.learn(Host(frame.src, port), uptime)):
+            self._refuse("too_many_hosts", port, uptime, "too many hosts; dropping frames from new ones")
         return learned
 
-    def receive(self, port: Port, data: bytes, now: float) -> list[PacketOut]:
-        if self._view.discovery.receive_probe(port, data, now):
+    def receive(self, port: Port, data: bytes, uptime: float) -> list[PacketOut]:
+        if self._view.discovery.receive_probe(port, data, uptime):
             return []
         self.packet_ins += 1
-        if self._role(port) is not PortRole.FABRIC and not self.limiter.admits(port, now):
+        if self._role(port) is not PortRole.FABRIC and not self.limiter.admits(port, uptime):
             return self._drop("over_rate")
         try:
             frame = frames.parse(data)
@@ -117,7 +117,7 @@ class PacketInHandler(ABC):
             return self._drop("foreign_lldp")
         if self._is_switch_chatter(port, frame):
             return self._drop("switch_port")
-        return self._dispatch(port, frame, now)
+        return self._dispatch(port, frame, uptime)
 
     def _is_switch_chatter(self, port: Port, frame: Frame) -> bool:
         """Whether the machine under a software switch sent the frame from one of the switch's interfaces."""
@@ -128,29 +128,29 @@ class PacketInHandler(ABC):
         own = state is not None and state.info.mac == frame.src
         return not own or (frame.multicast and frame.kind not in (FrameKind.ARP_REQUEST, FrameKind.SOLICITATION))
 
-    def _dispatch(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+    def _dispatch(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         role = self._role(port)
         if role is PortRole.EDGE and frame.tagged:
-            return self._refuse("vlan", port, now, "dropping VLAN-tagged frames; hosts must send untagged")
+            return self._refuse("vlan", port, uptime, "dropping VLAN-tagged frames; hosts must send untagged")
         if role is PortRole.EDGE:
-            return self._from_edge(port, frame, now)
+            return self._from_edge(port, frame, uptime)
         if role is PortRole.PROBING and len(held := self._held.setdefault(port, [])) < MAX_HELD_PER_PORT:
             held.append(frame)
             return []
         if role is PortRole.FABRIC or (role is PortRole.DEVICE and not frame.tagged and self._is_steered(frame)):
-            return self._from_within(port, frame, now)
+            return self._from_within(port, frame, uptime)
         return self._drop("not_an_edge_port")
 
 
 class HelloListener(PacketInHandler):
     """Beside OSPF, the routers forward. All that comes here is a copy of their hellos."""
 
-    def _dispatch(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+    def _dispatch(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         if frame.router_id and frame.src_ip and self._view.area:
-            self._view.area.hello(port, frame.router_id, frame.src_ip, frame.src, now)
+            self._view.area.hello(port, frame.router_id, frame.src_ip, frame.src, uptime)
         return []
 
-    def _from_edge(self, port: Port, frame: Frame, now: float) -> list[PacketOut]:
+    def _from_edge(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         return []
 
     _from_within = _from_edge

@@ -20,9 +20,9 @@ class _Bucket:
     tokens: float
     at: float
 
-    def take(self, amount: float, rate: float, now: float) -> bool:
+    def take(self, amount: float, rate: float, uptime: float) -> bool:
         """It holds a second's worth."""
-        self.tokens, self.at = min(self.tokens + (now - self.at) * rate, rate), now
+        self.tokens, self.at = min(self.tokens + (uptime - self.at) * rate, rate), uptime
         enough = self.tokens >= amount
         self.tokens -= amount * enough
         return enough
@@ -35,29 +35,29 @@ class PacketInLimiter:
         self.noisy: dict[Port, float] = {}
         """The ports that are metered apart, and when each was last over half of its switch's rate."""
 
-    def _take(self, port: Port | None, what: str, amount: float, rate: float, now: float) -> bool:
+    def _take(self, port: Port | None, what: str, amount: float, rate: float, uptime: float) -> bool:
         if (bucket := self._buckets.get((port, what))) is None:
-            bucket = self._buckets[port, what] = _Bucket(rate, now)
-        return bucket.take(amount, rate, now)
+            bucket = self._buckets[port, what] = _Bucket(rate, uptime)
+        return bucket.take(amount, rate, uptime)
 
-    def admits(self, port: Port, now: float) -> bool:
+    def admits(self, port: Port, uptime: float) -> bool:
         """Whether a frame is within its port's rate. A switch with meters has dropped the others already."""
-        if not self._take(port, "noise", 1, self._rate / 2, now):
+        if not self._take(port, "noise", 1, self._rate / 2, uptime):
             if port in self.noisy:
-                self.noisy[port] = now
+                self.noisy[port] = uptime
             elif sum(other.dpid == port.dpid for other in self.noisy) < MAX_NOISY_PER_SWITCH:
                 log.warning("%s floods the controller; its frames are now limited apart from other ports'", port)
-                self.noisy[port] = now
-        return self._take(port, "frames", 1, self._rate, now)
+                self.noisy[port] = uptime
+        return self._take(port, "frames", 1, self._rate, uptime)
 
-    def may_flood(self, port: Port, copies: int, now: float) -> bool:
-        return self._take(port, "copies", copies, FLOOD_COPIES / 4, now) and self._take(
-            None, "", copies, FLOOD_COPIES, now
+    def may_flood(self, port: Port, copies: int, uptime: float) -> bool:
+        return self._take(port, "copies", copies, FLOOD_COPIES / 4, uptime) and self._take(
+            None, "", copies, FLOOD_COPIES, uptime
         )
 
-    def may_send_icmp(self, now: float) -> bool:
-        return self._take(None, "icmp", 1, ICMP_RATE, now)
+    def may_send_icmp(self, uptime: float) -> bool:
+        return self._take(None, "icmp", 1, ICMP_RATE, uptime)
 
-    def expire(self, now: float) -> None:
-        self._buckets = {key: bucket for key, bucket in self._buckets.items() if now - bucket.at < 1}
-        self.noisy = {port: last for port, last in self.noisy.items() if now - last < QUIET_SECONDS}
+    def expire(self, uptime: float) -> None:
+        self._buckets = {key: bucket for key, bucket in self._buckets.items() if uptime - bucket.at < 1}
+        self.noisy = {port: last for port, last in self.noisy.items() if uptime - last < QUIET_SECONDS}

@@ -49,10 +49,10 @@ class Discovery:
         state.due = due
         heapq.heappush(self._queue, (due, next(self._order), state))
 
-    def update_port(self, info: PortInfo, now: float) -> None:
+    def update_port(self, info: PortInfo, uptime: float) -> None:
         if not info.up:
             self._settle(info.port)
-        if (state := self._ports.update(info, now)) is None:
+        if (state := self._ports.update(info, uptime)) is None:
             return
         self._settle(info.port)
         if info.port in self.config.device_ports:
@@ -60,12 +60,12 @@ class Discovery:
         elif self.config.mode == "ospf":
             self._ports.set_role(state, PortRole.EDGE)
         elif self.config.topology == "declared":
-            self._declare(state, now)
+            self._declare(state, uptime)
         else:
             self.undecided.add(info.port)
-            self._schedule(state, now)
+            self._schedule(state, uptime)
 
-    def reconfigure(self, config: Config, now: float) -> None:
+    def reconfigure(self, config: Config, uptime: float) -> None:
         """A port that is now said to lead elsewhere is classed again."""
         changed = set(self.config.device_ports ^ config.device_ports)
         if config.topology == "declared":
@@ -73,16 +73,16 @@ class Discovery:
         self.config = config
         infos = [state.info for port in changed if (state := self._ports.state(port))]
         for info in infos:
-            self.remove_port(info.port, now)
+            self.remove_port(info.port, uptime)
         for info in infos:
-            self.update_port(info, now)
+            self.update_port(info, uptime)
 
-    def _declare(self, state: PortState, now: float) -> None:
+    def _declare(self, state: PortState, uptime: float) -> None:
         peer = self.config.declared_peers.get(state.info.port)
         self._ports.set_role(state, PortRole.FABRIC if peer else PortRole.EDGE)
         if peer and (other := self._ports.state(peer)) and other.info.up:
             for end, to in ((state, peer), (other, state.info.port)):
-                self._ports.set_peer(end, to, now)
+                self._ports.set_peer(end, to, uptime)
                 self.expected.discard(to)
 
     def _settle(self, port: Port) -> None:
@@ -90,19 +90,19 @@ class Discovery:
         self.expected.discard(port)
         self._checks.cancel(port)
 
-    def remove_port(self, port: Port, now: float) -> None:
+    def remove_port(self, port: Port, uptime: float) -> None:
         self._settle(port)
-        self._ports.remove(port, now)
+        self._ports.remove(port, uptime)
 
-    def join(self, dpid: int, infos: list[PortInfo], now: float) -> None:
+    def join(self, dpid: int, infos: list[PortInfo], uptime: float) -> None:
         """Take the ports of a switch that is new or has returned."""
-        self._joined[dpid] = now
+        self._joined[dpid] = uptime
         for number in self._ports.switches.setdefault(dpid, {}).keys() - {info.port.number for info in infos}:
-            self.remove_port(Port(dpid, number), now)
+            self.remove_port(Port(dpid, number), uptime)
         for info in infos:
-            self.update_port(info, now)
+            self.update_port(info, uptime)
         for state in self._ports.switches[dpid].values():
-            self.probe_soon(state.info.port, now)
+            self.probe_soon(state.info.port, uptime)
         self._ports.version += 1
 
     def recall(self, port: Port, role: PortRole) -> None:
@@ -122,10 +122,10 @@ class Discovery:
             state.unanswered = 0
         self._joined.pop(dpid, None)
 
-    def probe_soon(self, port: Port, now: float) -> None:
+    def probe_soon(self, port: Port, uptime: float) -> None:
         state = self._ports.state(port)
-        if state and state.role is not PortRole.DOWN and state.due > now:
-            self._schedule(state, now)
+        if state and state.role is not PortRole.DOWN and state.due > uptime:
+            self._schedule(state, uptime)
 
     def _interval(self, state: PortState) -> float:
         links = 2 * len(self._ports.working)
@@ -133,22 +133,22 @@ class Discovery:
             return max(self.config.probe_interval, links / _LINK_PROBES)
         return max(_EDGE_INTERVAL, (self._ports.count - links) / _EDGE_PROBES)
 
-    def _is_relayed(self, sender: PortState, receiver: PortState, now: float) -> bool:
+    def _is_relayed(self, sender: PortState, receiver: PortState, uptime: float) -> bool:
         """Hosts can pass a genuine probe from one of their ports to another."""
         ends = sender.info.port, receiver.info.port
         for one, other in (ends, ends[::-1]):
-            newcomer = now - self._joined.get(other.dpid, -_NEWCOMER_SECONDS) < _NEWCOMER_SECONDS
+            newcomer = uptime - self._joined.get(other.dpid, -_NEWCOMER_SECONDS) < _NEWCOMER_SECONDS
             if self._has_hosts(one) and (self._has_hosts(other) or not newcomer):
-                if self._warned.is_new(one, True, now):
+                if self._warned.is_new(one, True, uptime):
                     log.warning(
                         "no link is made from %s to %s, because it has hosts; if it is a link, reset it", one, other
                     )
                 return True
         return False
 
-    def receive_probe(self, port: Port, data: bytes, now: float) -> bool:
+    def receive_probe(self, port: Port, data: bytes, uptime: float) -> bool:
         """Take a frame that arrived at `port`. Returns whether it was our probe, and had a right to be there."""
-        origin = read_probe(self._secret, data, now)
+        origin = read_probe(self._secret, data, uptime)
         # A host can send our probe straight back.
         if origin is None or origin == port:
             return False
@@ -156,42 +156,42 @@ class Discovery:
         if not sender or not receiver or {PortRole.DOWN, PortRole.DEVICE} & {sender.role, receiver.role}:
             return True
         if sender.peer != port or receiver.role is not PortRole.FABRIC:
-            if receiver.peer != origin and self._is_relayed(sender, receiver, now):
+            if receiver.peer != origin and self._is_relayed(sender, receiver, uptime):
                 return False
             self._ports.set_role(sender, PortRole.FABRIC)
             self._ports.set_role(receiver, PortRole.FABRIC)
-            self._ports.set_peer(sender, port, now)
+            self._ports.set_peer(sender, port, uptime)
             if receiver.peer != origin:
                 self.undecided.add(port)
                 receiver.unanswered = 0
-                self.probe_soon(port, now)
+                self.probe_soon(port, uptime)
         self._settle(origin)
         sender.unanswered = 0
-        self._schedule(sender, now + self._interval(sender))
+        self._schedule(sender, uptime + self._interval(sender))
         return True
 
-    def port_read(self, answer: PortRead, now: float) -> None:
-        if self._checks.is_dead(answer, now) and (state := self._ports.state(answer.about)):
+    def port_read(self, answer: PortRead, uptime: float) -> None:
+        if self._checks.is_dead(answer, uptime) and (state := self._ports.state(answer.about)):
             self._checks.cancel(answer.about)
-            self._ports.set_peer(state, None, now, "it carries neither probes nor traffic")
+            self._ports.set_peer(state, None, uptime, "it carries neither probes nor traffic")
 
-    def _probe(self, state: PortState, now: float, absent: Container[int]) -> list[ToSwitch]:
+    def _probe(self, state: PortState, uptime: float, absent: Container[int]) -> list[ToSwitch]:
         port, peer = state.info.port, state.peer
         if port.dpid in absent or (peer and peer.dpid in absent):
             self._checks.cancel(port)
             state.unanswered = 0
-            self._schedule(state, now + self._interval(state))
+            self._schedule(state, uptime + self._interval(state))
             return []
         undecided = port in self.undecided or state.role is PortRole.PROBING
         if undecided and state.unanswered >= PROBES_TO_DECIDE and port not in self.expected:
             self._decide(state)
         hurried = peer or (undecided and state.unanswered < PROBES_TO_DECIDE)
         retry = max(RETRY_INTERVAL, self._interval(state) / 8) if peer else RETRY_INTERVAL
-        self._schedule(state, now + (retry if hurried else self._interval(state)))
+        self._schedule(state, uptime + (retry if hurried else self._interval(state)))
         if peer and self._checks.is_waiting(port):
             return []
         state.unanswered += 1
-        sent: list[ToSwitch] = [PacketOut(port.dpid, (port.number,), make_probe(self._secret, port, now))]
+        sent: list[ToSwitch] = [PacketOut(port.dpid, (port.number,), make_probe(self._secret, port, uptime))]
         if peer and state.unanswered % PROBES_TO_CHECK == 0:
             sent += self._checks.ask(port, peer)
         return sent
@@ -207,11 +207,11 @@ class Discovery:
                 self._decide(state)
         self.expected.clear()
 
-    def advance(self, now: float, absent: Container[int]) -> list[ToSwitch]:
-        self._ports.version += self._ports.hold_down.release(now)
+    def advance(self, uptime: float, absent: Container[int]) -> list[ToSwitch]:
+        self._ports.version += self._ports.hold_down.release(uptime)
         sent: list[ToSwitch] = []
-        while self._queue and self._queue[0][0] <= now and len(sent) < _PROBES_A_TICK:
+        while self._queue and self._queue[0][0] <= uptime and len(sent) < _PROBES_A_TICK:
             due, _, state = heapq.heappop(self._queue)
             if due == state.due and self._ports.state(state.info.port) is state:
-                sent += self._probe(state, now, absent)
+                sent += self._probe(state, uptime, absent)
         return sent

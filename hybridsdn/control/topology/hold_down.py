@@ -14,17 +14,17 @@ class HoldDown:
         self._failed: set[Port] = set()
         self._until: dict[Port, float] = {}
 
-    def failed(self, link: Port, now: float) -> None:
+    def failed(self, link: Port, uptime: float) -> None:
         """A link is named by the lower of its ports."""
-        last = self._waits.get(link, now)
-        self._waits.put(link, min(2 * last, LONGEST_WAIT) if last else FIRST_WAIT, now)
+        last = self._waits.get(link, uptime)
+        self._waits.put(link, min(2 * last, LONGEST_WAIT) if last else FIRST_WAIT, uptime)
         self._failed.add(link)
         self._until.pop(link, None)
 
-    def returned(self, link: Port, now: float) -> None:
+    def returned(self, link: Port, uptime: float) -> None:
         if link in self._failed:
             self._failed.remove(link)
-            self._until[link] = now + (self._waits.get(link, now) or FIRST_WAIT)
+            self._until[link] = uptime + (self._waits.get(link, uptime) or FIRST_WAIT)
 
     def forget(self, link: Port) -> None:
         self._failed.discard(link)
@@ -33,9 +33,9 @@ class HoldDown:
     def holds(self, link: Port) -> bool:
         return link in self._until
 
-    def release(self, now: float) -> bool:
+    def release(self, uptime: float) -> bool:
         """End the waits that are over. Returns whether any was."""
-        over = [link for link, until in self._until.items() if until <= now]
+        over = [link for link, until in self._until.items() if until <= uptime]
         for link in over:
             del self._until[link]
         return bool(over)

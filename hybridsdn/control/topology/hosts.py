@@ -104,7 +104,7 @@ class HostTable:
             self._ruled_on[old.host.port] -= 1
             self.changed.add(mac)
 
-    def learn(self, host: Host, now: float, senders: Collection[int] | None = None) -> bool:
+    def learn(self, host: Host, uptime: float, senders: Collection[int] | None = None) -> bool:
         """Returns False if there is no room for it. `senders` are the switches that have a rule for it already."""
         known = self.by_mac.get(host.mac)
         if known == host:
@@ -125,7 +125,7 @@ class HostTable:
         elif trusted or senders is not None:
             self._give_rules(host, frozenset(senders or ()))
         else:
-            self._unproven.setdefault(host.mac, now)
+            self._unproven.setdefault(host.mac, uptime)
         return True
 
     def prove(self, mac: str, sender: int | None = None) -> None:
@@ -157,8 +157,8 @@ class HostTable:
         for address in self._addresses.pop(mac):
             del self.bindings[address]
 
-    def expire(self, now: float) -> None:
-        while self._unproven and now - self._unproven[oldest := next(iter(self._unproven))] > UNPROVEN_SECONDS:
+    def expire(self, uptime: float) -> None:
+        while self._unproven and uptime - self._unproven[oldest := next(iter(self._unproven))] > UNPROVEN_SECONDS:
             self._forget(oldest)
 
     def keep_only(self, ports: Container[Port]) -> None:

@@ -36,13 +36,13 @@ class LinkChecks:
     def is_waiting(self, sender: Port) -> bool:
         return sender in self._checks and bool(self._checks[sender].waiting)
 
-    def is_dead(self, answer: PortRead, now: float) -> bool:
+    def is_dead(self, answer: PortRead, uptime: float) -> bool:
         check, port = self._checks.get(answer.about), Port(answer.dpid, answer.number)
         if check is None or port not in check.waiting:
             return False
         check.waiting.remove(port)
         if port == check.receiver:
-            check.readings = [*check.readings[-1:], (now, answer.received)]
+            check.readings = [*check.readings[-1:], (uptime, answer.received)]
         if check.waiting or len(check.readings) < 2:
             return False
         (then, before), (at, after) = check.readings

@@ -49,13 +49,13 @@ class OspfArea:
     def _neighbour(self, adjacency: Adjacency) -> _Neighbour:
         return self._dpid(adjacency.router), adjacency.neighbour, adjacency.neighbour_address
 
-    def take(self, event: LinkStatesRead, now: float) -> None:
+    def take(self, event: LinkStatesRead, uptime: float) -> None:
         self._error = event.error
         if event.states is None:
             return
-        self._read_at = now
+        self._read_at = uptime
         if event.states != self._states:
-            self._states, self._changed_at, self.settled = event.states, now, False
+            self._states, self._changed_at, self.settled = event.states, uptime, False
             log.info(
                 "OSPF has %d routers and %d directed links", len(event.states.routers), len(event.states.adjacencies)
             )
@@ -65,19 +65,19 @@ class OspfArea:
             if not adjacency.shared:
                 self._heard.setdefault(self._neighbour(adjacency), {})
 
-    def advance(self, now: float) -> None:
-        blind = now - self._read_at > BLIND_SECONDS
+    def advance(self, uptime: float) -> None:
+        blind = uptime - self._read_at > BLIND_SECONDS
         self._ports.version += blind != self.blind
-        self.blind, self.settled = blind, not blind and now - self._changed_at >= self.config.ospf.settle
+        self.blind, self.settled = blind, not blind and uptime - self._changed_at >= self.config.ospf.settle
 
-    def hello(self, port: Port, router: str, address: str, mac: str, now: float) -> None:
+    def hello(self, port: Port, router: str, address: str, mac: str, uptime: float) -> None:
         if (ports := self._heard.get((port.dpid, router, address))) is None:
             return
         before = {number: its for number, (its, _) in ports.items()}
         for number, (_, at) in list(ports.items()):
-            if now - at > RIVAL_SECONDS:
+            if uptime - at > RIVAL_SECONDS:
                 del ports[number]
-        ports[port.number] = mac, now
+        ports[port.number] = mac, uptime
         self._ports.version += before != {number: its for number, (its, _) in ports.items()}
         self._on_hello(port)
 

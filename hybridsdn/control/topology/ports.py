@@ -75,7 +75,7 @@ class Ports:
         self.version += state.role is not role
         state.role = role
 
-    def set_peer(self, state: PortState, peer: Port | None, now: float, why: str = "") -> None:
+    def set_peer(self, state: PortState, peer: Port | None, uptime: float, why: str = "") -> None:
         port, before = state.info.port, state.peer
         if peer == before:
             return
@@ -83,7 +83,7 @@ class Ports:
         if before and (cable := (min(port, before), max(port, before))) in self.working:
             log.warning("link down: %s to %s: %s", port, before, why or "it leads elsewhere now")
             self.working.remove(cable)
-            self.hold_down.failed(cable[0], now)
+            self.hold_down.failed(cable[0], uptime)
             self.losses += 1
             self.version += 1
         if peer and peer.dpid != port.dpid and (other := self.state(peer)) and other.peer == port:
@@ -92,17 +92,17 @@ class Ports:
                 self._forget_cable(peer)
                 self._seen |= {port: peer, peer: port}
             self.working.add((min(port, peer), max(port, peer)))
-            self.hold_down.returned(min(port, peer), now)
+            self.hold_down.returned(min(port, peer), uptime)
             self.version += 1
 
-    def update(self, info: PortInfo, now: float) -> PortState | None:
+    def update(self, info: PortInfo, uptime: float) -> PortState | None:
         """Returns the port's state if it has just come up."""
         state = self.state(info.port)
         if state and (state.info.up, state.info.mac) == (info.up, info.mac):
             self.version += state.info != info
             state.info = info
             return None
-        self.remove(info.port, now)
+        self.remove(info.port, uptime)
         state = self.switches[info.port.dpid][info.port.number] = PortState(
             info, PortRole.PROBING if info.up else PortRole.DOWN
         )
@@ -111,11 +111,11 @@ class Ports:
         self.version += 1
         return state if info.up else None
 
-    def remove(self, port: Port, now: float) -> None:
+    def remove(self, port: Port, uptime: float) -> None:
         if (state := self.state(port)) is None:
             return
         if state.peer and (other := self.state(state.peer)) and other.peer == port:
-            self.set_peer(other, None, now, f"{port} went down")
+            self.set_peer(other, None, uptime, f"{port} went down")
         del self.switches[port.dpid][port.number]
         self.macs[state.info.mac] -= 1
         if not self.macs[state.info.mac]:
@@ -123,9 +123,9 @@ class Ports:
         self.count -= 1
         self.version += 1
 
-    def remove_switch(self, dpid: int, now: float) -> None:
+    def remove_switch(self, dpid: int, uptime: float) -> None:
         for number in list(self.switches[dpid]):
-            self.remove(Port(dpid, number), now)
+            self.remove(Port(dpid, number), uptime)
         for port in [port for port in self._seen if port.dpid == dpid]:
             self._forget_cable(port)
         del self.switches[dpid]

@@ -75,17 +75,17 @@ class NetworkView:
         )
         return current and not self.discovery.undecided and not self.held and not self.awaited
 
-    def reconfigure(self, config: Config, now: float) -> None:
+    def reconfigure(self, config: Config, uptime: float) -> None:
         self.config = self.hosts.config = config
         if self.area:
             self.area.config = config
-        self.discovery.reconfigure(config, now)
+        self.discovery.reconfigure(config, uptime)
         self.hosts.changed.update(self.hosts.programmed)
         for dpid, its in self.profiles.items():
             self.profiles[dpid] = replace(config.switch_profile(dpid, self.abilities[dpid]), meters=its.meters)
         self.ports.version += 1
 
-    def join(self, dpid: int, ports: list[PortInfo], says: Abilities, metered: bool, now: float) -> None:
+    def join(self, dpid: int, ports: list[PortInfo], says: Abilities, metered: bool, uptime: float) -> None:
         if dpid not in self.swids:
             self._tags.assign(dpid)
         self.absent.pop(dpid, None)
@@ -93,7 +93,7 @@ class NetworkView:
             says,
             replace(self.config.switch_profile(dpid, says), meters=metered),
         )
-        self.discovery.join(dpid, ports, now)
+        self.discovery.join(dpid, ports, uptime)
 
     def claim_swid(self, dpid: int, swid: int) -> None:
         """Give a switch the SwID that its rules have, unless a policy or another with hosts is using it."""
@@ -112,33 +112,33 @@ class NetworkView:
         self.drained = self.drained | {place} if drained else self.drained - {place}
         self.ports.version += 1
 
-    def leave(self, dpid: int, now: float) -> None:
+    def leave(self, dpid: int, uptime: float) -> None:
         self.discovery.leave(dpid)
         if dpid in self.fabric.swids:
-            self.absent.setdefault(dpid, now)
+            self.absent.setdefault(dpid, uptime)
         else:
-            self._forget(dpid, now)
+            self._forget(dpid, uptime)
 
-    def _forget(self, dpid: int, now: float) -> None:
+    def _forget(self, dpid: int, uptime: float) -> None:
         del self.swids[dpid]
         self.absent.pop(dpid, None)
         del self.profiles[dpid], self.abilities[dpid]
         self.held.discard(dpid)
-        self.ports.remove_switch(dpid, now)
+        self.ports.remove_switch(dpid, uptime)
 
     def release(self) -> None:
         self.held.clear()
         self.discovery.stop_expecting()
         self.ports.version += 1
 
-    def _forget_the_unreachable(self, now: float) -> None:
+    def _forget_the_unreachable(self, uptime: float) -> None:
         """An absent switch is kept for its hosts' sake, as long as a link leads to it."""
         graph = nx.Graph((one.dpid, other.dpid) for one, other in self.ports.working)
         graph.add_nodes_from(self.swids)
         for part in list(nx.connected_components(graph)):
             for dpid in sorted(part) if part <= self.absent.keys() else ():
                 log.warning("switch %d is forgotten: no link leads to it from a connected switch", dpid)
-                self._forget(dpid, now)
+                self._forget(dpid, uptime)
 
     def _check_tagging(self, dpids: Iterable[int]) -> None:
         for dpid in dpids if self._tagged else ():
@@ -164,24 +164,24 @@ class NetworkView:
         fabric = build_fabric(self.ports, self.config, found, previous)
         return self.area.complete(fabric) if self.area else fabric
 
-    def refresh(self, now: float, at_once: bool = False) -> None:
+    def refresh(self, uptime: float, at_once: bool = False) -> None:
         """Bring the fabric up to date, if it is time. Links that are lost leave it before new ones enter."""
         ports = self.ports
         if self.area:
-            self.area.advance(now)
+            self.area.advance(uptime)
         loss = ports.losses != self._surveyed[1]
         overdue = any(
-            now - since >= RECONNECT_SECONDS for dpid, since in self.absent.items() if dpid not in self.fabric.absent
+            uptime - since >= RECONNECT_SECONDS for dpid, since in self.absent.items() if dpid not in self.fabric.absent
         )
         discovery, patience = self.discovery, _PATIENCE + _PATIENCE_A_PORT * ports.count
         decided = len(discovery.undecided) <= len(discovery.expected) and discovery.undecided <= discovery.expected
-        may_add = at_once or decided or (self._links_wait and now - self._links_since >= patience)
+        may_add = at_once or decided or (self._links_wait and uptime - self._links_since >= patience)
         changed = ports.version != self._surveyed[0] or (self._links_wait and may_add)
-        due = now - self._surveyed_at >= (ports.count - _FEW_PORTS) * (_SPACING_AFTER_LOSS if loss else _SPACING)
+        due = uptime - self._surveyed_at >= (ports.count - _FEW_PORTS) * (_SPACING_AFTER_LOSS if loss else _SPACING)
         if not (at_once or overdue or (changed and due and (loss or not self.awaited))):
             return
         if self.absent and not self.area:
-            self._forget_the_unreachable(now)
+            self._forget_the_unreachable(uptime)
         usable = {
             cable
             for cable in ports.working
@@ -189,8 +189,8 @@ class NetworkView:
         }
         self._cables = usable if may_add else usable & self._cables
         if not self._links_wait:
-            self._links_since = now
+            self._links_since = uptime
         self._links_wait = self._cables != usable
-        self._surveyed, self._surveyed_at = (ports.version, ports.losses), now
+        self._surveyed, self._surveyed_at = (ports.version, ports.losses), uptime
         self.fabric = self._survey(self.fabric)
         self.hosts.keep_only(self.fabric.edge_capacity)

@@ -35,7 +35,7 @@ def test_invented_addresses_get_few_rules_and_are_forgotten(mode):
     assert net.status.hosts == 7 + 200 and net.status.dropped_frames["too_many_hosts"] == 101
     assert max(len(switch.entries) for switch in net.switches.values()) <= rules + 3 * TRUSTED_PER_PORT
     net.assert_all_pairs()
-    net.controller.awake += UNPROVEN_SECONDS
+    net.controller.uptime += UNPROVEN_SECONDS
     net.run(1)
     assert net.status.hosts == 7 + TRUSTED_PER_PORT
 
