@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hybridsdn.formats.network_builder import NetworkBuilder
+from hybridsdn.formats.demands.builder import TrafficBuilder
+from hybridsdn.formats.networks.builder import NetworkBuilder
 from hybridsdn.formats.source import Source
-from hybridsdn.formats.traffic_builder import TrafficBuilder
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.network import Network
 from hybridsdn.model.traffic import Traffic

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridsdn.formats.network_builder import NetworkBuilder
+from hybridsdn.formats.demands.builder import TrafficBuilder, unit_rate
+from hybridsdn.formats.networks.builder import NetworkBuilder
 from hybridsdn.formats.source import Source, plural
-from hybridsdn.formats.traffic_builder import TrafficBuilder, unit_rate
 from hybridsdn.model.network import Network
 from hybridsdn.model.traffic import Traffic
 

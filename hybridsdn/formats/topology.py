@@ -7,9 +7,10 @@ from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
-from hybridsdn.formats import abilene, generated, graph_files, repetita, sndlib
-from hybridsdn.formats.network_builder import NetworkBuilder
-from hybridsdn.formats.network_file import read_network_file
+from hybridsdn.formats import generated, repetita, sndlib
+from hybridsdn.formats.networks import abilene, graph_files
+from hybridsdn.formats.networks.builder import NetworkBuilder
+from hybridsdn.formats.networks.network_file import read_network_file
 from hybridsdn.formats.source import Source
 from hybridsdn.formats.text import read_text
 from hybridsdn.model.errors import UserError, suggest

@@ -3,10 +3,11 @@
 import re
 from pathlib import Path
 
-from hybridsdn.formats import repetita, sndlib, traffic_tables
+from hybridsdn.formats import repetita, sndlib
+from hybridsdn.formats.demands import tables
+from hybridsdn.formats.demands.builder import TrafficBuilder, unit_rate
 from hybridsdn.formats.source import Source
 from hybridsdn.formats.text import read_text
-from hybridsdn.formats.traffic_builder import TrafficBuilder, unit_rate
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Network
 from hybridsdn.model.traffic import Traffic
@@ -28,5 +29,5 @@ def load_traffic(path: str | Path, network: Network, unit: str | None = None) ->
     start = source.start()
     if re.match(r"\s*(NODES\s+\d|graph\s*\[|Node_num)", start):
         raise source.error(None, "this is a network, not traffic; give the network first")
-    read = next((read for sign, read in _FORMATS if re.search(sign, start, re.IGNORECASE)), traffic_tables.read_traffic)
+    read = next((read for sign, read in _FORMATS if re.search(sign, start, re.IGNORECASE)), tables.read_traffic)
     return read(source, TrafficBuilder(source, network, scale))

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from hybridsdn.formats.document import read_document
-from hybridsdn.formats.network_builder import connectivity_notes
+from hybridsdn.formats.networks.builder import connectivity_notes
 from hybridsdn.formats.source import Source, plural
 from hybridsdn.model.declared import (
     LinkEntry,

@@ -7,7 +7,7 @@ from typing import Any
 
 import networkx as nx
 
-from hybridsdn.formats.network_builder import NetworkBuilder
+from hybridsdn.formats.networks.builder import NetworkBuilder
 from hybridsdn.formats.source import Source
 from hybridsdn.model.network import Network
 from hybridsdn.model.units import parse_rate

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridsdn.formats.demands.builder import unit_rate
 from hybridsdn.formats.source import Source
-from hybridsdn.formats.traffic_builder import unit_rate
 from hybridsdn.model.arrays import Floats
 
 _DELIMITERS = "\t;|,"

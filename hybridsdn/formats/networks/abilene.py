@@ -2,7 +2,7 @@
 
 import re
 
-from hybridsdn.formats.network_builder import NetworkBuilder
+from hybridsdn.formats.networks.builder import NetworkBuilder
 from hybridsdn.formats.source import Source
 from hybridsdn.model.network import Network
 

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from hybridsdn.formats.cells import Row, is_number, read_rates, read_rows
+from hybridsdn.formats.demands.builder import MAX_VALUES, TrafficBuilder, unit_rate
+from hybridsdn.formats.demands.cells import Row, is_number, read_rates, read_rows
 from hybridsdn.formats.source import Source
-from hybridsdn.formats.traffic_builder import MAX_VALUES, TrafficBuilder, unit_rate
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.traffic import Traffic
 

@@ -1,0 +1,1 @@
+"""Readers of traffic files. `formats.traffic` picks among them."""

@@ -1,0 +1,1 @@
+"""Readers of network files. `formats.topology` picks among them."""
