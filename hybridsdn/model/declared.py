@@ -62,7 +62,8 @@ class LinkEntry(Section):
     weight: Annotated[float, Field(ge=1e-3, le=1e9)] = 1.0
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """A name with no regard to letter case or Unicode form."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
@@ -70,7 +71,7 @@ def find_switch(name: str, known: dict[str, int], *place: str | int) -> int:
     """Look up a switch's name, in any letter case or Unicode form if that is unambiguous."""
     if name in known:
         return known[name]
-    alike = [value for other, value in known.items() if _folded(other) == _folded(name)]
+    alike = [value for other, value in known.items() if folded(other) == folded(name)]
     if len(alike) == 1:
         return alike[0]
     fix = suggest(name, known) if known else "list it under 'switches' with its dpid"

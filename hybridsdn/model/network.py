@@ -25,6 +25,10 @@ class Switch:
     """For drawing: longitude and latitude, or x and y."""
     number: str | None = None
     """The id that its file gave it, by which traffic files may refer to it."""
+    host_names: tuple[str, ...] = ()
+    """What its file calls its hosts. Traffic files may use these names too."""
+    srlgs: tuple[str, ...] = ()
+    """The shared-risk groups that it fails with."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Link:
     target: int
     capacity: float
     weight: float = 1.0
+    srlgs: tuple[str, ...] = ()
+    """The shared-risk groups that it fails with."""
 
 
 @dataclass(frozen=True)

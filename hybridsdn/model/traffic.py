@@ -2,8 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hybridsdn.model.arrays import Floats, Ints
+
+
+class Unit(NamedTuple):
+    """What the numbers of a traffic file were taken to mean."""
+
+    rate: float
+    """The bit/s that 1 stands for, or 0 where each number has a unit of its own."""
+    name: str
+    origin: str
+    """Where it came from, in words such as 'from the heading'."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,3 +28,6 @@ class Traffic:
     """Bit/s, with a row for each matrix and a column for each flow."""
     notes: tuple[str, ...] = ()
     """What the reader assumed."""
+    times: Sequence[str] = ()
+    """What the file calls each matrix, if it names them."""
+    units: tuple[Unit, ...] = ()

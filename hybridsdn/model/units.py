@@ -61,7 +61,7 @@ def parse_share(value: object) -> float:
 
 
 def format_rate(rate: float) -> str:
-    for prefix, scale in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
-        if rate >= scale:
+    for prefix in "TGMk":
+        if rate >= (scale := MULTIPLES[prefix.lower()]):
             return f"{rate / scale:.4g} {prefix}bit/s"
     return f"{rate:.0f} bit/s"
