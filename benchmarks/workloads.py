@@ -1,0 +1,124 @@
+"""Goodput of each workload on stock Mininet, as a ratio to perfect routes in the same run.
+
+    python -m benchmarks.workloads [long streams short vxlan rounds] [--source sflow] [--seeds 1 2 3]
+
+Needs root. The configuration has only `link_capacity`, and what `--set` adds. Exits 1 if a mean misses its target.
+"""
+
+import argparse
+import sys
+from collections import defaultdict
+from statistics import mean
+from typing import NamedTuple
+
+import yaml
+
+from benchmarks.stock_mininet import StockMininet
+from hybridsdn.formats.topology import load_topology
+from hybridsdn.lab.network import Lab, open_lab
+from hybridsdn.lab.perfect_routes import perfect_routes
+from hybridsdn.lab.services import SOURCES, Services
+from hybridsdn.lab.traffic import ping_all
+from hybridsdn.lab.workloads import WORKLOADS, Workload, running
+from hybridsdn.model.units import parse_rate
+
+SETTLING = 5
+TARGETS = {"long": 0.95, "streams": 0.95, "short": 0.95, "vxlan": 0.95, "rounds": 0.9}
+SAMPLED_TARGET = 0.9
+MOST_RULES = 48
+
+
+class Run(NamedTuple):
+    share: float
+    """Of the hosts' line rate."""
+    rules: int = 0
+    changes: int = 0
+    """Flow-mods while it was measured."""
+
+
+def measure(lab: Lab, services: Services, workload: Workload, seed: int, options: argparse.Namespace) -> Run:
+    with running(lab, workload, seed, options.congestion) as traffic:
+        if not workload.rounds:
+            traffic.goodput(SETTLING)
+        before = services.status()
+        if workload.rounds:
+            goodput = (
+                8 * workload.size * len(traffic.pairs) / mean(traffic.next_round() for _ in range(workload.rounds))
+            )
+        else:
+            goodput = traffic.goodput(options.seconds)
+        after = services.status()
+    share = goodput / len(lab.homes) / lab.bandwidth
+    return Run(share, after["reroute_rules"], after["flow_mods"] - before["flow_mods"])
+
+
+def measure_perfect(lab: Lab, workload: Workload, seed: int, options: argparse.Namespace) -> float:
+    with perfect_routes(lab) as install, running(lab, workload, seed, options.congestion) as traffic:
+        if workload.rounds:
+            seconds = mean(traffic.next_round(install) for _ in range(workload.rounds))
+            goodput = 8 * workload.size * len(traffic.pairs) / seconds
+        else:
+            install(traffic.pairs)
+            traffic.goodput(SETTLING)
+            goodput = traffic.goodput(options.seconds)
+    return goodput / len(lab.homes) / lab.bandwidth
+
+
+def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
+    services = Services(lab, options.runtime)
+    services.values = {}
+    services.write_config(link_capacity=f"{lab.bandwidth:.0f}bit", **yaml.safe_load("\n".join(options.set)) or {})
+    services.start_controller()
+    services.connect_switches()
+    ping_all(lab)
+    services.start_source(options.source)
+    services.wait_for(monitors=int(options.source == "mirror"))
+    ratios, most_rules = defaultdict(list), dict.fromkeys(options.workloads, 0)
+    for name in options.workloads:
+        for seed in options.seeds:
+            # The switches go on mirroring or sampling, so both runs give them the same work.
+            services.client.call("POST", "optimizer/pause", {})
+            perfect = measure_perfect(lab, WORKLOADS[name], seed, options)
+            services.wait_for(elephants=0)
+            services.client.call("POST", "optimizer/resume", {})
+            run = measure(lab, services, WORKLOADS[name], seed, options)
+            services.wait_for(elephants=0, reroute_rules=0)
+            ratios[name].append(run.share / perfect)
+            most_rules[name] = max(most_rules[name], run.rules)
+            print(
+                f"{name}, seed {seed}: {run.share:.1%} of line rate, perfect routes {perfect:.1%}, "
+                f"ratio {ratios[name][-1]:.2f}, {run.rules} rules, {run.changes} flow-mods meanwhile",
+                flush=True,
+            )
+    met = True
+    for name, each in ratios.items():
+        print(f"{name}: {mean(each):.2f} ({min(each):.2f} to {max(each):.2f}), at most {most_rules[name]} rules")
+        met &= mean(each) >= (TARGETS[name] if options.source == "mirror" else SAMPLED_TARGET)
+        met &= name == "rounds" or most_rules[name] <= MOST_RULES
+    if options.log:
+        print(services.log())
+    return met
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("workloads", nargs="*", default=list(WORKLOADS), metavar="|".join(WORKLOADS))
+    parser.add_argument("--topology", default="fat-tree:4")
+    parser.add_argument("--bandwidth", type=parse_rate, default="4Mbit")
+    parser.add_argument("--source", choices=SOURCES, default="mirror")
+    parser.add_argument("--runtime", choices=["ryu", "os-ken"], default="ryu")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--seconds", type=float, default=8, help=f"how long to measure, after {SETTLING} s")
+    parser.add_argument("--congestion", default="cubic")
+    parser.add_argument("--set", action="append", default=[], metavar="'KEY: VALUE'", help="a configuration key")
+    parser.add_argument("--log", action="store_true", help="print the controller's log at the end")
+    options = parser.parse_args()
+    if not WORKLOADS.keys() >= set(options.workloads):
+        parser.error(f"choose from {', '.join(WORKLOADS)}")
+    with open_lab(load_topology(options.topology), options.bandwidth, StockMininet, options.source == "mirror") as lab:
+        met = benchmark(lab, options)
+    sys.exit(0 if met else 1)
+
+
+if __name__ == "__main__":
+    main()
