@@ -15,4 +15,6 @@ export PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE_DIRECTORY=$venv/hypothesis
 [ $# = 0 ] || exec "$venv/bin/pytest" -p no:cacheprovider "$@"
 # Labs go one at a time, as each can fill a core.
 "$venv/bin/pytest" -p no:cacheprovider -m "not live" --numprocesses auto
-exec "$venv/bin/pytest" -p no:cacheprovider -m live
+"$venv/bin/pytest" -p no:cacheprovider -m "live and not kernel"
+[ "$(id -u)" = 0 ] || exec "$venv/bin/pytest" -p no:cacheprovider -m kernel tests/live
+exec mininet_scripts/kernel.sh "$venv/bin/pytest" -p no:cacheprovider -m kernel tests/live

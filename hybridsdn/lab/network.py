@@ -43,6 +43,8 @@ class Lab:
         self.bandwidth = bandwidth
         self.datapath = datapath
         self.net = net
+        self.offloads = False
+        """Whether hosts keep checksum and segmentation offload. Only the kernel datapath carries TCP if they do."""
         self.homes: dict[str, int] = {}
         """The position of each host's switch."""
         self.mirrors: list[str] = []
@@ -82,8 +84,9 @@ class Lab:
         # Last, because Open vSwitch clears the queueing of a port that it takes over.
         for wire, capacity in shaped:
             self.shape(wire, capacity)
-        for host in self.hosts:
-            self.box.run(*self.on(host.name), "ethtool", "-K", host.defaultIntf(), "tx", "off")
+        if not self.offloads:
+            for host in self.hosts:
+                self.box.run(*self.on(host.name), "ethtool", "-K", host.defaultIntf(), "tx", "off")
         if self.datapath == "user":
             spread_over_cores(self.box, map(self.on, self.homes))
 
@@ -215,6 +218,7 @@ def open_lab(
     kind: type[Lab] = Lab,
     mirrored: bool = True,
     legacy: Collection[int] = (),
+    offloads: bool = False,
 ) -> Iterator[Lab]:
     """The network with no controller yet."""
     if len(network.switches) > MAX_SWITCHES or sum(switch.hosts for switch in network.switches) > MAX_HOSTS:
@@ -231,5 +235,6 @@ def open_lab(
         # The janitor ends the nodes' shells. What is left to do is close their terminals.
         last.callback(lambda: [node.cleanup() for node in net.values() if node.shell])
         lab = kind(box, network, bandwidth, datapath, net, mirrored, legacy)
+        lab.offloads = offloads
         lab.build()
         yield lab

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from hybridsdn.lab.sandbox import check_machine
@@ -11,6 +13,12 @@ def _lab_can_run():
         check_machine()
     except UserError as error:
         pytest.skip(str(error))
+
+
+def pytest_runtest_setup(item):
+    has_modules = all(Path("/sys/module", name).exists() for name in ("openvswitch", "8021q"))
+    if item.get_closest_marker("kernel") and not has_modules:
+        pytest.skip("it needs the openvswitch and 8021q modules; run pytest through mininet_scripts/kernel.sh")
 
 
 @pytest.fixture(scope="module", params=["ryu", "os-ken"])

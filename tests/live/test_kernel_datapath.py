@@ -1,0 +1,52 @@
+"""What only the kernel datapath shows: hosts that keep their offloads, and real 802.1Q interfaces."""
+
+import json
+
+import pytest
+
+from hybridsdn.formats.generated import leaf_spine
+from hybridsdn.lab.sandbox import wait_until
+from hybridsdn.lab.traffic import Transfers, ping_all
+from tests.live.tools import controlled, ping, wait_until_rules_carry_traffic
+
+pytestmark = [pytest.mark.live, pytest.mark.kernel]
+
+
+@pytest.fixture(scope="module")
+def network():
+    with controlled(leaf_spine(2, 2, 2), "os-ken", bandwidth=50e6, offloads=True) as (lab, services):
+        assert lab.datapath == "kernel"
+        yield lab, services
+
+
+def sent(lab, node, interface):
+    return json.loads(lab.box.run(*lab.on(node), "ip", "-s", "-j", "link", "show", interface))[0]["stats64"]["tx"]
+
+
+def test_the_first_pings_arrive_and_no_rule_is_refused(network):
+    lab, services = network
+    assert ping_all(lab) == (0, 12)
+    assert ping(lab, "h1", lab.net["h4"].IP(), "-M do -s 1472")
+    assert services.status()["switch_errors"] == 0
+
+
+def test_tcp_in_unsegmented_frames_is_carried_measured_and_moved(network):
+    lab, services = network
+    services.start_monitor()
+    transfers = Transfers(lab, [("h1", "h3"), ("h2", "h4")], 90)
+    wait_until_rules_carry_traffic(lab)
+    wait_until(lambda: all(sent(lab, spine, f"{spine}-eth2")["bytes"] > 2e6 for spine in ("s3", "s4")), "both spines")
+    transfers.stop()
+    counters = sent(lab, "h1", "h1-eth0")
+    assert counters["bytes"] / counters["packets"] > 1514
+
+
+def test_an_8021q_interface_is_refused_visibly_and_its_host_still_works(network):
+    lab, services = network
+    # VLAN 2 is also the SwID of the second host's switch.
+    for number, name in ((1, "h1"), (3, "h3")):
+        commands = f"link add link {name}-eth0 name vlan2 up type vlan id 2\naddress add 10.2.0.{number}/24 dev vlan2\n"
+        lab.box.run(*lab.on(name), "ip", "-batch", "-", stdin=commands)
+    assert not ping(lab, "h1", "10.2.0.3", "-W 1")
+    wait_until(lambda: services.status()["dropped_frames"].get("vlan"), "the refusal to be counted")
+    assert ping(lab, "h1", lab.net["h3"].IP())
