@@ -8,13 +8,12 @@ from hybridsdn.model.arrays import Floats
 from hybridsdn.planning.bound import lower_bound
 from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.fairness import fair_rates
-from hybridsdn.planning.problem import Plan, Planner, Problem
+from hybridsdn.planning.nesting import NestedProblem, merged
+from hybridsdn.planning.problem import FULL, Plan, Planner, Problem
 from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE, Decision, SolveRequest
 
 # TCP keeps a sliver of a link even when other traffic fills it.
 _SLIVER = 0.01
-# What a link has spare past this utilization is within the error of measurement.
-_FULL = 0.9
 
 
 def predicted_rates(problem: Problem, plan: Plan) -> Floats:
@@ -37,43 +36,67 @@ def is_worth_it(problem: Problem, plan: Plan, min_gain: float) -> bool:
     return bool(gain > min_gain * before[moved].sum() and (after > (1 + 2 * min_gain) * before).any())
 
 
-def _choose(problem: Problem, planner: Planner, question: SolveRequest) -> Plan:
+def _choose(problem: Problem, planner: Planner, request: SolveRequest) -> Plan:
     fits = problem.fits(problem.installed)
     if fits and problem.max_utilization(problem.installed) <= problem.good_enough * (1 + 1e-6):
         return problem.installed
-    found = planner(problem, np.random.default_rng(question.seed))
+    found = planner(problem, np.random.default_rng(request.seed))
     check_plan(problem, found)
     # The controller always deploys by hybrid paths, whatever rules the method counted.
     plan = Plan({flow: path for flow, path in found.reroutes.items() if problem.rules_at(flow, path)})
-    return plan if not fits or is_worth_it(problem, plan, question.min_gain) else problem.installed
+    return plan if not fits or is_worth_it(problem, plan, request.min_gain) else problem.installed
 
 
-def _in_the_gaps(acknowledgements: Problem, elephants: Problem, plan: Plan) -> Problem:
-    """The acknowledgements' problem, in the bandwidth and the rules that the elephants leave.
+def _in_the_gaps(acknowledgements: Problem) -> Problem:
+    """The acknowledgements' problem, in the bandwidth that the elephants leave.
 
     Beside a whole link they are too small to weigh, yet each stream of them on a full link slows the transfer
     there by several percent. So a link has its spare capacity here, plus room for one link's worth of them.
     """
-    network, capacity = elephants.network, elephants.capacity
-    room = np.maximum(_FULL * capacity - elephants.load(plan), 0) + ACKNOWLEDGEMENT_SHARE * capacity
+    network, capacity = acknowledgements.network, acknowledgements.capacity
+    room = np.maximum(FULL * capacity - acknowledgements.background, 0) + ACKNOWLEDGEMENT_SHARE * capacity
     links = tuple(replace(link, capacity=gap) for link, gap in zip(network.links, room.tolist(), strict=True))
     return replace(
         acknowledgements,
         network=replace(network, links=links),
         background=np.zeros(len(links)),
-        rule_budget=elephants.rule_budget - elephants.rules_used(plan),
-        seconds=elephants.seconds / 2,
+        seconds=acknowledgements.seconds / 2,
         good_enough=1.0,
     )
 
 
-def decide(question: SolveRequest, planner: Planner) -> Decision:
-    problem = question.problem
-    count = len(problem.flows) - question.acknowledgements
-    elephants = problem.only(problem.flows[:count])
-    plan = _choose(elephants, planner, question)
-    reroutes = dict(plan.reroutes)
-    if question.acknowledgements:
-        rest = _choose(_in_the_gaps(problem.only(problem.flows[count:]), elephants, plan), planner, question)
-        reroutes |= {count + flow: path for flow, path in rest.reroutes.items()}
-    return Decision(Plan(reroutes), elephants.max_utilization(plan), lower_bound(elephants, elephants.load(plan)))
+def _place_elephants(elephants: NestedProblem, planner: Planner, request: SolveRequest) -> Decision:
+    """The widest flows first. Narrower ones then trim, for as long as a link is busier than it need be."""
+    plan, bound = elephants.problem.installed, 0.0
+    for depth in range(elephants.depth.max(initial=0) + 1):
+        members = np.flatnonzero(elephants.depth == depth)
+        part = replace(elephants.part(members, plan), seconds=elephants.problem.seconds / (3 if depth else 1))
+        settled = part.max_utilization(part.installed) <= min(bound, 1.0) * (1 + request.min_gain)
+        found = part.installed if settled and part.fits(part.installed) else _choose(part, planner, request)
+        plan = elephants.within_budgets(merged(plan, members, found))
+        if not depth:
+            whole = elephants.flattened(plan)
+            bound = lower_bound(whole, whole.load(plan))
+    return Decision(plan, elephants.flattened(plan).max_utilization(plan), bound)
+
+
+def _beats_hashing(elephants: NestedProblem, plan: Plan, request: SolveRequest) -> bool:
+    """A sum of many flows is in the problem on one path, though hashing spreads it. Only its measured rate is fair."""
+    whole = elephants.flattened(plan)
+    return bool(predicted_rates(whole, plan).sum() > (1 + request.min_gain) * request.carried_by_hashing)
+
+
+def decide(request: SolveRequest, planner: Planner) -> Decision:
+    problem, parents = request.problem, request.nested.parent
+    count = len(problem.flows) - request.acknowledgements
+    elephants = NestedProblem(problem.only(problem.flows[:count]), parents[:count])
+    decision = _place_elephants(elephants, planner, request)
+    if request.carried_by_hashing and not _beats_hashing(elephants, decision.plan, request):
+        return decision._replace(plan=problem.installed)
+    if not request.acknowledgements:
+        return decision
+    members = np.arange(count, len(problem.flows))
+    installed = {flow: path for flow, path in problem.installed.reroutes.items() if flow >= count}
+    plan = Plan({**decision.plan.reroutes, **installed})
+    found = _choose(_in_the_gaps(request.nested.part(members, plan)), planner, request)
+    return decision._replace(plan=request.nested.within_budgets(merged(plan, members, found)))

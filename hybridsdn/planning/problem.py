@@ -17,6 +17,9 @@ from hybridsdn.model.network import Network, Path
 from hybridsdn.routing.defaults import deviations, follow
 from hybridsdn.routing.graph import Graph, table_of
 
+FULL = 0.9
+"""The utilization from which a measured link counts as full: what it has spare is within the error of measurement."""
+
 
 @dataclass(frozen=True)
 class Plan:

@@ -15,13 +15,12 @@ from hybridsdn.planning.engine.combinations import best_combination
 from hybridsdn.planning.engine.default_routes import balanced_trees
 from hybridsdn.planning.engine.placement import Placement, Prices
 from hybridsdn.planning.engine.untangle import CROWDED, untangled
-from hybridsdn.planning.problem import Plan, PlanningError, Problem
+from hybridsdn.planning.problem import FULL, Plan, PlanningError, Problem
 from hybridsdn.routing.graph import differ
 
 # Exact demands are balanced as finely as rules are worth. With estimates, only a clear gain moves a flow.
 _EXACT_PRICES, _EXACT_STEEPNESS = Prices(change=0.0, rule=0.0, hop=0.0003, fee=0.012, change_fee=0.033), (16, 48, 150)
 _MEASURED_PRICES, _MEASURED_STEEPNESS = Prices(change=0.17, rule=0.05, hop=0.05, fee=0.002), (6, 20)
-_FULL = 0.9
 _ROOM_FOR_ALL, _CLEARLY_LOWER = 0.98, 0.97
 # A plan with 10% fewer rules and changes is worth a peak 0.5% higher, up to 1% over the lowest peak found.
 _WORTH_OF_RULES, _MOST_CONCEDED = 0.05, 0.01
@@ -141,7 +140,7 @@ def _plan_for_estimates(search: _Search) -> None:
         state.offer(*untangled(state, search.rng, search.deadline), forced=True)
     search.descend(gentle)
     # On full links the worst one says little, so there the cost of all congestion decides.
-    if state.links.peak < _FULL:
+    if state.links.peak < FULL:
         search.polish((steep,))
     elif state.links.peak <= peak:
         return
