@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import socket
+from dataclasses import replace
 from datetime import datetime, timezone
 from enum import Enum
 from pathlib import Path
@@ -32,6 +33,7 @@ _SLOTS, _LEAST_SLOTS, _MOST_SLOTS = 2**18, 2**13, 2**17
 
 
 class Flow(str, Enum):
+    AUTO = "auto"
     FIVE_TUPLE = "five-tuple"
     HOST_PAIR = "host-pair"
     PREFIX_PAIR = "prefix-pair"
@@ -77,7 +79,7 @@ def _print_table(tally: "Tally", rows: int) -> None:
 
 def _watch(names: list[str], settings: "Config", clients: list["Client"], as_json: bool, rows: int) -> None:
     from hybridsdn.measure.capture import Capture
-    from hybridsdn.measure.monitor import watch
+    from hybridsdn.measure.monitor import EarlyReports, watch
     from hybridsdn.web.reporter import Reporter
 
     if len(names) > MAX_INTERFACES:
@@ -89,7 +91,16 @@ def _watch(names: list[str], settings: "Config", clients: list["Client"], as_jso
     to = f"; reporting to {', '.join(client.url for client in clients)}" if clients else ""
     log.info("reading %s%s every %g s", ", ".join(names), to, settings.period)
     source = f"{socket.gethostname()}/{os.getpid()}"
-    for tally in watch(captures, settings):
+
+    def report_early(tally: "Tally") -> None:
+        # A controller that did not ask would take it for a period's report.
+        for reporter in filter(lambda each: each.onset_bytes, reporters):
+            reporter.send(replace(tally.report(source), early=True))
+
+    def onset_bytes() -> float | None:
+        return min(filter(None, (reporter.onset_bytes for reporter in reporters)), default=None)
+
+    for tally in watch(captures, settings, EarlyReports(onset_bytes, report_early)):
         for reporter in reporters:
             reporter.send(tally.report(source))
         if as_json:

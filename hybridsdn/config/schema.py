@@ -91,7 +91,7 @@ class Config(Section):
     new_flows: Annotated[Literal["default-route", "sdn-path"], Word] = "default-route"
     pipeline: PipelineName = "multi-table"
     profile: Name | None = None
-    flow: Annotated[FlowKind, Word] = "five-tuple"
+    flow: Annotated[Literal["auto", FlowKind], Word] = "five-tuple"
     prefix_length: PrefixLengthSection = PrefixLengthSection()
     algorithm: Annotated[str, AfterValidator(_live_algorithm)] = "default"
     advisory: bool = False
@@ -237,7 +237,9 @@ class Config(Section):
 
     @property
     def granularity(self) -> Granularity:
-        return Granularity(self.flow, self.prefix_length.ipv4, self.prefix_length.ipv6)
+        """What sources count as one flow. For 'auto' they count five-tuples, and the sums of those."""
+        kind = "five-tuple" if self.flow == "auto" else self.flow
+        return Granularity(kind, self.prefix_length.ipv4, self.prefix_length.ipv6)
 
     def switch_name(self, dpid: int) -> str:
         if entry := self.by_dpid.get(dpid):

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,12 @@ from hybridsdn.measure import clock
 from hybridsdn.measure.capture import Capture
 from hybridsdn.measure.capture_file import SECOND, Batch
 from hybridsdn.measure.headers import Packets, parse
+from hybridsdn.measure.onsets import Onsets
 from hybridsdn.measure.pair_sums import PairSums
 from hybridsdn.measure.top_flows import TopFlows
 from hybridsdn.model.clock import end_of_period
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.flows import FlowReport, MeasuredFlow, ReportLimits
+from hybridsdn.model.flows import ANY, FlowReport, MeasuredFlow, ReportLimits
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,8 @@ MAX_EMPTY_PERIODS = 10_000
 _NAP = 0.01
 # Large batches are cheap, so a ring is left alone until it holds this many frames or the period ends.
 _WORTH_READING = 1024
+# The seconds between glances, which bound the rate of early reports, and the most of a core that they may take.
+_GLANCE, _GLANCING_SHARE = 0.05, 0.1
 
 
 class Tally(NamedTuple):
@@ -74,24 +77,58 @@ def _read(captures: Sequence[Capture], period: _Period, least: int) -> bool:
     return bool(parsed)
 
 
-def watch(captures: Sequence[Capture], config: Config) -> Iterator[Tally]:
+class EarlyReports(NamedTuple):
+    least_bytes: Callable[[], float | None]
+    """What a flow must send within `onsets.WINDOW` to be reported at once; None while nobody wants that."""
+    send: Callable[[Tally], None]
+
+
+def _count_until(deadline: float, captures: Sequence[Capture], period: _Period) -> float:
+    """Gives the time at which the counting ended."""
+    while (now := clock.now()) < deadline:
+        if not _read(captures, period, _WORTH_READING):
+            time.sleep(min(_NAP, deadline - now))
+    # Twice, because a batch stops where the ring wraps.
+    for _ in range(2):
+        _read(captures, period, 1)
+    return now
+
+
+def _early_tally(onsets: Onsets, last: Tally, now: float, config: Config) -> Tally:
+    limits, recent = ReportLimits.of(config.monitor.top), onsets.recent()
+    has_pairs = config.granularity.kind == "five-tuple"
+    pairs = [flow for flow in recent if has_pairs and flow.key.protocol == ANY]
+    flows = [flow for flow in recent if not has_pairs or flow.key.protocol != ANY]
+    tally = Tally(now - config.period, config.period, tuple(flows[: limits.flows]))
+    return tally._replace(pairs=tuple(pairs[: limits.pairs]), rest=last.rest)
+
+
+def watch(captures: Sequence[Capture], config: Config, early: EarlyReports) -> Iterator[Tally]:
+    """A tally for each period. In between it glances at the counts, for flows that have just become heavy."""
     rng, start = np.random.default_rng(), clock.now()
+    onsets, last, pause = Onsets(config.period, config.flow == "auto", start), Tally(start, config.period), _GLANCE
     while True:
-        period = _Period(config, rng)
+        period, now = _Period(config, rng), start
         # A sliver of a period would give wild rates.
         end = end_of_period(start + config.period / 4, config.period)
-        while (now := clock.now()) < end:
-            if not _read(captures, period, _WORTH_READING):
-                time.sleep(min(_NAP, end - now))
-        # Twice, because a batch stops where the ring wraps.
-        for _ in range(2):
-            _read(captures, period, 1)
+        while now < end:
+            least_bytes = early.least_bytes()
+            now = _count_until(min(now + pause, end) if least_bytes else end, captures, period)
+            began = time.thread_time()
+            tally = period.tally(start, now - start)
+            onsets.read(tally.flows + tally.pairs, now)
+            if least_bytes and onsets.announce(least_bytes):
+                early.send(_early_tally(onsets, last, now, config))
+            pause = max(_GLANCE, (time.thread_time() - began) / _GLANCING_SHARE)
         drops = [capture.drops() for capture in captures]
         for capture, dropped in zip(captures, drops, strict=True):
             capture.follow_name()
             if dropped:
                 log.warning("%s: the kernel dropped %d frames, so its rates are too low", capture.interface, dropped)
-        yield period.tally(start, now - start, sum(drops))
+        last = period.tally(start, now - start, sum(drops))
+        flows, pairs = (tuple(map(onsets.annotated, part)) for part in (last.flows, last.pairs))
+        yield last._replace(flows=flows, pairs=pairs)
+        onsets.begin_period()
         start = now
 
 

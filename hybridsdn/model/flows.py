@@ -15,6 +15,8 @@ ANY = -1
 MAX_REPORTED_FLOWS = 10_000
 MAX_REPORT_ENTRIES = 12_000
 """Flows, pairs and sums of the rest together. So many of the longest kind fit the API's limit on a body."""
+LONE_SHARE = 0.8
+"""A flow with this share of a wider one's traffic stands for it."""
 
 FlowKind = Literal["five-tuple", "host-pair", "prefix-pair"]
 
@@ -44,6 +46,11 @@ class FlowKey(NamedTuple):
     @property
     def reverse(self) -> "FlowKey":
         return FlowKey(self.dst, self.src, self.protocol, self.dst_port, self.src_port)
+
+    @property
+    def pair(self) -> "FlowKey":
+        """The host pair that holds a five-tuple."""
+        return self._replace(protocol=ANY, src_port=0, dst_port=0)
 
     @property
     def prefixes(self) -> bool:
@@ -78,6 +85,10 @@ class MeasuredFlow:
     """For a pair, whose key has no protocol."""
     held: bool = False
     """Whether the size is carried over from earlier periods, with no new record or sample of the flow."""
+    idle: float = 0.0
+    """For how many seconds before the end of the report it sent nothing, if the source knows."""
+    started: bool = False
+    """Whether a monitor has just seen it become heavy."""
 
     @property
     def tcp(self) -> bool:
@@ -178,6 +189,8 @@ class FlowReport:
     """The largest host pairs, each summed over all its packets, those of `flows` included. Only beside five-tuples."""
     rest: tuple[MeasuredFlow, ...] = ()
     """All traffic outside `pairs`, summed by both MAC addresses and `Granularity.rest_of`. Keys can repeat."""
+    early: bool = False
+    """Whether it comes before the period's end, for a flow that has started. Its bytes stand for present rates."""
 
 
 @dataclass(frozen=True)

@@ -64,5 +64,8 @@ class Client:
     def reroutes(self) -> Any:
         return self.get("reroutes")
 
-    def report(self, report: FlowReport) -> None:
-        self.call("POST", "reports", encode_report(report))
+    def report(self, report: FlowReport) -> float | None:
+        """Gives the bytes at which the controller wants to hear of a new flow at once, if it does."""
+        answer = self.call("POST", "reports", encode_report(report))
+        wanted = answer.get("onset_bytes") if isinstance(answer, dict) else None
+        return wanted if isinstance(wanted, int | float) and wanted > 0 else None

@@ -12,9 +12,12 @@ log = logging.getLogger(__name__)
 
 
 class Reporter:
+    """Owns the one report that waits to be sent, and what the controller last answered."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self.reaching: bool | None = None
+        self.onset_bytes: float | None = None
         self._latest: queue.Queue[FlowReport] = queue.Queue(maxsize=1)
         threading.Thread(target=self._run, daemon=True).start()
 
@@ -27,12 +30,13 @@ class Reporter:
     def _run(self) -> None:
         while True:
             try:
-                self._client.report(self._latest.get())
+                self.onset_bytes = self._client.report(self._latest.get())
             except OSError as error:
                 if self.reaching is not False:
                     cause = getattr(error, "reason", error)
                     log.warning("cannot report to %s: %s; trying again each period", self._client.url, cause)
                 self.reaching = False
+                self.onset_bytes = None
             else:
                 if not self.reaching:
                     log.info("the controller is taking reports")

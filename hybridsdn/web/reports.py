@@ -1,5 +1,6 @@
 """Flow reports on the wire, in both directions."""
 
+from dataclasses import fields
 from ipaddress import ip_address, ip_network
 from typing import Annotated, Any
 
@@ -23,6 +24,7 @@ _Port = Annotated[int, Field(ge=0, le=0xFFFF)]
 
 
 _Protocol = Annotated[int, Field(ge=0, le=255)]
+_MEASURES = [field.name for field in fields(MeasuredFlow) if field.name != "key"]
 
 
 class Flow(BaseModel):
@@ -55,10 +57,11 @@ class ReportedFlow(Flow):
     samples: Annotated[int, Field(ge=1, lt=2**63)] | None = None
     mostly_tcp: bool = False
     held: bool = False
+    idle: Annotated[float, Field(ge=0, le=7200)] = 0.0
+    started: bool = False
 
     def measured(self) -> MeasuredFlow:
-        macs = self.src_mac, self.dst_mac
-        return MeasuredFlow(self.key, self.bytes, self.packet_size, *macs, self.samples, self.mostly_tcp, self.held)
+        return MeasuredFlow(self.key, **{name: getattr(self, name) for name in _MEASURES})
 
 
 _Flows = Annotated[list[ReportedFlow], Field(max_length=MAX_REPORTED_FLOWS)]
@@ -72,6 +75,7 @@ class Report(BaseModel):
     dropped_packets: Annotated[int, Field(ge=0, lt=2**63)] = 0
     pairs: _Flows = []
     rest: _Flows = []
+    early: bool = False
 
     @model_validator(mode="after")
     def _require_sums(self) -> "Report":
@@ -83,7 +87,9 @@ class Report(BaseModel):
 
     def measured(self) -> FlowReport:
         flows, pairs, rest = (tuple(flow.measured() for flow in part) for part in (self.flows, self.pairs, self.rest))
-        return FlowReport(self.source, self.seconds, flows, self.end, self.dropped_packets, pairs=pairs, rest=rest)
+        return FlowReport(
+            self.source, self.seconds, flows, self.end, self.dropped_packets, pairs=pairs, rest=rest, early=self.early
+        )
 
 
 def _encode_flow(flow: MeasuredFlow) -> dict[str, Any]:
