@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs what is missing on Debian or Ubuntu: system packages, then hybridsdn in .venv.
+# Installs what is missing on Debian or Ubuntu: system packages, then hybridsdn in .venv, with the
+# versions in requirements.lock.
 # Arguments name further extras, such as "test"; --no-lab is for the controller alone. Other scripts source this one.
 set -euo pipefail
 
@@ -72,13 +73,13 @@ make_venv() {
 install_hybridsdn() {
     local extras wanted
     extras=$(IFS=,; echo "ryu,lab${1:+,$*}")
-    wanted="$root $(cksum <"$root/setup.cfg") $extras"
+    wanted="$root $(cat "$root/setup.cfg" "$root/requirements.lock" | cksum) $extras"
     # The same folder, dependencies and extras, or more extras.
     [[ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted"* ]] || return 0
     "$venv/bin/pip" --version >/dev/null 2>&1 || make_venv
     echo "Installing hybridsdn and its Python packages in $venv" >&2
-    as_owner "$venv/bin/pip" install --quiet --disable-pip-version-check --editable "${root}[$extras]" >&2 ||
-        fail "pip could not install hybridsdn; its message is above"
+    as_owner "$venv/bin/pip" install --quiet --disable-pip-version-check --constraint "$root/requirements.lock" \
+        --editable "${root}[$extras]" >&2 || fail "pip could not install hybridsdn; its message is above"
     echo "$wanted" | as_owner tee "$venv/installed" >/dev/null
     [ -x "$venv/bin/ryu-manager" ] ||
         echo "Ryu needs Python 3.10 or 3.11, so the controller will run on os-ken, its continuation." >&2
