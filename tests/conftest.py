@@ -12,6 +12,14 @@ def _no_ambient_config(monkeypatch):
     monkeypatch.delenv("HYBRIDSDN_CONFIG", raising=False)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_ambient_open_vswitch(tmp_path_factory):
+    """Outside a lab, `attach` and `doctor` would find the machine's own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OVS_RUNDIR", str(tmp_path_factory.mktemp("no-open-vswitch")))
+        yield
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield

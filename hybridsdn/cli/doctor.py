@@ -89,6 +89,35 @@ def _controller(path: Path | None) -> Iterator[Finding]:
         yield Finding("OSPF", "ok" if read.states else "fault", f"{config.ospf.socket}: {detail}")
 
 
+def _bridges(path: Path | None) -> Iterator[Finding]:
+    from hybridsdn.formats.config import load_config
+    from hybridsdn.ovs.attach import controller_target, points_at
+    from hybridsdn.ovs.checks import datapath_id_faults, offload_faults, setting_faults
+    from hybridsdn.ovs.database import read_bridges
+
+    try:
+        bridges = list(read_bridges().values())
+        target = controller_target(load_config(path))
+    except UserError as error:
+        yield Finding("Bridges", "note", f"not checked: {error}")
+        return
+    # Once some bridges are ours, those with no controller are there for something else.
+    chosen = any(points_at(row, target) for bridge in bridges for row in bridge.controllers)
+    checked = [bridge for bridge in bridges if bridge.controllers or not chosen]
+    others = [bridge for bridge in bridges if bridge not in checked]
+    faults = [*setting_faults(checked), *datapath_id_faults(checked)]
+    try:
+        faults += offload_faults(checked)
+    except UserError as error:
+        yield Finding("Checksum offload", "note", f"not checked: {error}")
+    for check, detail in faults:
+        yield Finding(check, "fault", detail)
+    for check, detail in setting_faults(others):
+        yield Finding(check, "note", detail)
+    if not faults:
+        yield Finding("Bridges", "ok", f"{len(checked)} checked" if checked else "Open vSwitch has none")
+
+
 def _capture() -> Finding:
     try:
         lines = Path("/proc/self/status").read_text().splitlines()
@@ -117,8 +146,8 @@ def _lab() -> Iterator[Finding]:
 
 
 def doctor(config: ConfigFile = None, as_json: Json = False) -> None:
-    """Check that this machine can run the controller, the monitor and the lab. Exits 1 on a fault."""
-    findings = [*_software(), *_controller(config), _capture(), *_lab()]
+    """Check this machine for the controller, the monitor and the lab, and check its bridges. Exits 1 on a fault."""
+    findings = [*_software(), *_controller(config), *_bridges(config), _capture(), *_lab()]
     if as_json:
         print(json.dumps([finding._asdict() for finding in findings]))
     else:
