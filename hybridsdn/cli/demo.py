@@ -1,9 +1,10 @@
 """hybridsdn demo"""
 
 import contextlib
+import functools
 import json
+import threading
 import time
-from statistics import mean
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -21,60 +22,78 @@ from hybridsdn.cli.options import (
     Source,
     Topology,
 )
-from hybridsdn.cli.output import console, plain_table, progress
+from hybridsdn.cli.output import console, plain_table, progress, show_figures
+from hybridsdn.journal import printable
+from hybridsdn.model.errors import UserError, suggest
 from hybridsdn.model.units import format_rate
 
 if TYPE_CHECKING:
     from hybridsdn.lab.network import Lab
     from hybridsdn.lab.services import Services
-    from hybridsdn.lab.traffic import Transfers
+    from hybridsdn.lab.workloads import Running
 
-_SECONDS_BEFORE = 7
-_SECONDS_MEASURED = 5
 _KEPT_SECONDS = 1800
 _BAR = 30
 
 
-def _show_second(second: int, share: float, status: dict[str, Any]) -> None:
+def _show_progress(line_rate: float, when: str, goodput: float, status: dict[str, Any]) -> None:
+    share = goodput / line_rate
     bar = "#" * round(_BAR * min(share, 1))
     counts = f"{status.get('elephants', 0)} elephants, {status.get('reroutes', 0)} reroutes"
-    progress.print(f"{second:4d} s  [{bar:<{_BAR}}] {share:4.0%} of line rate  {counts}")
+    progress.print(f"{when:>7}  [{bar:<{_BAR}}] {share:4.0%} of line rate  {counts}")
 
 
-def _experiment(built: "Lab", services: "Services", seed: int, source: Source) -> tuple[dict[str, Any], "Transfers"]:
-    from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
+def _experiment(
+    built: "Lab", services: "Services", name: str, seed: int, source: Source, open_traffic: contextlib.ExitStack
+) -> tuple[dict[str, Any], "Running"]:
+    from hybridsdn.lab.demo import Experiment, why_nothing_moved
+    from hybridsdn.lab.traffic import ping_all
+    from hybridsdn.lab.workloads import WORKLOADS, running
 
-    pairs = far_permutation(built, seed)
+    workload = WORKLOADS[name]
+    line_rate = len(built.homes) * built.bandwidth
     lost, sent = ping_all(built)
     progress.print(f"Every host pings every other: {lost} of {sent} lost")
-    progress.print(f"Starting {len(pairs)} TCP transfers on the default routes")
-    # The monitor starts, then an elephant must be seen twice, then TCP takes up the room.
-    seconds = _SECONDS_BEFORE + round(4 + 4 * services.config.period) + _SECONDS_MEASURED
-    transfers, line_rate = Transfers(built, pairs, seconds + _KEPT_SECONDS), len(pairs) * built.bandwidth
-    for second in range(1, seconds + 1):
-        goodput = transfers.wait_for(second)
-        _show_second(second, goodput[-1] / line_rate, services.status())
-        if second == _SECONDS_BEFORE:
-            what = "the monitor" if source is Source.MIRROR else f"{source.value} export"
-            progress.print(f"Starting {what}, so that the optimizer sees the elephants")
-            services.start_source(source.value)
-    reroutes, rules = services.client.reroutes(), services.client.status()["reroute_rules"]
+    progress.print(f"Starting TCP from {len(built.homes)} hosts on the default routes: {workload.description}")
+    experiment = Experiment(built, services, workload, functools.partial(_show_progress, line_rate))
+    traffic = open_traffic.enter_context(running(built, workload, seed))
+    before = experiment.measure(traffic)
+    what = "the monitor" if source is Source.MIRROR else f"{source.value} export"
+    progress.print(f"Starting {what}, so that the optimizer sees the elephants")
+    services.start_source(source.value)
+    if workload.rounds:
+        # The same rounds again, in which the controller's time to react counts.
+        open_traffic.close()
+        experiment.wait_for_source(None, source.value)
+        traffic = open_traffic.enter_context(running(built, workload, seed))
+    else:
+        experiment.wait_for_source(traffic, source.value)
+        experiment.wait_for_plan(traffic)
+    after = experiment.measure(traffic)
+    reroutes, status = services.client.reroutes(), services.client.status()
     names = {host.IP(): host.name for host in built.hosts}
     for reroute in reroutes:
         reroute["hosts"] = [names.get(reroute["flow"][end], reroute["flow"][end]) for end in ("src", "dst")]
+    moved = reroutes or status["plans"].get("applied")
     return {
+        "workload": name,
         "pings_lost": lost,
-        "transfers": len(pairs),
+        "transfers": len(traffic.pairs),
         "line_rate": line_rate,
-        "goodput_before": mean(goodput[_SECONDS_BEFORE - _SECONDS_MEASURED : _SECONDS_BEFORE]),
-        "goodput_after": mean(goodput[-_SECONDS_MEASURED:]),
+        "goodput_before": before.goodput,
+        "goodput_after": after.goodput,
+        "most_possible": after.most_possible,
         "reroutes": reroutes,
-        "rules": rules,
+        "rules": status["reroute_rules"],
         "rules_at_every_hop": sum(len(reroute["path"]) for reroute in reroutes),
-    }, transfers
+        "why_nothing_moved": None if moved else why_nothing_moved(status, services.config),
+    }, traffic
 
 
 def _show(result: dict[str, Any]) -> None:
+    def rate(name: str) -> str:
+        return f"{format_rate(result[name])}, {result[name] / result['line_rate']:.0%} of line rate"
+
     console.print()
     moved = [reroute for reroute in result["reroutes"] if not reroute["acknowledgements"]]
     if moved:
@@ -83,14 +102,24 @@ def _show(result: dict[str, Any]) -> None:
             paths = (" ".join(reroute[name]) for name in ("default_path", "path", "rules_at"))
             table.add_row(" > ".join(reroute["hosts"]), *paths)
         console.print(table, "")
-    for when in ("before", "after"):
-        rate = result[f"goodput_{when}"]
-        console.print(f"Goodput {when:<6}  {format_rate(rate)}, {rate / result['line_rate']:.0%} of line rate")
-    returns = len(result["reroutes"]) - len(moved)
-    console.print(
-        f"Flows moved     {len(moved)} of {result['transfers']} transfers, and the acknowledgements of {returns}"
-    )
-    console.print(f"Rules used      {result['rules']}, against {result['rules_at_every_hop']} with a rule at every hop")
+    figures = {
+        "Goodput before": rate("goodput_before"),
+        "Goodput after": rate("goodput_after"),
+        "Links allow": f"{rate('most_possible')}, under any routing and with headers counted",
+    }
+    if result["why_nothing_moved"]:
+        figures["Flows moved"] = f"none: {printable(result['why_nothing_moved'])}"
+    else:
+        returns = len(result["reroutes"]) - len(moved)
+        figures["Flows moved"] = f"{len(moved)} for {result['transfers']} senders, and {returns} of acknowledgements"
+        figures["Rules used"] = f"{result['rules']}, against {result['rules_at_every_hop']} with a rule at every hop"
+    show_figures(figures)
+
+
+def _keep_moving(traffic: "Running", stop: threading.Event) -> None:
+    deadline = time.monotonic() + _KEPT_SECONDS
+    while time.monotonic() < deadline and not stop.is_set():
+        traffic.goodput(0.2)
 
 
 def demo(
@@ -108,22 +137,33 @@ def demo(
     keep: Annotated[
         bool, typer.Option("--keep", help="Keep the traffic and the dashboard going until Ctrl-C.")
     ] = False,
+    workload: Annotated[
+        str, typer.Option(metavar="NAME", help="The traffic: long, streams, short, vxlan or rounds.")
+    ] = "long",
 ) -> None:
     """Congest a Mininet network, and watch the controller relieve it. Needs root."""
-    with running_lab(LabOptions(topology, bandwidth, runtime, config, source, mode, legacy, listen)) as (
-        built,
-        services,
-    ):
-        result, transfers = _experiment(built, services, seed, source)
+    from hybridsdn.lab.workloads import WORKLOADS
+
+    if (name := workload.lower()) not in WORKLOADS:
+        raise UserError(f"--workload: '{workload}' is unknown; {suggest(name, WORKLOADS)}")
+    options = LabOptions(topology, bandwidth, runtime, config, source, mode, legacy, listen)
+    with running_lab(options) as (built, services), contextlib.ExitStack() as open_traffic:
+        result, traffic = _experiment(built, services, name, seed, source, open_traffic)
         if as_json:
             print(json.dumps(result))
         else:
             _show(result)
-        if keep and not cli:
+        stop = threading.Event()
+        if not keep:
+            open_traffic.close()
+        elif cli:
+            sender = threading.Thread(target=_keep_moving, args=(traffic, stop))
+            sender.start()
+            open_traffic.callback(sender.join)
+            open_traffic.callback(stop.set)
+        else:
             progress.print(f"\nThe transfers go on for {_KEPT_SECONDS // 60} minutes, or until Ctrl-C.")
             with contextlib.suppress(KeyboardInterrupt):
-                time.sleep(_KEPT_SECONDS)
-        if not keep:
-            transfers.stop()
+                _keep_moving(traffic, stop)
         if cli:
             prompt(built, services)
