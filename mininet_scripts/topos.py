@@ -1,34 +1,31 @@
-"""hybridsdn's networks for stock Mininet.
+"""hybridsdn's controller and networks for stock Mininet.
 
-    sudo mn --custom mininet_scripts/topos.py --topo fat-tree,4 --controller remote
+    sudo mn --custom mininet_scripts/topos.py --controller hybridsdn --link tc,bw=4 --topo fat-tree,4
 
 The topologies are fat-tree,K  hyperx,ROWS,COLUMNS[,HOSTS]  leaf-spine,LEAVES,SPINES[,HOSTS]  abilene
-six-switch  and  file,PATH. mn often runs on another Python than hybridsdn, so this asks the command for them.
+six-switch  and  file,PATH, beside Mininet's own. mn often runs on another Python than hybridsdn, so this
+asks the command for them.
 """
 
 import functools
 import inspect
 import json
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 from mininet.topo import Topo
 
+# mn runs this file with no __file__.
+sys.path.append(str(Path(inspect.getfile(lambda: None)).resolve().parent.parent))
 
-def _command() -> str:
-    # mn runs this file with no __file__.
-    checkout = Path(inspect.getfile(_command)).resolve().parent.parent
-    places = (Path(sys.executable).with_name("hybridsdn"), checkout / ".venv/bin/hybridsdn", "hybridsdn")
-    found = next(filter(None, (shutil.which(str(place)) for place in places)), None)
-    return found or sys.exit("hybridsdn: the command is not installed; run mininet_scripts/setup.sh")
+from hybridsdn.mininet import HybridSDN, find_command
 
 
 class NamedTopo(Topo):
     def build(self, name: str, *size: int) -> None:
         topology = f"{name}:{'x'.join(map(str, size))}" if size else name
-        answer = subprocess.run([_command(), "topology", topology, "--json"], stdout=subprocess.PIPE)
+        answer = subprocess.run([find_command(), "topology", topology, "--json"], stdout=subprocess.PIPE)
         if answer.returncode:
             sys.exit(answer.returncode)
         network = json.loads(answer.stdout)
@@ -45,3 +42,4 @@ class NamedTopo(Topo):
 
 _NAMES = ("fat-tree", "fattree", "hyperx", "leaf-spine", "leafspine", "abilene", "six-switch")
 topos = {"file": NamedTopo, **{name: functools.partial(NamedTopo, name) for name in _NAMES}}
+controllers = {"hybridsdn": HybridSDN}

@@ -10,6 +10,7 @@ import typer
 
 from hybridsdn import __version__
 from hybridsdn.cli import (
+    attach,
     check,
     decode,
     demo,
@@ -17,6 +18,7 @@ from hybridsdn.cli import (
     drain,
     evaluate,
     lab,
+    mininet_services,
     monitor,
     plan,
     probe,
@@ -33,7 +35,7 @@ from hybridsdn.model.errors import UserError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Run": [run.run, monitor.monitor, check.check, doctor.doctor, probe.probe],
+    "Run": [run.run, attach.attach, monitor.monitor, check.check, doctor.doctor, probe.probe],
     "Operate": [status.status, trace.trace, drain.drain, verify.verify, snapshot.snapshot],
     "Offline": [topology.topology, plan.plan, replay.replay, evaluate.evaluate, decode.decode],
     "Mininet": [demo.demo, lab.lab],
@@ -41,6 +43,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
 for panel, commands in _COMMANDS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
+app.command(hidden=True)(mininet_services.mininet_services)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,31 +1,19 @@
 """The lab's commands, as a user runs them."""
 
-import contextlib
 import json
 import os
 import signal
 import subprocess
-import sys
 import uuid
 from pathlib import Path
 
 import pytest
 
-from hybridsdn.lab.ovs import private_open_vswitch
-from hybridsdn.lab.sandbox import sandbox, wait_until
+from hybridsdn.lab.sandbox import wait_until
+from tests.live.own_network import processes_marked
 from tests.outside import HYBRIDSDN
 
 pytestmark = pytest.mark.live
-
-TOPOS = Path(__file__).parents[2] / "mininet_scripts/topos.py"
-
-
-def processes_marked(mark):
-    found = []
-    for entry in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError):
-            found += [entry.name] if mark.encode() in (entry / "environ").read_bytes() else []
-    return found
 
 
 def test_the_demo_moves_flows_with_fewer_rules_than_one_at_every_hop(tmp_path):
@@ -33,6 +21,7 @@ def test_the_demo_moves_flows_with_fewer_rules_than_one_at_every_hop(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, stdout=subprocess.PIPE, check=True, timeout=200)
     result = json.loads(done.stdout)
     assert (result["pings_lost"], result["transfers"]) == (0, 16)
+    assert result["most_possible"] == pytest.approx(result["line_rate"]) and not result["why_nothing_moved"]
     assert 0 < result["rules"] < result["rules_at_every_hop"]
 
 
@@ -68,38 +57,3 @@ def test_the_lab_leaves_nothing_behind(ending, tmp_path):
     assert not folder.exists()
     assert os.listdir("/sys/class/net") == interfaces
     assert "Traceback" not in log.read_text()
-
-
-@pytest.mark.parametrize(("topo", "switches", "pings"), [("hyperx,2,3", 6, 30), ("six-switch", 6, 12)])
-def test_stock_mn_takes_the_topologies_and_needs_no_configuration(topo, switches, pings, tmp_path):
-    script, commands = tmp_path / "mn.py", tmp_path / "commands"
-    ready = f'"ready":true,.*"switches":{switches},'
-    commands.write_text(
-        f"sh until curl -s 127.0.0.1:8080/api/v1/status | grep -q '{ready}'; do sleep 0.1; done\npingall\n"
-    )
-    # mn's first use raises limits of the whole machine, and it runs "mn -c" after an error.
-    script.write_text(
-        "import mininet.clean, mininet.net, runpy, sys\n"
-        "mininet.net.Mininet.inited = True\n"
-        "mininet.clean.cleanup = lambda: None\n"
-        "sys.argv.pop(0)\n"
-        "runpy.run_path(sys.argv[0], run_name='__main__')\n"
-    )
-    with sandbox() as box, private_open_vswitch(box) as datapath:
-        box.start("controller", [*HYBRIDSDN, "run"])
-        wait_until(lambda: ":6653" in box.run("ss", "-Hltn"), "the controller")
-        options = [
-            "--controller=remote,port=6653",
-            f"--switch=ovs,datapath={datapath}",
-            "--test=none",
-            f"--post={commands}",
-        ]
-        mn = [sys.executable, script, Path(sys.executable).with_name("mn")]
-        assert (
-            box.start(
-                "mn", [*mn, "--custom", TOPOS, "--topo", topo, *options], {"HOME": str(tmp_path), "no_proxy": "*"}
-            ).wait(120)
-            == 0
-        )
-        assert f"({pings}/{pings} received)" in box.log("mn")
-        assert box.log("controller").count("connected with SwID") == switches
