@@ -47,7 +47,8 @@ def attachments(
         gateway = entry.gateway or str(next(iter(network_of(entry.prefix).hosts())))
         dpid = find(entry.switch, "subnets", row, "switch")
         found[before := entry.prefix] = Attachment(entry.prefix, dpid, tuple(sorted(set(entry.ports))), gateway)
-    connected, homes = list(found.values()), {}
+    connected = list(found.values())
+    homes = {}
     for row, route in enumerate(routes):
         if route.via not in homes:
             homes[route.via] = next((subnet for subnet in connected if within(route.via, subnet.prefix)), None)

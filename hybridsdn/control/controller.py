@@ -147,7 +147,8 @@ class Controller:
 
     def advance(self, now: float) -> list[Message]:
         """Do what is due. Call it after each batch of events, so that a burst causes one update."""
-        period, uptime = self.config.period, self._advance_uptime(now)
+        period = self.config.period
+        uptime = self._advance_uptime(now)
         sent: list[Message] = []
         if uptime >= self._next_housekeeping:
             self._next_housekeeping = uptime + _HOUSEKEEPING_SECONDS
@@ -206,7 +207,9 @@ class Controller:
 
     def _look_for_problems(self) -> None:
         """One counts when it is found twice in a row."""
-        view, reconciler, found = self.view, self._reconciler, list[str]()
+        view = self.view
+        reconciler = self._reconciler
+        found = list[str]()
         if view.swids and not view.held:
             found = (
                 reconciler.capacity.problems()
@@ -217,8 +220,10 @@ class Controller:
         found += view.area.problems(view.fabric) if view.area else []
         found += [f"the last reload was refused: {self.refused_reload}"] if self.refused_reload else []
         found += [f"{key} is off its pinned path: {why}" for key, why in self.optimizer.pins.troubles.items()]
-        suspected, known = set(self._suspected), set(self.problems)
-        self._suspected, self.problems = found, [problem for problem in found if problem in suspected]
+        suspected = set(self._suspected)
+        known = set(self.problems)
+        self._suspected = found
+        self.problems = [problem for problem in found if problem in suspected]
         for problem in self.problems:
             if problem not in known:
                 log.error("%s", problem)
@@ -226,7 +231,8 @@ class Controller:
             log.info("no longer so: %s", problem)
 
     def _from_switch(self, event: events.FromSwitch, now: float, uptime: float) -> list[Message]:
-        dpid, discovery = event.dpid, self.view.discovery
+        dpid = event.dpid
+        discovery = self.view.discovery
         match event:
             case events.PacketIn():
                 return [*self.packet_in.receive(Port(dpid, event.port), event.data, uptime)]

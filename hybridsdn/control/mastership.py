@@ -59,7 +59,8 @@ class Mastership:
             self.controller = self._new_controller()
             for event in self._started:
                 self.controller.handle(event, now)
-        self._leading, self._next_claim = leading, now + _CLAIM_AGAIN
+        self._leading = leading
+        self._next_claim = now + _CLAIM_AGAIN
         self._mastered.clear()
         return [message for dpid in self._ports for message in self._claim(dpid)]
 

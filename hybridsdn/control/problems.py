@@ -20,7 +20,8 @@ def _ends(view: NetworkView, prefix: str) -> list[Host]:
 
 
 def _breach(view: NetworkView, policy: Policy) -> str | None:
-    fabric, name = view.fabric, view.config.switch_name
+    fabric = view.fabric
+    name = view.config.switch_name
     if flaw := fabric.flaw(policy):
         return flaw
     routes = fabric.routes.avoiding(policy.avoid)
@@ -30,7 +31,8 @@ def _breach(view: NetworkView, policy: Policy) -> str | None:
         return None
     for sender, receiver in product(_ends(view, policy.src), _ends(view, policy.dst)):
         if route_of(fabric, FlowKey(policy.src, policy.dst), sender, receiver) is None:
-            one, other = sender.port.dpid, receiver.port.dpid
+            one = sender.port.dpid
+            other = receiver.port.dpid
             unable = next((dpid for dpid in (one, other) if not fabric.profiles[dpid].vlan_push), None)
             if unable is not None:
                 return f"{name(unable)} cannot push VLAN tags"
@@ -44,7 +46,8 @@ def policy_problems(view: NetworkView) -> list[str]:
 
 
 def subnet_problems(view: NetworkView) -> list[str]:
-    attached, name = view.fabric.prefixes.attached, view.config.switch_name
+    attached = view.fabric.prefixes.attached
+    name = view.config.switch_name
     return [
         f"subnet {at.prefix} has no working port on {name(at.dpid)}"
         for at in view.config.attachments.values()

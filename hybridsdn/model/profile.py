@@ -54,7 +54,8 @@ class Abilities:
         """Up to four general tables that a packet can pass in turn, from table 0."""
         if 0 not in self.tables:
             return []
-        found, at = [0] if self.tables[0].general else [], 0
+        found = [0] if self.tables[0].general else []
+        at = 0
         while len(found) < STAGES:
             onward = [n for n in self.tables[at].next_tables if n > at and n in self.tables and self.tables[n].general]
             if not onward:

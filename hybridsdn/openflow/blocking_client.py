@@ -35,7 +35,9 @@ class BlockingClient:
 
     def __init__(self, connection: socket.socket) -> None:
         connection.settimeout(ANSWER_SECONDS)
-        self._socket, self._reader, self._xid = connection, connection.makefile("rb"), 0
+        self._socket = connection
+        self._reader = connection.makefile("rb")
+        self._xid = 0
         connection.sendall(_HEADER.pack(ofproto.OFP_VERSION, ofproto.OFPT_HELLO, _HEADER.size, 0))
         version, kind, _, _ = self._read()
         features = (
@@ -53,7 +55,8 @@ class BlockingClient:
         raise ConnectionError("it closed the connection; is OpenFlow 1.3 on, and TLS the same at both ends?")
 
     def ask(self, *requests: Any) -> Outcome:
-        data, outcome = bytearray(), Outcome([], [])
+        data = bytearray()
+        outcome = Outcome([], [])
         for request in (*requests, parser.OFPBarrierRequest(PROTOCOL)):
             request.xid = self._xid = self._xid + 1
             request.serialize()

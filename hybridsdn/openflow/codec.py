@@ -32,7 +32,8 @@ COOKIE = int.from_bytes(b"HSDN", "big") << 32
 OURS = 0xFFFFFFFF << 32
 KIND = 0xFF
 
-FAILOVER, SELECT = ord("H") << 24, ord("S") << 24
+FAILOVER = ord("H") << 24
+SELECT = ord("S") << 24
 """The upper byte marks a group as ours. Two ports of 12 bits each follow, or a hash of all ports."""
 
 _DOT1Q = 0x8100
@@ -53,7 +54,8 @@ def failover_of(number: int) -> Failover | None:
 
 
 def group_mod(command: int, group: Group, dpid: int) -> Any:
-    ports, kind = list(group.ports), ofproto.OFPGT_SELECT if isinstance(group, Select) else ofproto.OFPGT_FF
+    ports = list(group.ports)
+    kind = ofproto.OFPGT_SELECT if isinstance(group, Select) else ofproto.OFPGT_FF
     if isinstance(group, Select):
         # Switches of one make hash alike. With the buckets in the same order, each would repeat the last one's choice.
         ports *= max(_BUCKETS // len(ports), 1)
@@ -126,7 +128,8 @@ def flow_mod(rule: Rule, remove: bool) -> Any:
         instructions.append(parser.OFPInstructionActions(ofproto.OFPIT_APPLY_ACTIONS, actions))
     if rule.goto is not None:
         instructions.append(parser.OFPInstructionGotoTable(rule.goto))
-    cookie, flags = COOKIE | rule.cookie_bits << 8 | rule.kind, ofproto.OFPFF_SEND_FLOW_REM
+    cookie = COOKIE | rule.cookie_bits << 8 | rule.kind
+    flags = ofproto.OFPFF_SEND_FLOW_REM
     return parser.OFPFlowMod(PROTOCOL, cookie, flags=flags, instructions=instructions, **fields)
 
 
@@ -145,7 +148,8 @@ def decode_rule(stats: Any, selects: Selects) -> Rule:
             actions.append(Foreign())
     # A rule that would expire is not one that this controller wrote.
     actions += [Foreign()] if stats.idle_timeout or stats.hard_timeout else []
-    kind, cookie_bits = _KINDS.get(stats.cookie & KIND, Kind.SETUP), stats.cookie >> 8 & 0xFFFFFF
+    kind = _KINDS.get(stats.cookie & KIND, Kind.SETUP)
+    cookie_bits = stats.cookie >> 8 & 0xFFFFFF
     return Rule(
         kind, stats.table_id, stats.priority, decode_match(stats.match), tuple(actions), goto, meter, cookie_bits
     )

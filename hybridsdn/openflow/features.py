@@ -19,7 +19,8 @@ class _Described:
     """One table's features. Open vSwitch describes 254 tables, and the framework takes a second to read them all."""
 
     def __init__(self, data: bytes) -> None:
-        self.data, self.length = data, len(data)
+        self.data = data
+        self.length = len(data)
 
     @classmethod
     def parser(cls, buffer: bytes, offset: int) -> "_Described":
@@ -42,7 +43,8 @@ def _words(data: bytes) -> list[tuple[int, int]]:
 
 
 def _table(data: bytes) -> TableFeatures:
-    properties, at = {}, _TABLE.size
+    properties = {}
+    at = _TABLE.size
     while at + _TLV.size <= len(data):
         kind, length = _TLV.unpack_from(data, at)
         properties[kind] = data[at + _TLV.size : at + length]

@@ -62,7 +62,8 @@ class OpenFlowListener:
         # Defaults, so that ryu-manager's own flags still win.
         CONF.set_default("ofp_listen_host", settings.host)
         CONF.set_default("ofp_tcp_listen_port", settings.port)
-        self.host, self.port = CONF.ofp_listen_host, CONF.ofp_tcp_listen_port
+        self.host = CONF.ofp_listen_host
+        self.port = CONF.ofp_tcp_listen_port
         self.tls = server_context(settings.tls, "openflow", mutual=True)
         # Ryu would fail in a thread with a traceback, or share the port with another controller.
         self.open().close()

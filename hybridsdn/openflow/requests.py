@@ -88,7 +88,8 @@ def _objects(message: ToSwitch) -> list[Any]:
             groups = parser.OFPGroupDescStatsRequest(PROTOCOL, 0)
             return [groups, parser.OFPBarrierRequest(PROTOCOL), parser.OFPFlowStatsRequest(PROTOCOL)]
         case messages.ReadRerouteCounters():
-            cookie, mask = codec.COOKIE | Kind.REROUTE, codec.OURS | codec.KIND
+            cookie = codec.COOKIE | Kind.REROUTE
+            mask = codec.OURS | codec.KIND
             return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=cookie, cookie_mask=mask)]
         case messages.ReadPortCounters():
             return [parser.OFPPortStatsRequest(PROTOCOL, 0, ofproto.OFPP_ANY)]

@@ -70,7 +70,8 @@ class Connection(framework.load("controller.controller").Datapath):  # type: ign
                 self.secured = True
             if not (received := self.socket.recv(_READ_BYTES)):
                 raise ConnectionResetError
-            data, at = self._inbox + received, 0
+            data = self._inbox + received
+            at = 0
             while len(data) - at >= _HEADER.size and (header := _HEADER.unpack_from(data, at))[2] <= len(data) - at:
                 if header[2] < _HEADER.size:
                     raise OSError("it does not speak OpenFlow")
@@ -80,7 +81,8 @@ class Connection(framework.load("controller.controller").Datapath):  # type: ign
 
     def _dispatch(self, message: Any) -> None:
         if message:
-            event, state = ofp_event.ofp_msg_to_ev(message), self.state
+            event = ofp_event.ofp_msg_to_ev(message)
+            state = self.state
             self.ofp_brick.send_event_to_observers(event, state)
             for handler in self.ofp_brick.get_handlers(event, state):
                 handler(event)

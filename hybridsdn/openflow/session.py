@@ -139,7 +139,8 @@ class Session:
             case messages.ReadTables() if reply.type == ofproto.OFPMP_GROUP_DESC:
                 self._groups = body
             case messages.ReadTables():
-                groups, self._groups = self._groups, []
+                groups = self._groups
+                self._groups = []
                 return events.TablesRead(self.dpid, describe_tables(body, groups))
             case messages.ReadRerouteCounters():
                 known = [stats for stats in body if stats.byte_count != _UNKNOWN_COUNT]

@@ -83,10 +83,13 @@ class _TrialRunner:
 
     def _mod(self, table: int, *actions: Action, **fields: Any) -> Any:
         """`fields` may also have `goto` and `meter`."""
-        goto, meter = fields.pop("goto", None), fields.pop("meter", None)
+        goto = fields.pop("goto", None)
+        meter = fields.pop("meter", None)
         rule = Rule(Kind.SETUP, table, self._priority, match(**{"eth_dst": _MAC} | fields), actions, goto, meter)
         mod = codec.flow_mod(rule, remove=False)
-        mod.cookie, mod.hard_timeout, mod.flags = COOKIE, _EXPIRY, 0
+        mod.cookie = COOKIE
+        mod.hard_timeout = _EXPIRY
+        mod.flags = 0
         return mod
 
     def clear(self) -> None:
@@ -109,7 +112,8 @@ class _TrialRunner:
         return self._note(what, needed_for, refusal)
 
     def _pipeline(self) -> Pipeline:
-        chain, out = self._says.chain(), Output(self._ports[0])
+        chain = self._says.chain()
+        out = Output(self._ports[0])
         tables = chain if len(chain) == STAGES else MULTI_TABLE.tables
         joins = [self._mod(table, goto=onward) for table, onward in itertools.pairwise(dict.fromkeys([0, *tables]))]
         stages = [self._mod(table, out, **flow_fields(_FLOW)) for table in tables]
@@ -121,7 +125,9 @@ class _TrialRunner:
 
     def _rules(self, pipeline: Pipeline) -> bool:
         """Returns whether it can tag."""
-        out, mod, (admit, ingress, reroute, default) = Output(self._ports[0]), self._mod, vars(pipeline).values()
+        out = Output(self._ports[0])
+        mod = self._mod
+        admit, ingress, reroute, default = vars(pipeline).values()
         self.found.usable &= all(
             [
                 self._try("Send to the controller", "everything", mod(admit, Output(CONTROLLER), eth_type=LLDP)),
@@ -132,10 +138,8 @@ class _TrialRunner:
                 self._try("Match an IPv4 five-tuple", "reroutes", mod(reroute, out, **flow_fields(_FLOW))),
             ]
         )
-        ipv6, prefixes = (
-            _FLOW._replace(src="2001:db8::1", dst="2001:db8::2"),
-            FlowKey("192.0.2.0/24", "198.51.100.0/24"),
-        )
+        ipv6 = _FLOW._replace(src="2001:db8::1", dst="2001:db8::2")
+        prefixes = FlowKey("192.0.2.0/24", "198.51.100.0/24")
         self._try("Match an IPv6 five-tuple", "reroutes of IPv6", mod(reroute, out, **flow_fields(ipv6)))
         self._try("Match a pair of prefixes", "flow: prefix-pair", mod(reroute, out, **flow_fields(prefixes)))
         rewrite = DecTtl(), SetMac("eth_src", _MAC), SetMac("eth_dst", _MAC), out
@@ -161,12 +165,11 @@ class _TrialRunner:
             self._ask(remove)
 
     def _meter(self, table: int) -> bool:
-        what, needed_for = "A meter of packets", "limits on packet-ins"
+        what = "A meter of packets"
+        needed_for = "limits on packet-ins"
         used = {each.meter_id for each in self._ask(parser.OFPMeterConfigStatsRequest(PROTOCOL, 0)).body}
-        number, band = (
-            next(n for n in itertools.count(1) if n not in used),
-            parser.OFPMeterBandDrop(rate=10, burst_size=10),
-        )
+        number = next(n for n in itertools.count(1) if n not in used)
+        band = parser.OFPMeterBandDrop(rate=10, burst_size=10)
         if refusal := self._ask(
             parser.OFPMeterMod(PROTOCOL, ofproto.OFPMC_ADD, features.METER_FLAGS, number, [band])
         ).refusal:
@@ -202,10 +205,12 @@ class _TrialRunner:
 
     def run(self, fill: bool) -> None:
         pipeline = self._pipeline()
-        tags, (one, other) = self._rules(pipeline), self._ports
+        tags = self._rules(pipeline)
+        one, other = self._ports
         failover = self._group("A fast-failover group", "failover", pipeline.default, Failover(one, other))
         select = self._group("A select group", "ecmp", pipeline.default, Select((one, other)))
-        meters, size = self._meter(pipeline.admit), self._size_and_rate(pipeline.reroute, fill)
+        meters = self._meter(pipeline.admit)
+        size = self._size_and_rate(pipeline.reroute, fill)
         sizes = [
             size if table == pipeline.reroute else self._says.tables[table].size if table in self._says.tables else size
             for table in pipeline.tables

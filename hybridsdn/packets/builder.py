@@ -47,7 +47,8 @@ def _arp(operation: int, src: str, src_ip: str, dst: str, dst_ip: str) -> bytes:
 
 
 def _icmp(mac: str, src: str, dst: str, head: bytes, rest: bytes) -> bytes:
-    ends, length = ip_address(src).packed + ip_address(dst).packed, 4 + len(rest)
+    ends = ip_address(src).packed + ip_address(dst).packed
+    length = 4 + len(rest)
     if ":" in src:
         checksum = _checksum(ends + struct.pack("!II", length, ICMPV6) + head + rest)
         header = struct.pack("!IHBB", 6 << 28, length, ICMPV6, 255) + ends
@@ -95,6 +96,7 @@ def forwarded(frame: Frame, mac: str) -> bytes:
     if packet[0] >> 4 == 6:
         packet[7] -= 1
     else:
-        packet[8], packet[10:12] = packet[8] - 1, bytes(2)
+        packet[8] = packet[8] - 1
+        packet[10:12] = bytes(2)
         packet[10:12] = _checksum(bytes(packet[: (packet[0] & 15) * 4]))
     return _packed(mac) + _packed(CONTROLLER_MAC) + frame.data[12:14] + packet

@@ -11,17 +11,22 @@ from ipaddress import ip_address
 from hybridsdn.model.flows import PORTED, UDP, FlowKey
 from hybridsdn.packets.ethertypes import ARP, IPV4, IPV6, LLDP
 
-ICMP, ICMPV6 = 1, 58
-SOLICITATION, ADVERTISEMENT = 135, 136
+ICMP = 1
+ICMPV6 = 58
+SOLICITATION = 135
+ADVERTISEMENT = 136
 ARP_OVER_ETHERNET = struct.pack("!HHBB", 1, IPV4, 6, 4)
 
 _TAGS = (0x8100, 0x88A8)
-_OSPF, _OSPF_HELLO = 89, b"\x02\x01"
-_EXTENSIONS, _FRAGMENT = (0, 43, 60), 44
+_OSPF = 89
+_OSPF_HELLO = b"\x02\x01"
+_EXTENSIONS = 0, 43, 60
+_FRAGMENT = 44
 # Listener reports and router solicitations, which every interface sends when it comes up.
 _HOUSEKEEPING = (131, 132, 133, 143)
 _DHCP_OPTIONS = 240
-_DHCP_MESSAGE_TYPE, _DHCP_ACK = 53, b"\x05"
+_DHCP_MESSAGE_TYPE = 53
+_DHCP_ACK = b"\x05"
 
 
 class MalformedFrameError(ValueError):
@@ -115,7 +120,8 @@ def _read_transport(frame: Frame, addresses: bytes, protocol: int, payload: byte
         str(ip_address(packed)) for packed in (addresses[: len(addresses) // 2], addresses[len(addresses) // 2 :])
     )
     ports = struct.unpack_from("!HH", payload) if protocol in PORTED and len(payload) >= 4 else ()
-    frame.flow, frame.payload = FlowKey(src, dst, protocol, *ports), payload
+    frame.flow = FlowKey(src, dst, protocol, *ports)
+    frame.payload = payload
 
 
 def _read_ipv4(frame: Frame, body: bytes) -> None:
@@ -123,11 +129,14 @@ def _read_ipv4(frame: Frame, body: bytes) -> None:
     length = (header[0] & 15) * 4
     if header[0] >> 4 != 4 or length < 20:
         raise MalformedFrameError("bad IPv4 header")
-    frame.src_ip, frame.dst_ip = _address(header[12:16]), _address(header[16:20])
-    frame.ttl, payload = header[8], b"" if _number(header, 6) & 0x3FFF else body[length : _number(header, 2)]
+    frame.src_ip = _address(header[12:16])
+    frame.dst_ip = _address(header[16:20])
+    frame.ttl = header[8]
+    payload = b"" if _number(header, 6) & 0x3FFF else body[length : _number(header, 2)]
     _read_transport(frame, header[12:], header[9], payload)
     if header[9] == _OSPF and payload.startswith(_OSPF_HELLO):
-        frame.kind, frame.router_id = FrameKind.OSPF_HELLO, str(ip_address(_take(payload, 4, 4)))
+        frame.kind = FrameKind.OSPF_HELLO
+        frame.router_id = str(ip_address(_take(payload, 4, 4)))
     if header[9] == UDP and not _number(header, 6) & 0x1FFF and _number(body, length + 2) in (67, 68):
         frame.kind = FrameKind.DHCP
         message = body[length + 8 :]
@@ -137,10 +146,13 @@ def _read_ipv4(frame: Frame, body: bytes) -> None:
 
 def _read_ipv6(frame: Frame, body: bytes) -> None:
     header = _take(body, 0, 40)
-    frame.src_ip, frame.dst_ip = _address(header[8:24]), _address(header[24:40])
-    protocol, at = header[6], 40
+    frame.src_ip = _address(header[8:24])
+    frame.dst_ip = _address(header[24:40])
+    protocol = header[6]
+    at = 40
     while protocol in _EXTENSIONS:
-        protocol, at = _number(body, at, 1), at + 8 + 8 * _number(body, at + 1, 1)
+        protocol = _number(body, at, 1)
+        at = at + 8 + 8 * _number(body, at + 1, 1)
     frame.ttl = header[7]
     if protocol == _FRAGMENT:
         _read_transport(frame, header[8:], _number(body, at, 1), b"")
@@ -150,10 +162,12 @@ def _read_ipv6(frame: Frame, body: bytes) -> None:
     if kind in _HOUSEKEEPING or (kind == SOLICITATION and frame.src_ip is None):
         frame.kind = FrameKind.HOUSEKEEPING
     elif kind == SOLICITATION and frame.src_ip:
-        frame.kind, frame.claim = FrameKind.SOLICITATION, (frame.src_ip, frame.src)
+        frame.kind = FrameKind.SOLICITATION
+        frame.claim = frame.src_ip, frame.src
         frame.asks_for = _address(_take(body, at + 8, 16))
     elif kind == ADVERTISEMENT and (target := _address(_take(body, at + 8, 16))):
-        frame.kind, frame.claim = FrameKind.ADVERTISEMENT, (target, frame.src)
+        frame.kind = FrameKind.ADVERTISEMENT
+        frame.claim = target, frame.src
 
 
 _READERS = {ARP: _read_arp, IPV4: _read_ipv4, IPV6: _read_ipv6}

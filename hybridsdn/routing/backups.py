@@ -30,8 +30,11 @@ class Backups:
         self._ports = ports
 
     def _closes_cycle(self, link: int, choices: _Choices) -> bool:
-        head, start, back = self._head, self._tail[link], self._reverse[link]
-        seen, frontier = {head[link]}, [head[link]]
+        head = self._head
+        start = self._tail[link]
+        back = self._reverse[link]
+        seen = {head[link]}
+        frontier = [head[link]]
         while frontier:
             for onward in choices(frontier.pop()):
                 if onward != NO_LINK and onward != back and (switch := head[onward]) not in seen:
@@ -46,8 +49,10 @@ class Backups:
 
     def to(self, destination: int, tree: Sequence[int]) -> list[int]:
         """Each switch's backup link, or NO_LINK."""
-        graph, first = self._graph, np.array(tree)
-        tail, distance = graph.tail[:-1], graph.distance[destination]
+        graph = self._graph
+        first = np.array(tree)
+        tail = graph.tail[:-1]
+        distance = graph.distance[destination]
         onward = distance[graph.head[:-1]]
         possible = self._usable & np.append(self._usable, False)[first[tail]] & np.isfinite(onward)
         possible[first[first != NO_LINK]] = False

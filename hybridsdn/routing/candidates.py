@@ -14,7 +14,8 @@ class CandidatePaths:
         self._count = count
         self._found: dict[tuple[int, int], list[Path]] = {}
         self._link_of: dict[tuple[int, int], int] = {}
-        arcs, nodes = [], len(network.switches)
+        arcs = []
+        nodes = len(network.switches)
         for position, link in enumerate(network.links):
             if (link.source, link.target) in self._link_of:
                 # scipy takes no parallel arcs, so this link gets a node halfway along.

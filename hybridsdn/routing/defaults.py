@@ -49,7 +49,8 @@ class DefaultRoutes:
             choices[links[link].source].append(link)
         senders = [1] * len(distance)
         for switch in sorted(sorted(choices), key=distance.__getitem__, reverse=True):
-            equal, far = choices[switch], distance[switch]
+            equal = choices[switch]
+            far = distance[switch]
             if len(equal) > 1:
                 equal.sort(key=lambda link: (senders[links[link].target] / links[link].capacity, carried[link, far]))
                 carried[equal[0], far] += senders[switch]

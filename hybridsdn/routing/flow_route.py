@@ -42,7 +42,10 @@ class Leg(NamedTuple):
 
     def reach(self, rules: dict[int, int]) -> dict[int, tuple[int, ...]]:
         """The links that the flow may take from each switch that it may meet, if some switches have a rule for it."""
-        links, choices, found, frontier = self.routes.working.network.links, self.choices, {}, [self.source]
+        links = self.routes.working.network.links
+        choices = self.choices
+        found = {}
+        frontier = [self.source]
         while frontier:
             if (switch := frontier.pop()) not in found:
                 found[switch] = (rules[switch],) if switch in rules else choices[switch]
@@ -65,16 +68,21 @@ class FlowRoute:
 
     def parts(self, path: Path) -> Iterator[tuple[Leg, Path]]:
         """A leg ends where the path first meets its target."""
-        links, end = self.fabric.network.links, 0
+        links = self.fabric.network.links
+        end = 0
         for leg in self.legs:
-            start, at = end, leg.source
+            start = end
+            at = leg.source
             while at != leg.target and end < len(path):
-                at, end = links[path[end]].target, end + 1
+                at = links[path[end]].target
+                end = end + 1
             yield leg, path[start:end]
 
     def ruled(self, leg: Leg, path: Path) -> dict[int, int]:
         """The link on which each switch needs a rule: where the default route goes, or may go, another way."""
-        fabric, choices, found = self.fabric, leg.choices, {}
+        fabric = self.fabric
+        choices = leg.choices
+        found = {}
         for link in path if leg.movable else ():
             switch = fabric.network.links[link].source
             asked = fabric.punts_new_flows and switch == leg.source and not leg.destination.policy
@@ -90,7 +98,8 @@ class FlowRoute:
 
     def objection(self, path: Path) -> str | None:
         """Why the flow cannot take a path of working links from its first switch."""
-        fabric, parts = self.fabric, list(self.parts(path))
+        fabric = self.fabric
+        parts = list(self.parts(path))
         links = fabric.network.links
         if sum(len(part) for _, part in parts) != len(path):
             return "the path goes on past its last switch"
@@ -109,7 +118,8 @@ class FlowRoute:
         return None
 
     def _beside_ospf(self, leg: Leg, rules: dict[int, int]) -> str | None:
-        fabric, links = self.fabric, self.fabric.network.links
+        fabric = self.fabric
+        links = self.fabric.network.links
         if any(fabric.ends[link][0] not in fabric.next_macs for link in rules.values()):
             return "the path leaves OSPF's where no rule can send it"
         onward = {switch: [links[link].target for link in ways] for switch, ways in leg.reach(rules).items()}
@@ -121,11 +131,14 @@ class FlowRoute:
 
 
 def _policy_legs(fabric: Fabric, policy: Policy, sender: Host, receiver: Host) -> tuple[Leg, ...]:
-    routes, tags = fabric.routes.avoiding(policy.avoid), fabric.policies[policy]
-    source, onward = fabric.position[sender.port.dpid], Destination(tags.onward, receiver.prefix or receiver.mac, True)
+    routes = fabric.routes.avoiding(policy.avoid)
+    tags = fabric.policies[policy]
+    source = fabric.position[sender.port.dpid]
+    onward = Destination(tags.onward, receiver.prefix or receiver.mac, True)
     if policy.via is None:
         return (Leg(routes, source, *fabric.target(receiver), onward, policy.move),)
-    waypoint, back = fabric.position[policy.via], policy.device[1].number if policy.device else None
+    waypoint = fabric.position[policy.via]
+    back = policy.device[1].number if policy.device else None
     # With no device, the turn at the waypoint is by the port that the flow came in on, and stays as it is.
     return (
         Leg(routes, source, waypoint, 0, fabric.inward(policy), policy.move),
@@ -135,7 +148,8 @@ def _policy_legs(fabric: Fabric, policy: Policy, sender: Host, receiver: Host) -
 
 def route_of(fabric: Fabric, flow: FlowKey, sender: Host, receiver: Host) -> FlowRoute | None:
     """None if the flow has no way."""
-    policy, dpids = fabric.policy_of(flow), (sender.port.dpid, receiver.port.dpid)
+    policy = fabric.policy_of(flow)
+    dpids = sender.port.dpid, receiver.port.dpid
     if policy and policy.steers and policy.covers(flow):
         if fabric.flaw(policy) or not all(fabric.profiles[dpid].vlan_push for dpid in dpids):
             return None

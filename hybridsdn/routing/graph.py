@@ -54,7 +54,8 @@ def differ(one: Ints, other: Ints) -> Bools:
 class Graph:
     def __init__(self, network: Network) -> None:
         links = network.links
-        self.switches, self.links = len(network.switches), len(links)
+        self.switches = len(network.switches)
+        self.links = len(links)
         self.tail: Ints = np.array([link.source for link in links] + [-1])
         self.head: Ints = np.array([link.target for link in links] + [-1])
         self.capacity: Floats = np.array([link.capacity for link in links] + [np.inf])
@@ -72,12 +73,14 @@ class Graph:
 
     def _cheapest_arcs(self, costs: Floats) -> tuple[Floats, Ints]:
         """For each row of link costs, the cost of each arc and the link that gives it."""
-        least, links = costs[:, self._first], np.broadcast_to(self._first, (len(costs), len(self._first)))
+        least = costs[:, self._first]
+        links = np.broadcast_to(self._first, (len(costs), len(self._first)))
         if self._parallel:
             links = links.copy()
         for arc, link in self._parallel:
             cheaper = costs[:, link] < least[:, arc]
-            least[cheaper, arc], links[cheaper, arc] = costs[cheaper, link], link
+            least[cheaper, arc] = costs[cheaper, link]
+            links[cheaper, arc] = link
         return least, links
 
     def _copies(self, costs: Floats) -> csr_array:
@@ -118,13 +121,15 @@ class Graph:
     def on_shortest_paths(self, targets: Ints) -> Bools:
         """For each target, which links start a shortest path to it."""
         distance = self.distance[targets]
-        here, there = distance[:, self.tail[:-1]], distance[:, self.head[:-1]]
+        here = distance[:, self.tail[:-1]]
+        there = distance[:, self.head[:-1]]
         shortest: Bools = (there < here) & (there + self.weight[:-1] <= here * (1 + 1e-10)) & np.isfinite(here)
         return shortest
 
     def walk(self, trees: Ints, tree: Ints, source: Ints) -> Ints:
         """The table of paths that start at each `source` and follow its `tree`, a row of `trees`."""
-        flat, base = trees.ravel(), tree * self.switches
+        flat = trees.ravel()
+        base = tree * self.switches
         columns = [flat[base + source]]
         while len(columns) < self.switches:
             following = np.where(columns[-1] == NO_LINK, NO_LINK, flat[base + self.head[columns[-1]]])

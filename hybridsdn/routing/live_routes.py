@@ -62,7 +62,8 @@ class LiveRoutes:
         return np.array([*(self.working.link_between.get(ends, NO_LINK) for ends in self.whole.ends), NO_LINK])
 
     def _repair(self, destination: int, tree: Sequence[int], ecmp_index: int) -> list[int]:
-        graph, kept = self.working.graph, self._surviving[tree]
+        graph = self.working.graph
+        kept = self._surviving[tree]
         shortest = np.append(graph.on_shortest_paths(np.array([destination]))[0], False)
         for switch in np.flatnonzero(~shortest[kept]).tolist():
             equal = [link for link in self.working.network.outgoing[switch] if shortest[link]]

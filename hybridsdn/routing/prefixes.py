@@ -48,7 +48,8 @@ class Prefixes:
     @cached_property
     def turning_ports(self) -> set[Port]:
         """The ports that lead to several prefixes of one family, so that traffic may leave where it came in."""
-        seen, found = set[tuple[Port, bool]](), set[Port]()
+        seen = set[tuple[Port, bool]]()
+        found = set[Port]()
         for attachment in self.attached.values():
             for port in (Port(attachment.dpid, number) for number in attachment.ports):
                 found |= {port} if (port, ":" in attachment.prefix) in seen else set()

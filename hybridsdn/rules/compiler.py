@@ -69,12 +69,14 @@ class Compiler:
         self._senders: dict[int, tuple[int, ...]] = {}
 
     def _begin(self, fabric: Fabric) -> None:
-        self._fabric, self._next_hops = fabric, NextHopCache(fabric, self._installed, self._yield_cpu)
+        self._fabric = fabric
+        self._next_hops = NextHopCache(fabric, self._installed, self._yield_cpu)
         unusual = Pipelines({at: its.pipeline for at, its in fabric.profiles.items() if its.pipeline != MULTI_TABLE})
         # Units compare their inputs, which is quickest for the same object.
         self._pipelines = self._pipelines if unusual == self._pipelines else unusual
         self._steerings = [Steering.of(fabric, each) for each in fabric.policies if each.steers]
-        self._senders, self._reroutes = {}, {}
+        self._senders = {}
+        self._reroutes = {}
         self.units.mark()
 
     def _exits_to(self, host: Host, destination: Destination, steering: Steering | None = None) -> Exits:
@@ -98,7 +100,8 @@ class Compiler:
     def _compile_reroute(self, reroute: Reroute) -> dict[Target, set[int]]:
         route = route_of(self._fabric, reroute.flow, reroute.sender, reroute.receiver)
         assert route
-        rules, unsafe = [], dict[Target, set[int]]()
+        rules = []
+        unsafe = dict[Target, set[int]]()
         for leg, path in route.parts(route.path_of(reroute)):
             exits, switches = self._next_hops.of_reroute(route, leg, path)
             rules.append(reroute_rules(self._fabric, reroute, leg, exits))
@@ -108,14 +111,16 @@ class Compiler:
         return unsafe
 
     def _update_tag(self, dpid: int) -> Exits:
-        fabric, tag = self._fabric, Destination(self._fabric.swids[dpid])
+        fabric = self._fabric
+        tag = Destination(self._fabric.swids[dpid])
         exits = self._next_hops.to((fabric.routes, fabric.position[dpid], 0), tag)
         self.units.make(("tag", tag), forwarding.route_rules, self._pipelines, tag, exits)
         self._senders[dpid] = tuple(other for other in exits if fabric.edge_ports[other])
         return exits
 
     def _update_switches(self) -> None:
-        fabric, (noisy, punting) = self._fabric, self._settings
+        fabric = self._fabric
+        noisy, punting = self._settings
         edges = [dpid for dpid, ports in fabric.edge_ports.items() if ports and fabric.tagged]
         routes = {fabric.swids[dpid]: self._update_tag(dpid) for dpid in edges}
         for dpid in fabric.swids:
@@ -127,7 +132,8 @@ class Compiler:
     def _update_policies(self) -> None:
         fabric = self._fabric
         for steering in self._steerings:
-            each, inward = steering.policy, fabric.inward(steering.policy)
+            each = steering.policy
+            inward = fabric.inward(steering.policy)
             self.units.replace(("guard", steering.tags), policy.guard_rules(fabric, steering))
             if each.via is not None and not fabric.flaw(each):
                 exits = self._next_hops.to((fabric.routes.avoiding(each.avoid), fabric.position[each.via], 0), inward)
@@ -147,15 +153,20 @@ class Compiler:
                 self.units.remove((steering.tags, name))
 
     def _update_host(self, mac: str) -> None:
-        fabric, pipelines, programmed = self._fabric, self._pipelines, self._hosts.get(mac)
+        fabric = self._fabric
+        pipelines = self._pipelines
+        programmed = self._hosts.get(mac)
         if programmed is None or programmed.host.port not in fabric.edge_capacity:
             self.units.remove(mac)
             self._steer(mac, 0, (), lambda _: ())
             return
-        (host, wanted_at, addresses), egress, own = programmed, programmed.host.port.dpid, Destination(0, mac)
+        host, wanted_at, addresses = programmed
+        egress = programmed.host.port.dpid
+        own = Destination(0, mac)
         rules: tuple[Any, ...]
         if fabric.tagged:
-            senders, swid = self._senders[egress], fabric.swids[egress]
+            senders = self._senders[egress]
+            swid = fabric.swids[egress]
             senders = (
                 senders if wanted_at is None else tuple(sorted(wanted_at.intersection(senders))) if wanted_at else ()
             )
@@ -175,8 +186,10 @@ class Compiler:
         return host if any(overlap(address, subnet.prefix) for subnet in subnets) else None
 
     def _update_prefix(self, attachment: Attachment) -> None:
-        (prefix, dpid, ports, _, via), own = attachment, Destination(0, attachment.prefix)
-        stand_in, metered = Host("", Port(dpid, ports[0]), prefix), self._fabric.profiles[dpid].meters
+        prefix, dpid, ports, _, via = attachment
+        own = Destination(0, attachment.prefix)
+        stand_in = Host("", Port(dpid, ports[0]), prefix)
+        metered = self._fabric.profiles[dpid].meters
 
         def plain(steering: Steering | None) -> tuple[Any, ...]:
             return (
@@ -250,7 +263,8 @@ class Compiler:
         """`hosts` holds only those that have changed, with None for one that has no rules any more."""
         if anew := fabric is not self._fabric:
             self._begin(fabric)
-        addresses, targets = self._take_hosts(hosts), self._update_reroutes(reroutes)
+        addresses = self._take_hosts(hosts)
+        targets = self._update_reroutes(reroutes)
         egresses = set(fabric.swids) if anew else {fabric.network.switches[at].dpid for _, at, _ in targets}
         if anew or settings != self._settings:
             self._settings = settings

@@ -45,7 +45,8 @@ def route_rules(
     pipelines: Pipelines, destination: Destination, exits: Exits, hop: tuple[Action, ...] = ()
 ) -> SwitchRules:
     """`hop` is what each switch does before it sends."""
-    cookie_bits, shared = CookieMetadata.of(destination), dict[tuple[Pipeline | None, Exit], Rule]()
+    cookie_bits = CookieMetadata.of(destination)
+    shared = dict[tuple[Pipeline | None, Exit], Rule]()
     for dpid, way in exits.items():
         if (rule := shared.get(alike := (pipelines.get(dpid), way))) is None:
             rule = shared[alike] = Rule(
@@ -66,7 +67,8 @@ def admission_rules(pipeline: Pipeline, host: Host, punts_new_flows: bool) -> Sw
 
 
 def destination_rules(pipelines: Pipelines, host: Host, exits: Exits) -> SwitchRules:
-    destination, (egress, number) = Destination(0, host.mac), host.port
+    destination = Destination(0, host.mac)
+    egress, number = host.port
     yield from route_rules(pipelines, destination, exits)
     # It has the key of a route, so when the host moves the one replaces the other.
     yield egress, Rule(Kind.DELIVERY, *route_key(pipelines[egress], destination), (Output(number),))
@@ -74,12 +76,14 @@ def destination_rules(pipelines: Pipelines, host: Host, exits: Exits) -> SwitchR
 
 def tag_rules(pipelines: Pipelines, host: Host, swid: int, senders: Collection[int], exits: Exits) -> SwitchRules:
     """`senders` are the other switches at which the host's traffic may enter. Only single tables need `exits`."""
-    egress, out = host.port.dpid, Output(host.port.number)
+    egress = host.port.dpid
+    out = Output(host.port.number)
     arriving = match(vlan_vid=VID_PRESENT | swid, eth_dst=host.mac)
     yield egress, Rule(Kind.DELIVERY, pipelines[egress].default, Priority.HOST, arriving, (PopTag(), out))
     leaving = match(vlan_vid=UNTAGGED, eth_dst=host.mac)
     yield egress, Rule(Kind.DELIVERY, pipelines[egress].ingress, Priority.HOST, leaving, (out,))
-    push, shared = (PushTag(), SetTag(swid)), dict[Pipeline | None, Rule]()
+    push = PushTag(), SetTag(swid)
+    shared = dict[Pipeline | None, Rule]()
     for dpid in senders:
         if (rule := shared.get(pipelines.get(dpid))) is None:
             pipeline = pipelines[dpid]

@@ -30,7 +30,8 @@ def walk(next_hops: NextHops, start: int) -> list[int]:
     It ends in DEAD if any of the traffic is lost, to a failure or to a loop.
     """
     done: dict[int, None] = {}
-    trail, lost = {start: iter(next_hops(start, True))}, False
+    trail = {start: iter(next_hops(start, True))}
+    lost = False
     while trail:
         switch = next(trail[next(reversed(trail))], None)
         if switch is None:
@@ -104,7 +105,8 @@ class ForwardingGraph:
         return next_hops
 
     def of(self, flow: Flow) -> NextHops:
-        rules, default = self.reroutes.get(flow, {}), self.default(flow[0])
+        rules = self.reroutes.get(flow, {})
+        default = self.default(flow[0])
 
         def next_hops(dpid: int, entering: bool) -> tuple[int, ...]:
             # A rule that pushes the tag misses traffic that comes back.

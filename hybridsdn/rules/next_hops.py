@@ -54,7 +54,8 @@ class NextHopCache:
     def to(self, target: Target, destination: Destination) -> Exits:
         if target not in self._exits:
             self._yield_cpu()
-            (routes, *tree), unsafe = target, self._unsafe.get(target, ())
+            routes, *tree = target
+            unsafe = self._unsafe.get(target, ())
             choices = zip(self._fabric.position, routes.tree(*tree), routes.backups(*tree), strict=True)
             found = self._exits[target] = {
                 dpid: self._way(link, NO_LINK if position in unsafe else backup)
@@ -68,13 +69,15 @@ class NextHopCache:
 
     def _without_loops(self, exits: Exits, destination: Destination) -> Exits:
         """Traffic must cross an absent switch, whose old route may lead back to it. Such a way in is left out."""
-        fabric, ways = self._fabric, dict(exits)
+        fabric = self._fabric
+        ways = dict(exits)
         rules = {
             at: self._installed[at].find(route_key(fabric.profiles[at].pipeline, destination)) for at in fabric.absent
         }
         stuck = {dpid: rule.exit for dpid, rule in rules.items() if rule}
         while True:
-            onward, frontier = dict[int, list[int]](), list(fabric.absent)
+            onward = dict[int, list[int]]()
+            frontier = list(fabric.absent)
             while frontier:
                 if (dpid := frontier.pop()) not in onward:
                     way = (stuck if dpid in fabric.absent else ways).get(dpid)

@@ -52,7 +52,8 @@ class Steering(NamedTuple):
 
     def entering(self, route: Match = (), **more: Value) -> Match:
         """The policy's untagged packets, of those that a route takes."""
-        own, dst = address_in(route, "dst"), self.policy.dst
+        own = address_in(route, "dst")
+        dst = self.policy.dst
         fields = dict(route) | address_fields("src", self.policy.src) | more | {"vlan_vid": UNTAGGED}
         fields |= {} if own and within(own, dst) else address_fields("dst", dst)
         return match(**fields | ({"eth_dst": CONTROLLER_MAC} if self.routed else {}))
@@ -61,7 +62,8 @@ class Steering(NamedTuple):
 def guard_rules(fabric: Fabric, steering: Steering) -> SwitchRules:
     tags = steering.tags if steering.policy.via is not None else (steering.tags.onward,)
     for dpid, profile in fabric.profiles.items():
-        pipeline, meter = profile.pipeline, Meter.REFUSED if profile.meters else None
+        pipeline = profile.pipeline
+        meter = Meter.REFUSED if profile.meters else None
         for tag in tags:
             yield dpid, punt(pipeline.default, Priority.STRAY, match(vlan_vid=VID_PRESENT | tag), meter)
         # On every switch, as any port may come to have a host.
@@ -70,7 +72,8 @@ def guard_rules(fabric: Fabric, steering: Steering) -> SwitchRules:
 
 def inward_rules(pipelines: Pipelines, steering: Steering, inward: Destination, exits: Exits) -> SwitchRules:
     """From every switch to the waypoint."""
-    device, entering = steering.policy.device, steering.entering()
+    device = steering.policy.device
+    entering = steering.entering()
     hop: tuple[Action, ...] = (DecTtl(),) if steering.routed else ()
     yield from route_rules(pipelines, inward, exits, hop)
     for dpid in steering.entries & exits.keys():
@@ -87,7 +90,8 @@ def inward_rules(pipelines: Pipelines, steering: Steering, inward: Destination, 
             ),
         )
     if device:
-        (dpid, number), pipeline = device[0], pipelines[device[0].dpid]
+        dpid, number = device[0]
+        pipeline = pipelines[device[0].dpid]
         yield dpid, Rule(Kind.DELIVERY, *route_key(pipeline, inward), (PopTag(), Output(number)))
         if dpid in steering.entries:
             yield dpid, Rule(Kind.INGRESS, pipeline.ingress, Priority.GUARD + 1, entering, (Output(number),))
@@ -106,7 +110,8 @@ def _turns(steering: Steering, rule: Rule) -> Iterable[Rule]:
     turn = _tagged(rule, steering.tags.inward)
     assert turn.exit
     for port in steering.turns:
-        fields, actions = match(in_port=port, **dict(turn.match)), turn.actions
+        fields = match(in_port=port, **dict(turn.match))
+        actions = turn.actions
         if rule.kind == Kind.ROUTE:
             way = Output(IN_PORT if turn.exit.port == port else turn.exit.port)
             actions = (*actions[:-1], SetTag(steering.tags.onward), way)
@@ -115,7 +120,8 @@ def _turns(steering: Steering, rule: Rule) -> Iterable[Rule]:
 
 def onward_rules(pipelines: Pipelines, steering: Steering, plain: SwitchRules) -> SwitchRules:
     """To one receiver. `plain` are the rules that would route untagged packets there over the policy's links."""
-    policy, tag = steering.policy, steering.tags.onward
+    policy = steering.policy
+    tag = steering.tags.onward
     for dpid, rule in plain:
         push = (PushTag(), SetTag(tag)) if rule.kind == Kind.ROUTE else ()
         start = rule._replace(table=pipelines[dpid].ingress, actions=(*rule.actions[:-1], *push, rule.actions[-1]))

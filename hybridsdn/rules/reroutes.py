@@ -22,13 +22,16 @@ from hybridsdn.rules.rule import (
 
 
 def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> SwitchRules:
-    (tag, receiver, policy), start = leg.destination, fabric.network.switches[leg.source].dpid
+    tag, receiver, policy = leg.destination
+    start = fabric.network.switches[leg.source].dpid
     cookie_bits = CookieMetadata.of(
         leg.destination, fabric.swids.get(reroute.sender.port.dpid, 0), reroute.acknowledgements
     )
     for dpid, way in exits.items():
-        pipeline, fields = fabric.profiles[dpid].pipeline, flow_fields(reroute.flow)
-        table, priority = pipeline.reroute, Priority.POLICY_REROUTE if policy else Priority.REROUTE
+        pipeline = fabric.profiles[dpid].pipeline
+        fields = flow_fields(reroute.flow)
+        table = pipeline.reroute
+        priority = Priority.POLICY_REROUTE if policy else Priority.REROUTE
         actions: list[Action] = [] if fabric.mode == "bridged" else [DecTtl()]
         if fabric.mode == "ospf":
             actions += map(SetMac, ("eth_src", "eth_dst"), fabric.next_macs[Port(dpid, way.port)])
@@ -36,7 +39,8 @@ def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> S
             fields["eth_dst"] = CONTROLLER_MAC if fabric.mode == "routed" else receiver
         if dpid == start and (policy or fabric.punts_new_flows or pipeline.single_table):
             # No later table is left to send it on, so this rule does all that the ingress does.
-            table, priority = pipeline.ingress, Priority.POLICY_START if policy else priority
+            table = pipeline.ingress
+            priority = Priority.POLICY_START if policy else priority
             if tag:
                 fields |= {"vlan_vid": UNTAGGED} | ({} if policy else {"eth_dst": reroute.receiver.mac})
                 fields |= {} if leg.in_port is None else {"in_port": leg.in_port}

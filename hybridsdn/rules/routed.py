@@ -10,7 +10,8 @@ from hybridsdn.rules.rule import CONTROLLER, IN_PORT, CookieMetadata, DecTtl, Ki
 
 def _to_neighbour(key: RuleKey, cookie_bits: int, neighbour: Host, turns: bool) -> SwitchRules:
     """With `turns`, also for what came in by the neighbour's own port, which OpenFlow otherwise drops."""
-    (dpid, number), (table, priority, fields) = neighbour.port, key
+    dpid, number = neighbour.port
+    table, priority, fields = key
     rewrite = DecTtl(), SetMac("eth_src", CONTROLLER_MAC), SetMac("eth_dst", neighbour.mac)
     yield dpid, Rule(Kind.DELIVERY, table, priority, fields, (*rewrite, Output(number)), cookie_bits=cookie_bits)
     if turns:
@@ -29,7 +30,8 @@ def prefix_rules(
     """Its last switch sends to the next hop if that is known, and else to the controller, which looks for it."""
     destination = Destination(0, attachment.prefix)
     yield from route_rules(pipelines, destination, exits, (DecTtl(),))
-    key, cookie_bits = route_key(pipelines[attachment.dpid], destination), CookieMetadata.of(destination)
+    key = route_key(pipelines[attachment.dpid], destination)
+    cookie_bits = CookieMetadata.of(destination)
     if next_hop:
         yield from _to_neighbour(key, cookie_bits, next_hop, turns=True)
     else:

@@ -10,7 +10,10 @@ from hybridsdn.model.hosts import CONTROLLER_MAC, Destination
 from hybridsdn.rules.matches import Match, address_in
 from hybridsdn.rules.pipeline import Priority
 
-IN_PORT, TABLE, NORMAL, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFA, 0xFFFFFFFD
+IN_PORT = 0xFFFFFFF8
+TABLE = 0xFFFFFFF9
+NORMAL = 0xFFFFFFFA
+CONTROLLER = 0xFFFFFFFD
 VID_PRESENT = 0x1000
 UNTAGGED = 0
 
@@ -152,8 +155,10 @@ class Rule(NamedTuple):
     @property
     def destination(self) -> Destination:
         """What default routes steer this rule's packets by."""
-        fields, policy = dict(self.match), self.priority > Priority.REROUTE
-        tag, mac = fields.get("vlan_vid"), fields.get("eth_dst")
+        fields = dict(self.match)
+        policy = self.priority > Priority.REROUTE
+        tag = fields.get("vlan_vid")
+        mac = fields.get("eth_dst")
         tag = next((a.swid for a in self.actions if isinstance(a, SetTag)), tag & 0xFFF if isinstance(tag, int) else 0)
         if tag and not policy:
             return Destination(tag)

@@ -117,7 +117,8 @@ def first_rules(mode: Mode, pipeline: Pipeline, metered: bool) -> Iterator[Rule]
 
 
 def _punts(switch: SwitchSetup) -> Iterator[Rule]:
-    pipeline, meter = switch.pipeline, switch.meter(Meter.HOSTS)
+    pipeline = switch.pipeline
+    meter = switch.meter(Meter.HOSTS)
     yield from first_rules(switch.mode, pipeline, switch.metered)
     snooped = [_DHCP_REPLY] if switch.mode == "bridged" else list(_FOR_A_GATEWAY if switch.ipv6 else ())
     if not pipeline.single_table:
@@ -161,7 +162,9 @@ def _flooding(switch: SwitchSetup) -> Iterator[Rule]:
 
 def _refusals(switch: SwitchSetup) -> Iterator[Rule]:
     """Tags that hosts send, and whatever a waypoint's device sends that no policy takes."""
-    pipeline, meter, tagged = switch.pipeline, switch.meter(Meter.REFUSED), [match(vlan_vid=_ANY_TAG)]
+    pipeline = switch.pipeline
+    meter = switch.meter(Meter.REFUSED)
+    tagged = [match(vlan_vid=_ANY_TAG)]
     if pipeline.single_table and switch.carries_tags:
         tagged = [match(in_port=port, vlan_vid=_ANY_TAG) for port in switch.edge_ports + switch.other_ports]
     for fields in tagged:

@@ -62,14 +62,16 @@ def _downstream_first(steps: list[UpdateStep], changes: list[Change], old: NextH
 
 class _Update:
     def __init__(self, changes: Iterable[Change], old: ForwardingGraph, new: ForwardingGraph) -> None:
-        self._old, self._new, self._absent = old, new, new.fabric.absent
-        self._exits, self._entries, self._floods = UpdateStep(), UpdateStep(), UpdateStep()
-        self._shields, self._guards, self._closures, self._leftovers = (
-            UpdateStep(),
-            UpdateStep(wait_for_queues=True),
-            UpdateStep(),
-            UpdateStep(),
-        )
+        self._old = old
+        self._new = new
+        self._absent = new.fabric.absent
+        self._exits = UpdateStep()
+        self._entries = UpdateStep()
+        self._floods = UpdateStep()
+        self._shields = UpdateStep()
+        self._guards = UpdateStep(wait_for_queues=True)
+        self._closures = UpdateStep()
+        self._leftovers = UpdateStep()
         self._routes: dict[Destination, list[Change]] = defaultdict(list)
         self._flows: dict[Flow, list[Change]] = defaultdict(list)
         # Each pair holds the steps that can wait, and those that repair a failure.
@@ -128,7 +130,8 @@ class _Update:
         self._flows[flow].append(change)
 
     def order_routes(self, destination: Destination, changes: list[Change]) -> None:
-        old, new = self._old.default(destination), self._new.default(destination)
+        old = self._old.default(destination)
+        new = self._new.default(destination)
         shifting = self._shifting[destination] = {c.dpid for c in changes if old(c.dpid, False) != new(c.dpid, False)}
         moved = any(c.old and (c.old.kind, c.old.destination) != (Kind.ROUTE, destination) for c in changes)
         routed = [dpid for dpid in shifting if old(dpid, False)]
@@ -144,12 +147,15 @@ class _Update:
 
     def _withdraw(self, flow: Flow, steps: list[UpdateStep]) -> None:
         """Take a flow's rules out before the default routes change, and put its new ones in afterwards."""
-        old, new, rules = self._old, self._new, self._old.reroutes.get(flow, {})
+        old = self._old
+        new = self._new
+        rules = self._old.reroutes.get(flow, {})
         # An absent switch goes on diverting the flow, so the rules that follow it go when it is avoided.
         late = {dpid for stuck in rules.keys() & self._absent for dpid in walk(old.of(flow), stuck)}
         removals = [Change(dpid, rule.key, rule, None) for dpid, rule in rules.items() if dpid not in self._absent]
         early = [change for change in removals if change.dpid not in late]
-        before, default = old.of(flow), old.default(flow[0])
+        before = old.of(flow)
+        default = old.default(flow[0])
         _downstream_first(
             steps,
             early,
@@ -164,7 +170,8 @@ class _Update:
             self._returns[0].wait_for_queues = True
 
     def order_flows(self, budgets: Mapping[int, int]) -> None:
-        old, withdrawn = self._old, set()
+        old = self._old
+        withdrawn = set()
         held = Counter(dpid for rules in old.reroutes.values() for dpid in rules)
         for flow, rules in old.reroutes.items():
             if old.fabric.mode == "ospf" and self._absent & rules.keys():
@@ -200,9 +207,11 @@ class _Update:
             self.order_routes(destination, changes)
         if self._flows or self._shifting:
             self.order_flows(budgets)
-        first, repairs = self._withdrawals[True], [self._shields, self._exits, *self._defaults[True], self._entries]
+        first = self._withdrawals[True]
+        repairs = [self._shields, self._exits, *self._defaults[True], self._entries]
         for step in first + repairs:
-            step.wait_for_queues, step.repair = False, True
+            step.wait_for_queues = False
+            step.repair = True
         # Each phase ends what the next may turn around.
         if self._withdrawals[False] and self._defaults[False]:
             self._defaults[False][0].wait_for_queues = True

@@ -29,7 +29,8 @@ class Collectors:
 
     def _bind(self) -> tuple[FlowReport, ...]:
         """A report for each port that is not to be had. Forwarding matters more, so that stops nothing."""
-        host, failures = self._config.collectors.host, []
+        host = self._config.collectors.host
+        failures = []
         for port, name in self._wanted.items():
             try:
                 if port not in self._listeners:
@@ -45,12 +46,14 @@ class Collectors:
         return tuple(failures)
 
     def _stop_child(self) -> None:
-        child, self._child = self._child, None
+        child = self._child
+        self._child = None
         if child:
             child.close()
 
     def reconfigure(self, config: Config) -> None:
-        self._config, self._outdated = config, True
+        self._config = config
+        self._outdated = True
 
     def _collect(self) -> Collected:
         if self._outdated:

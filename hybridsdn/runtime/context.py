@@ -100,7 +100,8 @@ class Runtime:
         self._hung_up = True
 
     def _take_config(self, config: Config, now: float) -> list[str]:
-        changed, self._config = changed_keys(self._core.controller.view, config), config
+        changed = changed_keys(self._core.controller.view, config)
+        self._config = config
         self._core.controller.refused_reload = None
         self._send(self._core.reconfigure(config, now))
         return changed

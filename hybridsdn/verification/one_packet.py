@@ -20,7 +20,8 @@ class Journey:
 
 def _packets(trace: Json) -> Packets:
     packet = trace["packet"]
-    src, dst = ip_address(packet["src"]), ip_address(packet["dst"])
+    src = ip_address(packet["src"])
+    dst = ip_address(packet["dst"])
     fields = {"eth_src": mac_number(trace["src_mac"]), "eth_dst": mac_number(trace["dst_mac"])}
     fields |= {"eth_type": IPV4 if src.version == 4 else IPV6, "ip_proto": packet["protocol"], "icmpv6_type": 128}
     fields |= {f"ipv{src.version}_src": int(src), f"ipv{src.version}_dst": int(dst)}
@@ -31,7 +32,8 @@ def _packets(trace: Json) -> Packets:
 
 def _beside_ospf(trace: Json, read: Callable[[str], Json], topology: Json) -> Journey:
     """OpenFlow does not show the routers' tables, so their part is taken from OSPF's database."""
-    hops, described = [], {switch["name"]: switch for switch in topology["switches"]}
+    hops = []
+    described = {switch["name"]: switch for switch in topology["switches"]}
     for step in trace["steps"]:
         if (switch := described[step["switch"]])["state"] != "connected":
             hops.append(f"{step['switch']}: {switch['state']}, by OSPF's route")
@@ -46,10 +48,12 @@ def _beside_ospf(trace: Json, read: Callable[[str], Json], topology: Json) -> Jo
 
 def follow_packet(trace: Json, read: Callable[[str], Json], topology: Json) -> Journey:
     """`trace` and `topology` are the API's, and `read` gives its tables for one switch."""
-    first, last = trace["steps"][0], trace["steps"][-1]
+    first = trace["steps"][0]
+    last = trace["steps"][-1]
     if any(switch["state"] == "legacy" for switch in topology["switches"]) or first["in_port"] is None:
         return _beside_ospf(trace, read, topology)
-    tracer, tried = Tracer(read(first["switch"])), {first["switch"]}
+    tracer = Tracer(read(first["switch"]))
+    tried = {first["switch"]}
     dpids = {switch.name: dpid for dpid, switch in tracer.switches.items()}
     while True:
         # Only a rule on a field that the packet leaves open parts it, and the last part is the one that misses it.

@@ -85,7 +85,8 @@ def _alike(tracer: Tracer, hosts: list[_Host]) -> list[list[_Host]]:
             match = rule["match"]
             rest = sorted((name, bits) for name, bits in match.items() if name not in ("in_port", "eth_src"))
             said = dpid, repr((rest, {name: value for name, value in rule.items() if name != "match"}))
-            source, port = match.get("eth_src"), match.get("in_port")
+            source = match.get("eth_src")
+            port = match.get("in_port")
             if source and source[1] == -1:
                 by_sender[source[0]].append((said, port and Port(dpid, port[0])))
             elif source or (
@@ -148,7 +149,8 @@ def _check(
 
 def check_pairs(network: Json, most_failures: int) -> Result:
     """`network` is what GET /api/v1/tables gives. Hosts on one port do not talk through the switches."""
-    tracer, hosts = Tracer(network), list(map(_Host, network["hosts"]))
+    tracer = Tracer(network)
+    hosts = list(map(_Host, network["hosts"]))
     result = Result(len(tracer.switches), sum(len(switch.rules) for switch in tracer.switches.values()), len(hosts))
     owned = {int(address) for host in hosts for address in host.addresses}
     for group in _alike(tracer, hosts):

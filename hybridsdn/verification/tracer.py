@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 from hybridsdn.model.hosts import Port
 from hybridsdn.verification.packets import Packets, shown
 
-IN_PORT, CONTROLLER, LAST_PHYSICAL = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFF00
+IN_PORT = 0xFFFFFFF8
+CONTROLLER = 0xFFFFFFFD
+LAST_PHYSICAL = 0xFFFFFF00
 
 _PORT_NAMES = {IN_PORT: "in_port", 0xFFFFFFFA: "normal", CONTROLLER: "controller"}
 _PRESENT = 0x1000
@@ -117,7 +119,8 @@ class Tracer:
         self, port: Port, table: int, state: _State, written: list[list[Any]], hops: tuple[Hop, ...]
     ) -> Iterator[tuple[_State, tuple[Hop, ...]]]:
         """The packets part wherever a rule takes only some of them."""
-        switch, rest = self.switches[port.dpid], state.packets
+        switch = self.switches[port.dpid]
+        rest = state.packets
         for rule in switch.candidates(table, rest):
             if (undecided := rest.still_open(rule["match"])) is None:
                 continue

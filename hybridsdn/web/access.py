@@ -47,7 +47,8 @@ class Access:
 
     def check(self, peer: str, headers: Message, public: bool) -> None:
         """A `public` resource tells nothing of the network."""
-        host, origin = headers.get("Host"), headers.get("Origin")
+        host = headers.get("Host")
+        origin = headers.get("Origin")
         if host is not None and not self._is_ours(host):
             raise Refusal(HTTPStatus.FORBIDDEN, "that Host is foreign; list this controller's names in 'http.names'")
         if origin is not None and origin.lower().partition("://")[2] != (host or "?").lower():

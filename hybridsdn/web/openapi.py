@@ -28,7 +28,8 @@ class Error:
 
 
 def _parameters(model: Any) -> list[dict[str, Any]]:
-    schema, found = model.model_json_schema(), []
+    schema = model.model_json_schema()
+    found = []
     for name, field in schema["properties"].items():
         # A query leaves a value out, and cannot say null.
         kinds = [kind for kind in field.get("anyOf", [field]) if kind.get("type") != "null"]

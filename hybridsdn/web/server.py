@@ -37,7 +37,8 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 # A shared answer is kept for this long, and for longer if it was costly.
-_FRESH_SECONDS, _FRESH_TIMES_COST = 0.5, 20
+_FRESH_SECONDS = 0.5
+_FRESH_TIMES_COST = 20
 
 
 class _Response(NamedTuple):
@@ -111,7 +112,8 @@ class _Handler(BaseHTTPRequestHandler):
         with self.server.sharing:
             until, asked, response = self.server.answers.get(path, (0.0, "", None))
             if response is None or asked != query or time.monotonic() >= until:
-                started, response = time.monotonic(), self._call(route, query, b"")
+                started = time.monotonic()
+                response = self._call(route, query, b"")
                 fresh = max(_FRESH_SECONDS, min(_FRESH_TIMES_COST * (time.monotonic() - started), 5.0))
                 self.server.answers[path] = time.monotonic() + fresh, query, response
             return response
@@ -119,7 +121,8 @@ class _Handler(BaseHTTPRequestHandler):
     def _respond(self, path: str, query: str) -> _Response:
         public = path not in ROUTES and path in _public_files()
         self._admit(public)
-        body, methods = self.rfile.read(self._length()), ROUTES.get(path, {})
+        body = self.rfile.read(self._length())
+        methods = ROUTES.get(path, {})
         if not public and not methods:
             return _error(HTTPStatus.NOT_FOUND, f"no such route; there are {', '.join(ROUTES)}")
         if self.command not in (methods or ["GET"]):

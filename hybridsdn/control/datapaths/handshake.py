@@ -43,7 +43,8 @@ class Handshake:
         dpid = self._dpid
         questions = messages.ReadMeterSupport, messages.ReadGroupSupport, messages.ReadTableFeatures, messages.Barrier
         yield [question(dpid) for question in questions]
-        profile, mode = self._config.switch_profile(dpid, self.says), self._config.mode
+        profile = self._config.switch_profile(dpid, self.says)
+        mode = self._config.mode
         self.metered = profile.meters and mode != "ospf"
         requests: list[Message] = [set_meters(dpid, self._config)] if self.metered else []
         requests += [messages.ReadGroups(dpid)] if self.says.failover or self.says.select or profile.failover else []
@@ -75,7 +76,8 @@ class Handshake:
             case events.GroupsRead():
                 self.groups = set(event.sound)
             case events.RulesRead():
-                self.table, self._read = Table(event.rules), True
+                self.table = Table(event.rules)
+                self._read = True
                 return next(self._steps, [])
             case events.BarrierDone():
                 return next(self._steps, [])

@@ -81,7 +81,8 @@ class DatapathManager:
         return sent
 
     def _joined(self, dpid: int, switch: Handshake, uptime: float) -> None:
-        view, known = self._view, dpid in self._view.swids
+        view = self._view
+        known = dpid in self._view.swids
         view.join(dpid, list(switch.ports.values()), switch.says, switch.metered, uptime)
         if not known and (roles := warm_restart.port_roles(switch.table, [port.number for port in switch.ports])):
             view.held.add(dpid)
@@ -95,7 +96,8 @@ class DatapathManager:
         self._sender.flow_mods += switch.flow_mods
         self._reconciler.replan(dpid)
         self.heard(dpid, uptime)
-        profile, lacks = view.profiles[dpid], []
+        profile = view.profiles[dpid]
+        lacks = []
         if self._view.config.mode != "ospf":
             lacks += [] if profile.meters else ["it has no meters, so only the controller limits its packet-ins"]
             lacks += ["it has no fast-failover groups"] if view.config.failover and not profile.failover else []
@@ -123,7 +125,8 @@ class DatapathManager:
         return closed
 
     def watch(self, uptime: float) -> list[Message]:
-        sender, quiet = self._sender, max(PING_AFTER, len(self._heard) / _PINGS_A_SECOND)
+        sender = self._sender
+        quiet = max(PING_AFTER, len(self._heard) / _PINGS_A_SECOND)
         silent = [dpid for dpid, switch in self.joining.items() if uptime - switch.since > BARRIER_TIMEOUT]
         silent += sender.stalled(uptime, self._reconciler.repair_waits)
         # One that is taking a batch has the time of that batch.
@@ -141,7 +144,8 @@ class DatapathManager:
 
     def adopt_when_known(self, uptime: float) -> None:
         """Take the held switches into the fabric once every link that their rules use has been found."""
-        view, installed = self._view, self._sender.installed
+        view = self._view
+        installed = self._sender.installed
         if not view.held or view.awaited:
             return
         waiting = view.discovery.undecided | {port for port in view.discovery.expected if port.dpid in view.held}
@@ -155,10 +159,8 @@ class DatapathManager:
         view.release()
         view.refresh(uptime, at_once=True)
         hosts = warm_restart.adopt_hosts(installed, held, view.fabric, view.hosts, uptime)
-        hops, optimizer = (
-            ForwardingGraph({dpid: installed[dpid] for dpid in view.fabric.swids}, view.fabric),
-            self._optimizer,
-        )
+        hops = ForwardingGraph({dpid: installed[dpid] for dpid in view.fabric.swids}, view.fabric)
+        optimizer = self._optimizer
         found = warm_restart.reroutes_in(hops, view.hosts.by_mac, optimizer.estimator.locator, view.config.granularity)
         reroutes = sum(optimizer.adopt(each) for each in found if any(port.dpid in held for port, _ in each.hops))
         log.info("adopted the rules of %d switches, with %d hosts and %d reroutes", len(held), hosts, reroutes)

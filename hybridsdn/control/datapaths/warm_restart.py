@@ -51,7 +51,9 @@ def port_roles(table: Table, numbers: list[int]) -> dict[int, PortRole]:
 
 def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: HostTable, uptime: float) -> int:
     """Learn the hosts of some switches, first those that most switches send to. Returns their number."""
-    found, deliveries, senders = {}, [], defaultdict[str, set[int]](set)
+    found = {}
+    deliveries = []
+    senders = defaultdict[str, set[int]](set)
     for dpid, table in tables.items():
         for rule in table.values():
             if rule.kind == Kind.REROUTE or not (mac := _receiver(rule)):
@@ -77,7 +79,8 @@ def _bridged_ends(
     flow: Flow, hops: ForwardingGraph, hosts: dict[str, Host], on_switch: dict[int, Host]
 ) -> tuple[Host, Host] | None:
     """Rules name the switches at a reroute's ends. A host of each stands in until a report names the true one."""
-    rules, swids = hops.reroutes[flow], hops.fabric.swids
+    rules = hops.reroutes[flow]
+    swids = hops.fabric.swids
     entries = [
         dpid for dpid in on_switch if swids[dpid] == CookieMetadata.read(next(iter(rules.values())).cookie_bits).ingress
     ]
@@ -96,8 +99,11 @@ def _bridged_ends(
 
 def _followed(hops: ForwardingGraph, leg: Leg, fields: Match) -> list[Hop]:
     """As far as the rules lead."""
-    fabric, rules, path = hops.fabric, hops.reroutes.get((leg.destination, fields), {}), list[Hop]()
-    dpid, far_end = fabric.network.switches[leg.source].dpid, fabric.far_end
+    fabric = hops.fabric
+    rules = hops.reroutes.get((leg.destination, fields), {})
+    path = list[Hop]()
+    dpid = fabric.network.switches[leg.source].dpid
+    far_end = fabric.far_end
     while fabric.position[dpid] != leg.target and len(path) < len(fabric.position):
         ports = hops.ports(dpid, rules[dpid]) if dpid in rules else hops.default_ports(leg.destination, dpid)
         if not ports or ports[0] not in far_end:
@@ -110,7 +116,8 @@ def _followed(hops: ForwardingGraph, leg: Leg, fields: Match) -> list[Hop]:
 def reroutes_in(
     hops: ForwardingGraph, hosts: dict[str, Host], locator: FlowLocator, granularity: Granularity
 ) -> Iterator[Reroute]:
-    on_switch, seen = {host.port.dpid: host for host in hosts.values()}, set[FlowKey]()
+    on_switch = {host.port.dpid: host for host in hosts.values()}
+    seen = set[FlowKey]()
     for flow, rules in hops.reroutes.items():
         if not (key := flow_of(flow[1])) or not (key := granularity.of(key)) or key in seen:
             continue

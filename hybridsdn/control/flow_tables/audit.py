@@ -58,7 +58,8 @@ class Auditor:
                 self._next = max(self._next, uptime + len(sender.installed[due[-1]]) / RULES_A_SECOND)
         sent: list[Message] = []
         for dpid in due:
-            self._last[dpid], self._asked[dpid] = uptime, sender.batches[dpid]
+            self._last[dpid] = uptime
+            self._asked[dpid] = sender.batches[dpid]
             self._suspects.discard(dpid)
             sender.touched[dpid] = set()
             sent += [messages.ReadGroups(dpid), messages.Barrier(dpid)] if dpid in with_groups else []
@@ -67,7 +68,8 @@ class Auditor:
 
     def groups_read(self, event: events.GroupsRead) -> list[Message]:
         """Mend the groups that were changed, and remove those that no rule uses."""
-        dpid, sender = event.dpid, self._sender
+        dpid = event.dpid
+        sender = self._sender
         if dpid not in self._asked:
             return []
         used = {way for rule in sender.installed[dpid].values() if isinstance(way := rule.exit, Group)}
@@ -89,7 +91,8 @@ class Auditor:
         return wrong
 
     def removed(self, event: events.RuleRemoved, uptime: float) -> _Found:
-        dpid, key = event.dpid, event.key
+        dpid = event.dpid
+        key = event.key
         if key not in self._sender.installed[dpid] or self._sender.is_changing(dpid, key):
             return {}
         # Its group or its meter may have gone with it.
@@ -101,7 +104,8 @@ class Auditor:
         """Where a switch's rules are not what it was thought to hold, apart from those changed since it was asked."""
         if self._asked.pop(event.dpid, None) is None:
             return {}
-        found, known = Table(event.rules), self._sender.installed[event.dpid]
+        found = Table(event.rules)
+        known = self._sender.installed[event.dpid]
         keys = {*found, *known} - self._sender.touched.pop(event.dpid)
         return self._found(
             event.dpid, {key: found.find(key) for key in keys if found.find(key) != known.find(key)}, uptime

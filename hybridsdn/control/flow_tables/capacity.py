@@ -24,12 +24,14 @@ class TableCapacity:
 
     def room(self, desired: Tables, punting: Container[int], refusing: bool) -> dict[int, int]:
         """For reroute rules, on each switch whose tables' sizes are known."""
-        fabric, found = self._view.fabric, {}
+        fabric = self._view.fabric
+        found = {}
         # Hosts that have lost their rules make a table look large enough.
         if not refusing and not self._view.hosts.thinned:
             self._short.clear()
         for dpid, profile in fabric.profiles.items():
-            pipeline, table = profile.pipeline, desired[dpid]
+            pipeline = profile.pipeline
+            table = desired[dpid]
             defaults = table.sizes - Counter(key[0] for key in table.reroutes)
             for number, size in profile.table_sizes.items():
                 self._note(dpid, number, defaults[number], size)

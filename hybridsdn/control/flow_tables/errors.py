@@ -42,7 +42,8 @@ class FlowModErrorHandler:
             self._view.lose_groups(dpid)
 
     def take(self, mod: FlowMod, error: OpenFlowError, uptime: float) -> None:
-        dpid, rule = mod.dpid, mod.rule
+        dpid = mod.dpid
+        rule = mod.rule
         if error.table_full:
             self._full[dpid] += rule.kind != Kind.REROUTE
         routes = self._view.fabric.routes
@@ -74,9 +75,11 @@ class FlowModErrorHandler:
 
     def attainable(self, dpid: int, desired: Table) -> Table:
         """Without the blocked rules. An old rule stays in place of one if it sends the same way, and so cannot loop."""
-        table, installed = Table(desired.values()), self._sender.installed[dpid]
+        table = Table(desired.values())
+        installed = self._sender.installed[dpid]
         for key in self.blocked[dpid]:
-            old, new = installed.find(key), desired.find(key)
+            old = installed.find(key)
+            new = desired.find(key)
             alike = old and new and old.exit and new.exit and old.exit.port == new.exit.port
             table.put(key, old if alike else None)
         return table

@@ -32,14 +32,17 @@ class Inspection:
     def begin(self, dpids: Iterable[int], uptime: float) -> None:
         """One that is under way serves all who ask."""
         if self.done:
-            self.tables, self._touched = {}, uptime
-            self._flow_mods, self.steady = self._sender.flow_mods, not self._sender.busy
+            self.tables = {}
+            self._touched = uptime
+            self._flow_mods = self._sender.flow_mods
+            self.steady = not self._sender.busy
         known = {*self.tables, *self._asked, *self._waiting}
         self._waiting += (dpid for dpid in dpids if dpid not in known)
 
     def take(self, event: TablesRead, uptime: float) -> list[Message]:
         if self._asked.pop(event.dpid, None) is not None:
-            self.tables[event.dpid], self._touched = event.content, uptime
+            self.tables[event.dpid] = event.content
+            self._touched = uptime
             self.steady &= self._flow_mods == self._sender.flow_mods
         return self.advance(uptime)
 

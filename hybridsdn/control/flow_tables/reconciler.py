@@ -64,7 +64,8 @@ class FlowReconciler:
         self.confirmed = None
 
     def advance(self, uptime: float, noisy: Collection[Port]) -> list[Message]:
-        view, sender = self._view, self._sender
+        view = self._view
+        sender = self._sender
         if self._fabric is not view.fabric:
             self.replan()
         # An absent switch's rules cannot change, and the fabric does not say so yet.
@@ -83,51 +84,56 @@ class FlowReconciler:
 
     def _changes(self, fabric: Fabric, desired: Tables) -> Iterator[Change]:
         """A key stays among the changed ones until its switch is found to hold what it should."""
-        installed, changed = self._sender.installed, self._units.changed
+        installed = self._sender.installed
+        changed = self._units.changed
         for dpid in self._unchecked & fabric.swids.keys():
             installed[dpid].share_with(self._units.desired[dpid])
             changed[dpid].update(installed[dpid], self._units.desired[dpid])
             self._unchecked.remove(dpid)
         for dpid in list(changed):
             self._yield_cpu()
-            have, want = installed[dpid].find, desired[dpid].find
+            have = installed[dpid].find
+            want = desired[dpid].find
             found = [Change(dpid, key, have(key), want(key)) for key in changed.pop(dpid) if have(key) != want(key)]
             if keys := {change.key for change in found} | self.errors.blocked.get(dpid, set()):
                 changed[dpid] = keys
             yield from found
 
     def _packet_in_settings(self, noisy: frozenset[Port]) -> tuple[int, PacketInSettings]:
-        fabric, reroutes = self._view.fabric, self._reroutes
+        fabric = self._view.fabric
+        reroutes = self._reroutes
         reroutes.prune()
         punting = (dpid for dpid in fabric.swids if not reroutes.is_full(dpid)) if fabric.punts_new_flows else ()
         return reroutes.version, PacketInSettings(noisy, frozenset(punting))
 
     def _compile(self, fabric: Fabric, noisy: frozenset[Port]) -> None:
         """New default rules may leave less room, and then reroutes go and it is done again."""
-        done, reroutes = None, self._reroutes
+        done = None
+        reroutes = self._reroutes
         while done != (wanted := self._packet_in_settings(noisy)):
             self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, wanted[1])
             reroutes.room = self.capacity.room(self._units.desired, wanted[1].punting, bool(self.errors.causes))
             done = wanted
 
     def _begin_update(self, fabric: Fabric, uptime: float, noisy: frozenset[Port]) -> None:
-        reroutes, installed = self._reroutes, self._sender.installed
+        reroutes = self._reroutes
+        installed = self._sender.installed
         self.errors.make_room(self._units.desired, uptime)
         if uptime >= self.errors.retry_at:
             self.errors.blocked.clear()
             self.errors.retry_at = math.inf
         self._compile(fabric, noisy)
-        self._fabric, self._inputs, self._losses = fabric, (reroutes.version, noisy), self._view.ports.losses
+        self._fabric = fabric
+        self._inputs = reroutes.version, noisy
+        self._losses = self._view.ports.losses
 
         desired = {
             dpid: installed[dpid] if dpid in fabric.absent else self._units.desired[dpid] for dpid in fabric.swids
         }
         for dpid in self.errors.blocked.keys() & desired.keys():
             desired[dpid] = self.errors.attainable(dpid, desired[dpid])
-        old, new = (
-            ForwardingGraph({dpid: installed[dpid] for dpid in desired}, fabric),
-            ForwardingGraph(desired, fabric),
-        )
+        old = ForwardingGraph({dpid: installed[dpid] for dpid in desired}, fabric)
+        new = ForwardingGraph(desired, fabric)
         budgets = {dpid: reroutes.budget(dpid) for dpid in desired}
         steps = plan_update(self._changes(fabric, desired), old, new, budgets, self._yield_cpu)
         # A rule that is right may be taken out for a while, and the update may stop before it is back.

@@ -55,7 +55,8 @@ class Trace:
 def _why_it_stays(
     controller: Controller, key: FlowKey, route: FlowRoute, seen: ObservedFlow | None, large: bool
 ) -> str:
-    config, optimizer = controller.config, controller.optimizer
+    config = controller.config
+    optimizer = controller.optimizer
     if not route.default_path:
         return "both ends are on one switch"
     if route.policy and not any(leg.movable for leg in route.legs):
@@ -91,7 +92,8 @@ def _why_it_stays(
 
 
 def _state(controller: Controller, key: FlowKey, route: FlowRoute, seen: ObservedFlow | None, large: bool) -> FlowState:
-    optimizer, placed = controller.optimizer, controller.reroutes.placed.get(key)
+    optimizer = controller.optimizer
+    placed = controller.reroutes.placed.get(key)
 
     def names(of: FlowRoute, path: Path) -> list[str]:
         network = of.fabric.network
@@ -125,10 +127,8 @@ def _large(controller: Controller) -> set[FlowKey]:
 def flows(controller: Controller, limit: int) -> list[FlowState]:
     """Those of the last period, the largest first."""
     controller.reroutes.prune()
-    seen, large = (
-        sorted(controller.optimizer.traffic.flows, key=lambda flow: (-flow.demand, flow.key)),
-        _large(controller),
-    )
+    seen = sorted(controller.optimizer.traffic.flows, key=lambda flow: (-flow.demand, flow.key))
+    large = _large(controller)
     return [_state(controller, flow.key, flow.route, flow, flow.key in large) for flow in seen[:limit]]
 
 
@@ -144,7 +144,8 @@ def _ends(controller: Controller, packet: FlowKey, seen: ObservedFlow | None) ->
 
 def trace(controller: Controller, packet: FlowKey) -> Trace:
     controller.reroutes.prune()
-    fabric, name = controller.view.fabric, controller.config.switch_name
+    fabric = controller.view.fabric
+    name = controller.config.switch_name
     known = {flow.key: flow for flow in sorted(controller.optimizer.traffic.flows, key=lambda flow: -flow.demand)}
     if packet.protocol == ANY:
         between = (
@@ -152,7 +153,8 @@ def trace(controller: Controller, packet: FlowKey) -> Trace:
         )
         packet = next(between, packet._replace(protocol=58 if ":" in packet.src else 1))
     key = controller.config.granularity.of(packet) or packet
-    seen, (sender, receiver) = known.get(key), _ends(controller, packet, known.get(key))
+    seen = known.get(key)
+    sender, receiver = _ends(controller, packet, known.get(key))
     if (route := route_of(fabric, key if seen else packet, sender, receiver)) is None:
         policy = fabric.policy_of(packet)
         cause = f"policy '{policy.name}' allows no path" if policy and policy.steers else "no working links lead"

@@ -82,14 +82,15 @@ _PORT_NAMES = {CONTROLLER: "controller", IN_PORT: "in_port", NORMAL: "normal"}
 
 
 def _switches(controller: Controller) -> list[SwitchState]:
-    fabric, config, found = controller.view.fabric, controller.config, []
-    hosts, with_prefixes = controller.view.hosts.on_switches(), {at.dpid for at in fabric.prefixes.attached.values()}
+    fabric = controller.view.fabric
+    config = controller.config
+    found = []
+    hosts = controller.view.hosts.on_switches()
+    with_prefixes = {at.dpid for at in fabric.prefixes.attached.values()}
     for dpid in fabric.position:
-        table, profile, entry = (
-            controller.sender.installed.get(dpid),
-            fabric.profiles.get(dpid),
-            config.by_dpid.get(dpid),
-        )
+        table = controller.sender.installed.get(dpid)
+        profile = fabric.profiles.get(dpid)
+        entry = config.by_dpid.get(dpid)
         found.append(
             SwitchState(
                 name=config.switch_name(dpid),
@@ -109,8 +110,11 @@ def _switches(controller: Controller) -> list[SwitchState]:
 
 
 def topology(controller: Controller) -> Topology:
-    fabric, traffic, links = controller.view.fabric, controller.optimizer.traffic, []
-    whole, loads = fabric.routes.whole, dict(zip(traffic.fabric.ends, traffic.utilization.tolist(), strict=False))
+    fabric = controller.view.fabric
+    traffic = controller.optimizer.traffic
+    links = []
+    whole = fabric.routes.whole
+    loads = dict(zip(traffic.fabric.ends, traffic.utilization.tolist(), strict=False))
     names = [switch.name for switch in whole.network.switches]
     for link, hop in zip(whole.network.links, whole.ends, strict=True):
         state: Any = (
@@ -120,13 +124,15 @@ def topology(controller: Controller) -> Topology:
             if fabric.link_between.get(hop) in fabric.drained
             else "up"
         )
-        port, load = hop[0].number if hop[0].number < UNSEEN_PORT else None, round(loads.get(hop, 0.0), 4)
+        port = hop[0].number if hop[0].number < UNSEEN_PORT else None
+        load = round(loads.get(hop, 0.0), 4)
         links.append(LinkState(names[link.source], names[link.target], port, state, link.capacity, link.weight, load))
     return Topology(_switches(controller), links)
 
 
 def hosts(controller: Controller) -> list[HostState]:
-    table, name = controller.view.hosts, controller.config.switch_name
+    table = controller.view.hosts
+    name = controller.config.switch_name
     return [
         HostState(mac, table.addresses(mac), name(host.port.dpid), host.port.number, mac in table.programmed)
         for mac, host in table.by_mac.items()

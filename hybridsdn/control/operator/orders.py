@@ -61,7 +61,8 @@ def _flow(controller: Controller, key: FlowKey) -> FlowKey:
 
 
 def pins(controller: Controller) -> list[Pin]:
-    held, name = controller.optimizer.pins, controller.config.switch_name
+    held = controller.optimizer.pins
+    name = controller.config.switch_name
     return [Pin(key.fields, list(map(name, dpids)), held.troubles.get(key)) for key, dpids in held.paths.items()]
 
 
@@ -79,7 +80,8 @@ def _still_used(fabric: Fabric) -> set[int]:
     """The drained links that default routes between hosts and waypoints cannot do without."""
     steering = [policy for policy in fabric.policies if policy.steers and not fabric.flaw(policy)]
     ends = {port.dpid for port in fabric.edge_capacity} | {policy.via for policy in steering}
-    at, used = [position for dpid, position in fabric.position.items() if dpid in ends], set[int]()
+    at = [position for dpid, position in fabric.position.items() if dpid in ends]
+    used = set[int]()
     heavy = min(fabric.network.links[link].weight for link in fabric.drained)
     for routes in {fabric.routes, *(fabric.routes.avoiding(policy.avoid) for policy in steering)}:
         distance = routes.working.graph.distance[np.ix_(at, at)]
@@ -89,7 +91,9 @@ def _still_used(fabric: Fabric) -> set[int]:
 
 
 def drains(controller: Controller) -> list[Drain]:
-    view, name, found = controller.view, controller.config.switch_name, []
+    view = controller.view
+    name = controller.config.switch_name
+    found = []
     used = _still_used(view.fabric) if view.fabric.drained else set()
     for place in view.drained:
         dpids = [place.dpid] if isinstance(place, Port) else sorted(place)

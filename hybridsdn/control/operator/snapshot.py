@@ -25,7 +25,8 @@ def _hosts(controller: Controller) -> list[dict[str, Any]]:
 
 def tables(controller: Controller, with_hosts: bool = True) -> dict[str, Any] | None:
     """The last inspection; None while it is under way."""
-    view, inspection = controller.view, controller.inspection
+    view = controller.view
+    inspection = controller.inspection
     if not inspection.done:
         return None
     switches = [

@@ -66,7 +66,8 @@ class RerouteStatus:
 
 
 def _source(source: Source, now: float) -> SourceStatus:
-    report, (state, detail) = source.report, source.fault or ("healthy", "")
+    report = source.report
+    state, detail = source.fault or ("healthy", "")
     return SourceStatus(
         report.source, report.kind, not source.fault, state, detail, round(now - source.heard, 3), len(report.flows)
     )
@@ -74,7 +75,9 @@ def _source(source: Source, now: float) -> SourceStatus:
 
 def status(core: Mastership, now: float) -> Status:
     controller = core.controller
-    view, sender, optimizer = controller.view, controller.sender, controller.optimizer
+    view = controller.view
+    sender = controller.sender
+    optimizer = controller.optimizer
     return Status(
         ready=controller.ready and not core.waiting,
         updating=controller.updating,

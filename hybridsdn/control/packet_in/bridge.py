@@ -45,7 +45,8 @@ class Bridge(PacketInHandler):
     def _steer(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         """A policy's rules for a receiver are made once it is known to take such packets."""
         assert frame.flow
-        fabric, hosts = self._view.fabric, self._view.hosts
+        fabric = self._view.fabric
+        hosts = self._view.hosts
         if frame.dst in hosts.by_mac and (policy := fabric.policy_of(frame.flow)):
             hosts.serve(frame.dst, policy.dst)
             return self._retry(port, frame, uptime)

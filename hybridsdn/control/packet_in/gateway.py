@@ -58,7 +58,8 @@ class Gateway(PacketInHandler):
     def _take_claim(self, port: Port, frame: Frame, subnets: list[Attachment], uptime: float) -> list[PacketOut]:
         if not frame.claim or frame.claim[1] != frame.src:
             return []
-        address, hosts = frame.claim[0], self._view.hosts
+        address = frame.claim[0]
+        hosts = self._view.hosts
         own = any(within(address, subnet.prefix) and address != subnet.gateway for subnet in subnets)
         if not own or not self._learn(port, frame, uptime):
             return []
@@ -70,7 +71,8 @@ class Gateway(PacketInHandler):
     def _answer(self, port: Port, request: Frame, subnets: list[Attachment], uptime: float) -> list[PacketOut]:
         """For a gateway, and for a host on another port of the subnet, whose traffic is then routed."""
         assert request.asks_for and request.src_ip
-        address, subnet = request.asks_for, next((s for s in subnets if within(request.asks_for, s.prefix)), None)
+        address = request.asks_for
+        subnet = next((s for s in subnets if within(request.asks_for, s.prefix)), None)
         owner = subnet and self._view.hosts.locate(address)
         if address == builder.LINK_LOCAL or (subnet and address == subnet.gateway) or (owner and owner.port != port):
             return to(port, builder.is_at(CONTROLLER_MAC, address, request.src, request.src_ip))
@@ -94,7 +96,8 @@ class Gateway(PacketInHandler):
 
     def _own_address(self, dpid: int, sender: str) -> str | None:
         """A gateway's address on the switch, or else the sender's gateway."""
-        prefixes, gateways = self._view.fabric.prefixes, defaultdict(list)
+        prefixes = self._view.fabric.prefixes
+        gateways = defaultdict(list)
         for number in self._view.fabric.edge_ports[dpid]:
             for subnet in prefixes.subnets.get(Port(dpid, number), ()):
                 gateways[":" in subnet.gateway].append(subnet.gateway)
@@ -119,7 +122,8 @@ class Gateway(PacketInHandler):
         """To the packet's next hop outside the network. `port` is where it came in; None for the controller's own."""
         if not frame.dst_ip or not (attachment := self._view.fabric.prefixes.longest(frame.dst_ip)):
             return self._drop("unreachable")
-        address, hosts = attachment.via or frame.dst_ip, self._view.hosts
+        address = attachment.via or frame.dst_ip
+        hosts = self._view.hosts
         neighbour: Host | None = hosts.locate(address)
         if neighbour is None:
             self._waiting.is_new(address, [], uptime)

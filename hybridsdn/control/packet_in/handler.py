@@ -74,7 +74,8 @@ class PacketInHandler(ABC):
 
     def _role(self, port: Port) -> PortRole:
         """A port is still being probed until the fabric has it."""
-        role, fabric = self._view.ports.role(port), self._view.fabric
+        role = self._view.ports.role(port)
+        fabric = self._view.fabric
         known = port in fabric.edge_capacity if role is PortRole.EDGE else port.dpid in fabric.position
         return role if known or role is PortRole.DOWN else PortRole.PROBING
 

@@ -22,7 +22,8 @@ class _Bucket:
 
     def take(self, amount: float, rate: float, uptime: float) -> bool:
         """It holds a second's worth."""
-        self.tokens, self.at = min(self.tokens + (uptime - self.at) * rate, rate), uptime
+        self.tokens = min(self.tokens + (uptime - self.at) * rate, rate)
+        self.at = uptime
         enough = self.tokens >= amount
         self.tokens -= amount * enough
         return enough

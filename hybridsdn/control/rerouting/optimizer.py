@@ -80,7 +80,8 @@ class Optimizer:
                 self._reroutes.withdraw(flow.key, "its hosts are elsewhere")
 
     def _retire(self, now: float) -> None:
-        reroutes, punts_new_flows = self._reroutes, self._view.fabric.punts_new_flows
+        reroutes = self._reroutes
+        punts_new_flows = self._view.fabric.punts_new_flows
         if punts_new_flows:
             self.sdn_path_first.begin_period(self.traffic.utilization, self._telemetry.reroute_rates(now))
         for key in [key for key in reroutes.active if key not in self.pins.paths and self.estimator.is_over(key)]:
@@ -88,7 +89,8 @@ class Optimizer:
                 reroutes.withdraw(key, "it ended or shrank", quietly=punts_new_flows)
 
     def run_period(self, now: float, may_move: bool) -> list[Solve]:
-        fabric, reroutes = self._view.fabric, self._reroutes
+        fabric = self._view.fabric
+        reroutes = self._reroutes
         reroutes.prune()
         reroutes.age_limits()
         traffic = self.traffic = self.estimator.run_period(fabric, reroutes.active, now)
@@ -96,7 +98,9 @@ class Optimizer:
         self._retire(now)
         self.pins.keep()
         if not traffic.elephants:
-            self.decision, self.advice, self.held_back = None, {}, {}
+            self.decision = None
+            self.advice = {}
+            self.held_back = {}
         measured, default = (float(each.max(initial=0)) for each in (traffic.utilization, traffic.default_utilization))
         self.history.append(Sample(now, measured, default, self.decision.max_utilization if self.decision else None))
         if self._asked or self.paused or not may_move or not any(flow.history.new for flow in traffic.elephants):
@@ -111,7 +115,8 @@ class Optimizer:
     def solved(self, answer: Solved, now: float) -> None:
         if self._asked is None:
             return
-        (at, mapping), self._asked = self._asked, None
+        at, mapping = self._asked
+        self._asked = None
         try:
             if answer.decision is None:
                 raise PlanningError(answer.error)
@@ -132,7 +137,8 @@ class Optimizer:
 
     def _carry_out(self, mapping: ProblemMapping, decision: Decision) -> str:
         """Returns the outcome."""
-        problem, before = mapping.request.problem, self._reroutes.version
+        problem = mapping.request.problem
+        before = self._reroutes.version
         paths = [entry for entry in mapping.paths(decision.plan) if not self._is_settled(entry[0].key)]
         moves = [(flow, path) for flow, path in paths if path != flow.path]
         gain = (
@@ -159,9 +165,12 @@ class Optimizer:
         return self.estimator.is_over(key) or key in self.pins.paths
 
     def _move(self, mapping: ProblemMapping, moves: list[tuple[ObservedFlow, Path]], gain: str) -> None:
-        fabric, reroutes, changes = mapping.fabric, self._reroutes, Counter[int]()
+        fabric = mapping.fabric
+        reroutes = self._reroutes
+        changes = Counter[int]()
         reroutes.prune()
-        self.held_back, wanted = {}, list[tuple[ObservedFlow, PlacedReroute]]()
+        self.held_back = {}
+        wanted = list[tuple[ObservedFlow, PlacedReroute]]()
         for flow, path in moves:
             hops = tuple(fabric.ends[link] for link in path)
             placement = reroutes.place(Reroute(flow.key, flow.sender, flow.receiver, hops, flow.history.acknowledges))

@@ -26,7 +26,8 @@ class Pins:
         """Why a flow is not on its path now."""
 
     def _path_now(self, key: FlowKey) -> tuple[int, ...]:
-        fabric, ends = self._view.fabric, self._locator.ends(MeasuredFlow(key, 0))
+        fabric = self._view.fabric
+        ends = self._locator.ends(MeasuredFlow(key, 0))
         if not ends or not (route := route_of(fabric, key, *ends)):
             raise UserError(f"{key} cannot be pinned: its hosts are not known, or no path joins them")
         path = self._reroutes.placed[key].path if key in self._reroutes.placed else route.default_path
@@ -34,14 +35,17 @@ class Pins:
 
     def _hold(self, key: FlowKey, dpids: tuple[int, ...]) -> str | None:
         """Returns why it cannot be done."""
-        fabric, reroutes, name = self._view.fabric, self._reroutes, self._view.config.switch_name
+        fabric = self._view.fabric
+        reroutes = self._reroutes
+        name = self._view.config.switch_name
         if (now := reroutes.active.get(key)) and (now.hops[0][0].dpid, *(hop[1].dpid for hop in now.hops)) == dpids:
             return None
         if not (ends := self._locator.ends(MeasuredFlow(key, 0))):
             return "its hosts are not known"
         if ends[0].port.dpid != dpids[0]:
             return f"it enters at {name(ends[0].port.dpid)}"
-        route, hops = route_of(fabric, key, *ends), []
+        route = route_of(fabric, key, *ends)
+        hops = []
         usual = route.default_path if route else ()
         for one, other in pairwise(dpids):
             links = fabric.network.outgoing[fabric.position[one]] if one in fabric.position else ()

@@ -81,7 +81,8 @@ def _trees(pieces: list[_Piece], reroutes: Reroutes) -> tuple[Ints, list[int]]:
 
 def _room(config: Config, fabric: Fabric, pieces: list[_Piece], reroutes: Reroutes) -> Ints:
     """An algorithm counts only the rules where a path leaves its tree, and only those of the problem's flows."""
-    links, counted = fabric.network.links, Counter[int]()
+    links = fabric.network.links
+    counted = Counter[int]()
     for flow, leg, path in pieces:
         if flow.key in reroutes.active:
             counted.update(fabric.ends[link][0].dpid for link in path if leg.tree[links[link].source] != link)
@@ -96,7 +97,8 @@ def build_problem(
     config: Config, fabric: Fabric, traffic: PeriodTraffic, reroutes: Reroutes, fixed: Container[FlowKey], turn: int
 ) -> ProblemMapping | None:
     """None if no elephant can move."""
-    flows, background = traffic.elephants + traffic.acknowledgements, traffic.background.copy()
+    flows = traffic.elephants + traffic.acknowledgements
+    background = traffic.background.copy()
     every = [_Piece(flow, *part) for flow in flows for part in flow.route.parts(flow.path) if part[1]]
     free = [piece for piece in every if piece.leg.movable and piece.flow.key not in fixed]
     free = [piece for piece in free if fabric.drained.isdisjoint(piece.path + piece.leg.default_path)]
@@ -112,7 +114,8 @@ def build_problem(
         if id(piece) not in chosen:
             background[list(piece.path)] += piece.flow.demand
 
-    network, kept = fabric.network, sorted(set(range(len(fabric.ends))) - barred - fabric.drained)
+    network = fabric.network
+    kept = sorted(set(range(len(fabric.ends))) - barred - fabric.drained)
     if len(kept) < len(fabric.ends):
         network = replace(network, links=tuple(network.links[link] for link in kept))
     number = np.full(len(fabric.ends) + 1, NO_LINK)

@@ -79,7 +79,8 @@ class Reroutes:
 
     def place(self, reroute: Reroute) -> PlacedReroute | str:
         """Or why the network does not allow it. Budgets are not looked at."""
-        fabric, flow = self._view.fabric, reroute.flow
+        fabric = self._view.fabric
+        flow = reroute.flow
         if self._view.config.advisory:
             return "the controller is advisory"
         if not self._is_known(reroute.sender, flow.src) or not self._is_known(reroute.receiver, flow.dst):
@@ -113,13 +114,13 @@ class Reroutes:
             self.withdraw(key, why)
             return
         self._release(key)
-        self.active[key], self.placed[key], self.reasons[key] = placement.reroute, placement, why
+        self.active[key] = placement.reroute
+        self.placed[key] = placement
+        self.reasons[key] = why
         self.used.update(placement.rules_at)
         self.version += 1
-        path, verb = (
-            " ".join(placement.fabric.network.switches_on(placement.path)),
-            "moves to" if placement.deviates else "is held to",
-        )
+        path = " ".join(placement.fabric.network.switches_on(placement.path))
+        verb = "moves to" if placement.deviates else "is held to"
         log.log(logging.DEBUG if quietly else logging.INFO, "%s %s %s: %s", key, verb, path, why)
 
     def withdraw(self, key: FlowKey, why: str, quietly: bool = False) -> None:
@@ -132,7 +133,8 @@ class Reroutes:
     def prune(self) -> None:
         """Withdraw the reroutes that the network no longer allows or needs."""
         found = {key: self.place(reroute) for key, reroute in self.active.items()}
-        self.placed, self.used = {}, Counter()
+        self.placed = {}
+        self.used = Counter()
         for key, placement in found.items():
             if isinstance(placement, str):
                 self.withdraw(key, placement)

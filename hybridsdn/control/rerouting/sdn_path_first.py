@@ -20,7 +20,8 @@ from hybridsdn.rules.matches import Match, flow_match
 IDLE_PERIODS = 5
 
 # A link costs this much more when it is full, and for each flow that has been put on it.
-_WHEN_FULL, _A_FLOW = 8.0, 1e-3
+_WHEN_FULL = 8.0
+_A_FLOW = 1e-3
 
 
 class SdnPathFirst:
@@ -43,15 +44,18 @@ class SdnPathFirst:
         return self._idle.get(key, 0) >= IDLE_PERIODS
 
     def _least_loaded(self, route: FlowRoute) -> Path:
-        fabric, (leg,) = self._view.fabric, route.legs
-        graph, load = fabric.routes.working.graph, np.zeros(len(fabric.ends) + 1)
+        fabric = self._view.fabric
+        (leg,) = route.legs
+        graph = fabric.routes.working.graph
+        load = np.zeros(len(fabric.ends) + 1)
         if len(self._utilization) == len(fabric.ends):
             load[:-1] = _WHEN_FULL * self._utilization**2
             load[list(self._placed)] += _A_FLOW * np.array(list(self._placed.values()))
         # Where nothing speaks against the default route, it wins, as it needs the fewest rules.
         load[list(leg.default_path)] -= _A_FLOW / 2
         tree = graph.cheapest(graph.weight * (1 + load), np.array([leg.target]))[1][0]
-        path, most = follow(fabric.network, tree, leg.source), self._view.config.max_stretch or math.inf
+        path = follow(fabric.network, tree, leg.source)
+        most = self._view.config.max_stretch or math.inf
         return (
             path
             if graph.weight[list(path)].sum() <= most * graph.distance[leg.target, leg.source]
@@ -59,7 +63,8 @@ class SdnPathFirst:
         )
 
     def admit(self, flows: Iterable[tuple[FlowKey, Host, Host]], paused: bool) -> None:
-        fabric, reroutes = self._view.fabric, self._reroutes
+        fabric = self._view.fabric
+        reroutes = self._reroutes
         reroutes.prune()
         for packet, sender, receiver in flows:
             key = self._view.config.granularity.of(packet)

@@ -148,7 +148,8 @@ class DemandEstimator:
     def _sightings(self, reroutes: Mapping[FlowKey, Reroute], now: float) -> dict[FlowKey, Sighting]:
         """What sources report, and the counters of rerouted flows that they leave out."""
         self.locator.begin_period(now)
-        sightings, counted = self._telemetry.flows(now, self.locator.objection), self._telemetry.reroute_rates(now)
+        sightings = self._telemetry.flows(now, self.locator.objection)
+        counted = self._telemetry.reroute_rates(now)
         for key in reroutes.keys() - sightings.keys():
             if rate := counted.get(flow_match(key)):
                 unseen = MeasuredFlow(key, 0, None, reroutes[key].sender.mac, reroutes[key].receiver.mac)
@@ -167,7 +168,8 @@ class DemandEstimator:
         self.histories[reroute.flow] = FlowHistory(flow, quiet=-_PERIODS_AFTER_RESTART)
 
     def _place(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> list[ObservedFlow]:
-        sightings, placed = self._sightings(reroutes, now), []
+        sightings = self._sightings(reroutes, now)
+        placed = []
         first = {port: len(fabric.ends) + 2 * n for n, port in enumerate(fabric.edge_capacity if sightings else ())}
         for key, (rate, flow, new) in sightings.items():
             if not rate or not (ends := self.locator.ends(flow)):
@@ -205,9 +207,11 @@ class DemandEstimator:
     def run_period(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> PeriodTraffic:
         flows = self._place(fabric, reroutes, now)
         rates = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
-        links, widths = len(rates), np.array([link.capacity for link in fabric.network.links])
+        links = len(rates)
+        widths = np.array([link.capacity for link in fabric.network.links])
         if not flows and not self.histories:
-            self._unexplained, utilization = {}, np.array([rate or 0.0 for rate in rates]) / widths
+            self._unexplained = {}
+            utilization = np.array([rate or 0.0 for rate in rates]) / widths
             return PeriodTraffic(fabric, [], [], [], np.zeros(links), utilization, utilization)
         rates += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
         counted = [rate or 0.0 for rate in rates]
@@ -225,7 +229,8 @@ class DemandEstimator:
         elephants = sorted(elephants, key=lambda flow: (-flow.demand, flow.key))[:MAX_ELEPHANTS]
         acknowledgements = _acknowledgements(flows, elephants) if self._view.config.move_acknowledgements else []
         movable = elephants + acknowledgements
-        large, seen = {flow.key for flow in movable}, {flow.key for flow in flows}
+        large = {flow.key for flow in movable}
+        seen = {flow.key for flow in flows}
         for key, history in list(self.histories.items()):
             history.quiet = 0 if key in large else history.quiet + 1
             if history.quiet >= PERIODS_TO_END and key not in seen:

@@ -14,7 +14,8 @@ _TIE = 1e-3
 
 
 def _likeliest(leg: Leg, rate: float, unexplained: Floats) -> Path:
-    links, choices = leg.routes.working.network.links, leg.choices
+    links = leg.routes.working.network.links
+    choices = leg.choices
 
     @cache
     def onward(switch: int) -> tuple[float, Path]:

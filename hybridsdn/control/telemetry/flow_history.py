@@ -12,7 +12,8 @@ PERIODS_TO_END = 3
 PERIODS_GREEDY = 12
 
 # Shares of a link's capacity.
-_BUSY, _FULL = 0.5, 0.8
+_BUSY = 0.5
+_FULL = 0.8
 _ACKNOWLEDGEMENT_SIZE = 200
 _OUTGROWN = 1.5
 
@@ -54,7 +55,9 @@ class FlowHistory:
         return max(self.smoothed, self.content_with or 0.0)
 
     def measured(self, flow: MeasuredFlow, rate: float, new: bool) -> None:
-        self.flow, self.rate, self.new = flow, rate, new
+        self.flow = flow
+        self.rate = rate
+        self.new = new
         if not new and self.periods:
             return
         self.periods += 1

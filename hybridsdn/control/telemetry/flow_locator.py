@@ -34,9 +34,11 @@ class FlowLocator:
         return fabric.multi_table_tags and not fabric.punts_new_flows and not fabric.policy_of(flow)
 
     def begin_period(self, now: float) -> None:
-        self._now, self.unknown = now, {}
+        self._now = now
+        self.unknown = {}
         if self._granularity.kind == "prefix-pair" and self._view.config.mode == "bridged":
-            hosts, within = self._view.hosts, defaultdict(set)
+            hosts = self._view.hosts
+            within = defaultdict(set)
             for address, binding in hosts.bindings.items():
                 length = self._granularity.ipv6_prefix if ":" in address else self._granularity.ipv4_prefix
                 within[prefix_of(address, length)].add(hosts.by_mac[binding.mac])
@@ -46,7 +48,8 @@ class FlowLocator:
         """A stand-in on each port of the address's prefix, that of its own host first."""
         if (attachment := self._view.fabric.prefixes.longest(address)) is None:
             return []
-        own, ports = self._view.hosts.locate(attachment.via or address), self._view.fabric.edge_capacity
+        own = self._view.hosts.locate(attachment.via or address)
+        ports = self._view.fabric.edge_capacity
         up = [port for number in attachment.ports if (port := Port(attachment.dpid, number)) in ports]
         return [
             Host(CONTROLLER_MAC, port, attachment.prefix) for port in ([own.port] if own and own.port in up else up)
@@ -64,7 +67,8 @@ class FlowLocator:
 
     def ends(self, flow: MeasuredFlow) -> tuple[Host, Host] | None:
         """The sender and the receiver. A prefix's first host stands for it, if one path can serve them all."""
-        senders, receivers = self._members(flow.key.src, flow.src_mac), self._members(flow.key.dst, flow.dst_mac)
+        senders = self._members(flow.key.src, flow.src_mac)
+        receivers = self._members(flow.key.dst, flow.dst_mac)
         split = any(map(self._view.fabric.prefixes.is_split, flow.key[:2]))
         if not split and (not senders or not receivers):
             return None
@@ -81,10 +85,8 @@ class FlowLocator:
         ports = {host.port for host in self._members(flow.key.src, flow.src_mac)}
         most = 0.0
         for port in ports:
-            counted, state = (
-                self._telemetry.port_rate(port, self._now, outgoing=False),
-                self._view.ports.state(port),
-            )
+            counted = self._telemetry.port_rate(port, self._now, outgoing=False)
+            state = self._view.ports.state(port)
             most += max(
                 self._view.fabric.edge_capacity.get(port, 0),
                 state.info.speed if counted is None and state else counted or 0,

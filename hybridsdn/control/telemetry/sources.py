@@ -68,15 +68,19 @@ class Sources:
         lag = now - (now if report.end is None else report.end)
         source.lag = min(lag, source.lag + _DRIFT * (now - source.heard))
         flows = tuple(self._granularity.merge(report.flows))
-        source.fault, source.trusted = report.fault, True
+        source.fault = report.fault
+        source.trusted = True
         if report.dropped_packets:
             source.fault = SourceFault("dropping", f"its kernel dropped {report.dropped_packets} packets")
         if lag - source.lag > self._lifetime(report):
-            source.fault, source.trusted = SourceFault("stale", f"its report came {lag - source.lag:.1f} s late"), False
+            source.fault = SourceFault("stale", f"its report came {lag - source.lag:.1f} s late")
+            source.trusted = False
         elif report.flows and not flows:
             detail = "its flows are wider than the controller's; give both the same 'flow'"
             source.fault = SourceFault("mismatched", detail)
-        source.report, source.heard, source.used = replace(report, flows=flows), now, False
+        source.report = replace(report, flows=flows)
+        source.heard = now
+        source.used = False
 
     def trusted(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> list[Source]:
         """The sources for this period. One impossible flow discredits its report, as a wrong scale would harm all."""
@@ -85,7 +89,8 @@ class Sources:
             if source.trusted and not source.used:
                 rates = ((flow, 8 * flow.bytes / source.report.seconds) for flow in source.report.flows)
                 if detail := next(filter(None, (objection(flow, rate) for flow, rate in rates)), None):
-                    source.fault, source.trusted = SourceFault("impossible", detail), False
+                    source.fault = SourceFault("impossible", detail)
+                    source.trusted = False
         return [source for source in fresh if source.trusted]
 
     def check_health(self, now: float) -> list[Source]:
@@ -105,7 +110,8 @@ class Sources:
                 source.fault = SourceFault("silent", "it has stopped reporting")
             state = source.fault.state if source.fault else "healthy"
             if state != source.logged and now >= source.next_log:
-                source.logged, source.next_log = state, now + _LOG_SECONDS
+                source.logged = state
+                source.next_log = now + _LOG_SECONDS
                 if source.fault:
                     log.warning("source %r is unhealthy: %s", name, source.fault.detail)
                 else:

@@ -22,7 +22,8 @@ PROBES_TO_DECIDE = 4
 PROBES_TO_CHECK = 3
 
 # Probes a second, for which the intervals grow in a large network.
-_LINK_PROBES, _EDGE_PROBES = 400, 100
+_LINK_PROBES = 400
+_EDGE_PROBES = 100
 _EDGE_INTERVAL = 2.0
 _PROBES_A_TICK = 100
 # A switch's first probes may find that a port with hosts has led to it all along.
@@ -152,7 +153,8 @@ class Discovery:
         # A host can send our probe straight back.
         if origin is None or origin == port:
             return False
-        sender, receiver = self._ports.state(origin), self._ports.state(port)
+        sender = self._ports.state(origin)
+        receiver = self._ports.state(port)
         if not sender or not receiver or {PortRole.DOWN, PortRole.DEVICE} & {sender.role, receiver.role}:
             return True
         if sender.peer != port or receiver.role is not PortRole.FABRIC:
@@ -176,7 +178,8 @@ class Discovery:
             self._ports.set_peer(state, None, uptime, "it carries neither probes nor traffic")
 
     def _probe(self, state: PortState, uptime: float, absent: Container[int]) -> list[ToSwitch]:
-        port, peer = state.info.port, state.peer
+        port = state.info.port
+        peer = state.peer
         if port.dpid in absent or (peer and peer.dpid in absent):
             self._checks.cancel(port)
             state.unanswered = 0

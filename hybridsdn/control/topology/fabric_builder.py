@@ -39,7 +39,9 @@ def link_capacity(ports: Ports, config: Config, one: Port, other: Port) -> float
 
 
 def _wiring(ports: Ports, config: Config, dpids: list[int], cables: Collection[Cable]) -> Wiring:
-    position, described, ordered = {dpid: position for position, dpid in enumerate(dpids)}, [], sorted(cables)
+    position = {dpid: position for position, dpid in enumerate(dpids)}
+    described = []
+    ordered = sorted(cables)
     for one, other in ordered:
         weight = entry.weight if (entry := config.link(one, other)) else 1.0
         described.append((position[one.dpid], position[other.dpid], link_capacity(ports, config, one, other), weight))
@@ -83,7 +85,9 @@ def _routes(
     ports: Ports, config: Config, found: DiscoveredTopology, previous: LiveRoutes | None
 ) -> tuple[LiveRoutes, frozenset[int]]:
     """With the links that are drained. It is `previous` if nothing has changed."""
-    dpids, cables, absent = sorted(found.swids), found.cables, found.absent
+    dpids = sorted(found.swids)
+    cables = found.cables
+    absent = found.absent
     working = whole = _wiring(ports, config, dpids, [*cables, *found.failed])
     if previous and previous.whole == whole:
         working = whole = previous.whole

@@ -130,7 +130,8 @@ class HostTable:
 
     def prove(self, mac: str, sender: int | None = None) -> None:
         """A host is real. `sender` is a switch that has traffic for it."""
-        host, programmed = self.by_mac[mac], self.programmed.get(mac)
+        host = self.by_mac[mac]
+        programmed = self.programmed.get(mac)
         asking = frozenset(() if sender is None else {sender} - {host.port.dpid})
         if programmed is None:
             if self._ruled_on[host.port] < self._allowance.get(host.port, MAX_HOSTS):

@@ -37,7 +37,8 @@ class LinkChecks:
         return sender in self._checks and bool(self._checks[sender].waiting)
 
     def is_dead(self, answer: PortRead, uptime: float) -> bool:
-        check, port = self._checks.get(answer.about), Port(answer.dpid, answer.number)
+        check = self._checks.get(answer.about)
+        port = Port(answer.dpid, answer.number)
         if check is None or port not in check.waiting:
             return False
         check.waiting.remove(port)

@@ -41,7 +41,8 @@ class OspfArea:
         """The ports that each was heard on, with its MAC address and the time."""
         self._read_at = self._changed_at = -math.inf
         self._error = "it has not been read yet"
-        self.blind, self.settled = True, False
+        self.blind = True
+        self.settled = False
 
     def _dpid(self, router: str) -> int:
         return self.config.routers.get(router, legacy_dpid(router))
@@ -55,7 +56,9 @@ class OspfArea:
             return
         self._read_at = uptime
         if event.states != self._states:
-            self._states, self._changed_at, self.settled = event.states, uptime, False
+            self._states = event.states
+            self._changed_at = uptime
+            self.settled = False
             log.info(
                 "OSPF has %d routers and %d directed links", len(event.states.routers), len(event.states.adjacencies)
             )
@@ -68,7 +71,8 @@ class OspfArea:
     def advance(self, uptime: float) -> None:
         blind = uptime - self._read_at > BLIND_SECONDS
         self._ports.version += blind != self.blind
-        self.blind, self.settled = blind, not blind and uptime - self._changed_at >= self.config.ospf.settle
+        self.blind = blind
+        self.settled = not blind and uptime - self._changed_at >= self.config.ospf.settle
 
     def hello(self, port: Port, router: str, address: str, mac: str, uptime: float) -> None:
         if (ports := self._heard.get((port.dpid, router, address))) is None:
@@ -104,10 +108,14 @@ class OspfArea:
         return Port(neighbour[0], UNSEEN_PORT + zlib.crc32(repr(adjacency[:4]).encode())), None
 
     def _wiring(self, dpids: list[int], sides: Mapping[tuple[str, ...], Port]) -> Wiring:
-        position, links, ends = {dpid: n for n, dpid in enumerate(dpids)}, [], []
+        position = {dpid: n for n, dpid in enumerate(dpids)}
+        links = []
+        ends = []
         for router, neighbour, address, far_address, metric, _ in sorted(self._states.adjacencies):
-            one, other = sides[router, neighbour, address, far_address], sides[neighbour, router, far_address, address]
-            name, capacity = f"{router}>{far_address}", link_capacity(self._ports, self.config, one, other)
+            one = sides[router, neighbour, address, far_address]
+            other = sides[neighbour, router, far_address, address]
+            name = f"{router}>{far_address}"
+            capacity = link_capacity(self._ports, self.config, one, other)
             links.append(Link(name, position[one.dpid], position[other.dpid], capacity, max(metric, 1e-3)))
             ends.append((one, other))
         switches = tuple(Switch(self.config.switch_name(dpid), dpid) for dpid in dpids)

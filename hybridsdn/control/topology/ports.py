@@ -76,7 +76,8 @@ class Ports:
         state.role = role
 
     def set_peer(self, state: PortState, peer: Port | None, uptime: float, why: str = "") -> None:
-        port, before = state.info.port, state.peer
+        port = state.info.port
+        before = state.peer
         if peer == before:
             return
         state.peer = peer

@@ -22,14 +22,16 @@ class VlanIds:
 
     def assign(self, dpid: int) -> None:
         """Its datapath id where that is free, so tags are easy to read."""
-        swid, used = (dpid - 1) % _IDS + 1, self._used()
+        swid = (dpid - 1) % _IDS + 1
+        used = self._used()
         while swid in used:
             swid = swid % _IDS + 1
         self.swids[dpid] = swid
 
     def of_policies(self, policies: Iterable[Policy]) -> dict[Policy, PolicyTags]:
         """They follow from a policy's subnets, so that a restarted controller comes to the same."""
-        by_ends, used = {(policy.src, policy.dst): policy for policy in policies}, self._used()
+        by_ends = {(policy.src, policy.dst): policy for policy in policies}
+        used = self._used()
         self._pairs = {ends: pair for ends, pair in self._pairs.items() if ends in by_ends}
         for ends in sorted(by_ends.keys() - self._pairs.keys()):
             tag = _IDS - 2 * (zlib.crc32(repr(ends).encode()) % _POLICY_PAIRS)

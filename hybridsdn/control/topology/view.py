@@ -25,9 +25,11 @@ RECONNECT_SECONDS = 2.0
 
 _FEW_PORTS = 200
 # Surveys of a large network are costly, so they are this far apart for each port.
-_SPACING, _SPACING_AFTER_LOSS = 1e-4, 1e-5
+_SPACING = 1e-4
+_SPACING_AFTER_LOSS = 1e-5
 # New links wait for the rest of discovery, but no longer than this, and this for each port.
-_PATIENCE, _PATIENCE_A_PORT = 2.0, 2e-3
+_PATIENCE = 2.0
+_PATIENCE_A_PORT = 2e-3
 
 
 class NetworkView:
@@ -89,10 +91,8 @@ class NetworkView:
         if dpid not in self.swids:
             self._tags.assign(dpid)
         self.absent.pop(dpid, None)
-        self.abilities[dpid], self.profiles[dpid] = (
-            says,
-            replace(self.config.switch_profile(dpid, says), meters=metered),
-        )
+        self.abilities[dpid] = says
+        self.profiles[dpid] = replace(self.config.switch_profile(dpid, says), meters=metered)
         self.discovery.join(dpid, ports, uptime)
 
     def claim_swid(self, dpid: int, swid: int) -> None:
@@ -145,7 +145,8 @@ class NetworkView:
             if not self.profiles[dpid].vlan_push and any(
                 s.role is PortRole.EDGE for s in self.ports.switches[dpid].values()
             ):
-                name, self._tagged = self.config.switch_name(dpid), False
+                name = self.config.switch_name(dpid)
+                self._tagged = False
                 log.warning("%s has hosts and cannot push VLAN tags, so default routes go by destination", name)
                 return
 
@@ -154,10 +155,8 @@ class NetworkView:
         known = [cable for cable in self.ports.known_cables() if cable[0].dpid in swids and cable[1].dpid in swids]
         down = [cable for cable in known if cable not in self.ports.working or self.ports.hold_down.holds(cable[0])]
         self._check_tagging(swids)
-        profiles, policies = (
-            {dpid: self.profiles[dpid] for dpid in swids},
-            self._tags.of_policies(self.config.resolved_policies),
-        )
+        profiles = {dpid: self.profiles[dpid] for dpid in swids}
+        policies = self._tags.of_policies(self.config.resolved_policies)
         found = DiscoveredTopology(
             swids, profiles, frozenset(self.absent), self._cables, down, self.drained, policies, self._tagged
         )
@@ -173,7 +172,8 @@ class NetworkView:
         overdue = any(
             uptime - since >= RECONNECT_SECONDS for dpid, since in self.absent.items() if dpid not in self.fabric.absent
         )
-        discovery, patience = self.discovery, _PATIENCE + _PATIENCE_A_PORT * ports.count
+        discovery = self.discovery
+        patience = _PATIENCE + _PATIENCE_A_PORT * ports.count
         decided = len(discovery.undecided) <= len(discovery.expected) and discovery.undecided <= discovery.expected
         may_add = at_once or decided or (self._links_wait and uptime - self._links_since >= patience)
         changed = ports.version != self._surveyed[0] or (self._links_wait and may_add)
@@ -191,6 +191,7 @@ class NetworkView:
         if not self._links_wait:
             self._links_since = uptime
         self._links_wait = self._cables != usable
-        self._surveyed, self._surveyed_at = (ports.version, ports.losses), uptime
+        self._surveyed = ports.version, ports.losses
+        self._surveyed_at = uptime
         self.fabric = self._survey(self.fabric)
         self.hosts.keep_only(self.fabric.edge_capacity)
