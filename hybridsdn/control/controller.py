@@ -26,6 +26,7 @@ from hybridsdn.model.clock import end_of_period
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.live_routes import LiveRoutes
+from hybridsdn.routing.modes import BRIDGED, OSPF, ROUTED, ForwardingMode
 
 log = logging.getLogger(__name__)
 
@@ -39,10 +40,10 @@ _HOUSEKEEPING_SECONDS = 0.1
 _IDLE_COUNTERS = 1000
 # A network that is starting has problems that pass.
 _PROBLEM_SECONDS = 1.0
-_RELAYS: dict[str, Callable[[NetworkView], PacketInHandler]] = {
-    "bridged": Bridge,
-    "routed": Gateway,
-    "ospf": HelloListener,
+_PACKET_IN_HANDLERS: dict[ForwardingMode, Callable[[NetworkView], PacketInHandler]] = {
+    BRIDGED: Bridge,
+    ROUTED: Gateway,
+    OSPF: HelloListener,
 }
 
 
@@ -50,7 +51,7 @@ class Controller:
     def __init__(self, config: Config, secret: bytes, yield_cpu: Callable[[], None] = lambda: None) -> None:
         """`yield_cpu` is called often during long work, for a runtime whose other threads must be let in."""
         self.view = view = NetworkView(config, secret)
-        self.packet_in = _RELAYS[config.mode](view)
+        self.packet_in = _PACKET_IN_HANDLERS[view.fabric.mode](view)
         self.telemetry = Telemetry(config)
         self.reroutes = Reroutes(view)
         self.optimizer = Optimizer(self.telemetry, view, self.reroutes)

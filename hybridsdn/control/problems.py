@@ -12,9 +12,10 @@ from hybridsdn.routing.flow_route import route_of
 
 def _ends(view: NetworkView, prefix: str) -> list[Host]:
     """One host or prefix on each switch that has any of these addresses."""
-    attached = (at for at in view.fabric.prefixes.attached.values() if overlap(at.prefix, prefix))
-    found = [Host("", Port(at.dpid, at.ports[0]), at.prefix) for at in attached]
-    if view.config.mode == "bridged":
+    if view.fabric.mode.routes_by_prefix:
+        attached = (at for at in view.fabric.prefixes.attached.values() if overlap(at.prefix, prefix))
+        found = [Host("", Port(at.dpid, at.ports[0]), at.prefix) for at in attached]
+    else:
         found = [host for mac, host in view.hosts.by_mac.items() if view.hosts.takes(mac, prefix)]
     return list({host.port.dpid: host for host in found}.values())
 

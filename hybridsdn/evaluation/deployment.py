@@ -18,6 +18,7 @@ from hybridsdn.planning.problem import Plan
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import route_of
 from hybridsdn.routing.live_routes import LiveRoutes, Wiring
+from hybridsdn.routing.modes import BRIDGED
 from hybridsdn.routing.prefixes import Prefixes
 from hybridsdn.rules.compiler import Compiler, PacketInSettings, ProgrammedHost
 from hybridsdn.rules.reroutes import reroute_rules
@@ -58,7 +59,7 @@ def _fabric(network: Network, tagged: bool, ecmp: bool) -> Fabric:
         edge_capacity={Port(dpid, number): 0.0 for dpid, numbers in edges.items() for number in numbers},
         peers={one: other.dpid for one, other in ends},
         absent=frozenset(),
-        mode="bridged",
+        mode=BRIDGED,
         prefixes=Prefixes(),
         policies={},
         tagged=tagged,

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from hybridsdn.model.addresses import prefix_of
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Destination, Host, Port
-from hybridsdn.model.network import Mode, Network
+from hybridsdn.model.network import Network
 from hybridsdn.model.policy import Policy
 from hybridsdn.model.profile import Profile
 from hybridsdn.routing.live_routes import LiveRoutes
+from hybridsdn.routing.modes import ForwardingMode
 from hybridsdn.routing.prefixes import Prefixes
 
 Hop = tuple[Port, Port]
@@ -41,7 +41,7 @@ class Fabric:
     """The switch behind each port whose link works."""
     absent: frozenset[int]
     """Switches that have lost their connection. They may still forward, by rules that cannot be changed."""
-    mode: Mode
+    mode: ForwardingMode
     prefixes: Prefixes
     policies: Mapping[Policy, PolicyTags]
     tagged: bool = False
@@ -98,9 +98,8 @@ class Fabric:
         return next((policy for policy in self.policies if policy.touches(flow)), None)
 
     def inward(self, policy: Policy) -> Destination:
-        """What leads a policy's packets to its waypoint. To count down their TTL, a rule must name their family."""
-        everything = prefix_of(policy.dst, 0) if self.mode == "routed" else ""
-        return Destination(self.policies[policy].inward, everything, policy=True)
+        """What leads a policy's packets to its waypoint."""
+        return Destination(self.policies[policy].inward, self.mode.waypoint_prefix(policy), policy=True)
 
     def flaw(self, policy: Policy) -> str | None:
         """Why none of a policy's traffic can pass."""

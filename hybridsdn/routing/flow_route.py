@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from hybridsdn.model.flows import FlowKey, Reroute
@@ -113,20 +112,8 @@ class FlowRoute:
                 return "its policy does not let it move"
             if fabric.drained.intersection(part).difference(leg.default_path):
                 return "a link on the path is drained"
-            if fabric.mode == "ospf" and (why := self._beside_ospf(leg, self.ruled(leg, part))):
+            if why := fabric.mode.objection(fabric, leg, self.ruled(leg, part)):
                 return why
-        return None
-
-    def _beside_ospf(self, leg: Leg, rules: dict[int, int]) -> str | None:
-        fabric = self.fabric
-        links = self.fabric.network.links
-        if any(fabric.ends[link][0] not in fabric.next_macs for link in rules.values()):
-            return "the path leaves OSPF's where no rule can send it"
-        onward = {switch: [links[link].target for link in ways] for switch, ways in leg.reach(rules).items()}
-        try:
-            TopologicalSorter(onward).prepare()
-        except CycleError:
-            return "a legacy router may send it back"
         return None
 
 

@@ -271,10 +271,10 @@ class Compiler:
             self._update_switches()
         if egresses:
             self._update_policies()
-        if fabric.mode == "bridged":
-            self._update_bridged(hosts, egresses)
-        elif fabric.mode == "routed":
+        if fabric.mode.is_gateway:
             self._update_routed(self._neighbours if anew else addresses, egresses)
+        elif fabric.mode.owns_default_routes:
+            self._update_bridged(hosts, egresses)
         self.units.sweep()
         for dpid in self.units.desired.keys() - fabric.swids.keys():
             del self.units.desired[dpid]

@@ -84,7 +84,7 @@ class ForwardingGraph:
 
     def default_ports(self, destination: Destination, dpid: int) -> list[Port]:
         fabric = self.fabric
-        if fabric.mode != "ospf":
+        if fabric.mode.owns_default_routes:
             return self.ports(dpid, self.route(destination, dpid))
         if "/" not in destination.receiver or not (attachment := fabric.prefixes.longest(destination.receiver)):
             return []

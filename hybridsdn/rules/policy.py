@@ -48,7 +48,7 @@ class Steering(NamedTuple):
     def of(cls, fabric: Fabric, policy: Policy) -> "Steering":
         entries = (dpid for dpid, ports in fabric.edge_ports.items() if ports and fabric.profiles[dpid].vlan_push)
         turns = fabric.fabric_ports.get(policy.via, ()) if policy.via is not None and not policy.device else ()
-        return cls(policy, fabric.policies[policy], fabric.mode == "routed", frozenset(entries), turns)
+        return cls(policy, fabric.policies[policy], fabric.mode.is_gateway, frozenset(entries), turns)
 
     def entering(self, route: Match = (), **more: Value) -> Match:
         """The policy's untagged packets, of those that a route takes."""

@@ -1,7 +1,7 @@
 """The rules of a reroute. This is hybrid path deployment: a rule only where the path leaves the default route."""
 
 from hybridsdn.model.flows import Reroute
-from hybridsdn.model.hosts import CONTROLLER_MAC, Port
+from hybridsdn.model.hosts import Port
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import Leg
 from hybridsdn.rules.forwarding import Exits, SwitchRules
@@ -32,11 +32,10 @@ def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> S
         fields = flow_fields(reroute.flow)
         table = pipeline.reroute
         priority = Priority.POLICY_REROUTE if policy else Priority.REROUTE
-        actions: list[Action] = [] if fabric.mode == "bridged" else [DecTtl()]
-        if fabric.mode == "ospf":
-            actions += map(SetMac, ("eth_src", "eth_dst"), fabric.next_macs[Port(dpid, way.port)])
-        elif receiver or fabric.mode == "routed":
-            fields["eth_dst"] = CONTROLLER_MAC if fabric.mode == "routed" else receiver
+        actions: list[Action] = [DecTtl()] if fabric.mode.routes_by_prefix else []
+        actions += (SetMac(*item) for item in fabric.mode.next_hop_macs(fabric, Port(dpid, way.port)).items())
+        if mac := fabric.mode.destination_mac(receiver):
+            fields["eth_dst"] = mac
         if dpid == start and (policy or fabric.punts_new_flows or pipeline.single_table):
             # No later table is left to send it on, so this rule does all that the ingress does.
             table = pipeline.ingress

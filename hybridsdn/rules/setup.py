@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from hybridsdn.model.flows import UDP
 from hybridsdn.model.hosts import CONTROLLER_MAC, Port
-from hybridsdn.model.network import Mode
 from hybridsdn.model.profile import Pipeline
 from hybridsdn.packets.ethertypes import ARP, IPV4, IPV6, LLDP
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.modes import ForwardingMode
 from hybridsdn.rules.forwarding import SwitchRules
 from hybridsdn.rules.matches import Match, address_fields, match
 from hybridsdn.rules.pipeline import Priority
@@ -50,7 +50,7 @@ _OSPF_HELLO = match(eth_type=IPV4, ip_proto=89, ipv4_dst="224.0.0.5")
 
 
 class SwitchSetup(NamedTuple):
-    mode: Mode
+    mode: ForwardingMode
     pipeline: Pipeline
     metered: bool
     swid: int
@@ -103,11 +103,11 @@ def punt(table: int, priority: int, fields: Match, meter: Meter | None) -> Rule:
     return Rule(Kind.SETUP, table, priority, fields, (Output(CONTROLLER),), meter=meter)
 
 
-def first_rules(mode: Mode, pipeline: Pipeline, metered: bool) -> Iterator[Rule]:
+def first_rules(mode: ForwardingMode, pipeline: Pipeline, metered: bool) -> Iterator[Rule]:
     """Those that a switch gets as soon as it connects: it hears probes and new hosts, or beside OSPF, neighbours."""
     if pipeline.admit:
         yield Rule(Kind.SETUP, 0, Priority.MISS, match(), goto=pipeline.admit)
-    if mode == "ospf":
+    if not mode.owns_default_routes:
         yield Rule(Kind.SETUP, pipeline.admit, Priority.MISS, match(), (Output(NORMAL),))
         # A meter would drop OSPF's own packets.
         yield Rule(Kind.SETUP, pipeline.admit, Priority.PROBE, _OSPF_HELLO, (Output(NORMAL), Output(CONTROLLER)))
@@ -120,7 +120,9 @@ def _punts(switch: SwitchSetup) -> Iterator[Rule]:
     pipeline = switch.pipeline
     meter = switch.meter(Meter.HOSTS)
     yield from first_rules(switch.mode, pipeline, switch.metered)
-    snooped = [_DHCP_REPLY] if switch.mode == "bridged" else list(_FOR_A_GATEWAY if switch.ipv6 else ())
+    snooped = [] if switch.mode.is_gateway else [_DHCP_REPLY]
+    if switch.ipv6:
+        snooped += _FOR_A_GATEWAY
     if not pipeline.single_table:
         yield punt(pipeline.default, Priority.MISS, match(), meter)
         if switch.swid:
@@ -175,7 +177,7 @@ def _refusals(switch: SwitchSetup) -> Iterator[Rule]:
 
 def setup_rules(switch: SwitchSetup) -> Iterator[Rule]:
     pipeline = switch.pipeline
-    if switch.mode == "ospf":
+    if not switch.mode.owns_default_routes:
         yield from first_rules(switch.mode, pipeline, switch.metered)
         return
     for rule in _punts(switch):

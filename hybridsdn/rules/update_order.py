@@ -174,7 +174,7 @@ class _Update:
         withdrawn = set()
         held = Counter(dpid for rules in old.reroutes.values() for dpid in rules)
         for flow, rules in old.reroutes.items():
-            if old.fabric.mode == "ospf" and self._absent & rules.keys():
+            if not old.fabric.mode.owns_default_routes and self._absent & rules.keys():
                 # OSPF cannot be told to avoid the absent switch, whose rule needs the others.
                 withdrawn.add(flow)
                 continue

@@ -27,6 +27,7 @@ from hybridsdn.planning.loading import load_planner
 from hybridsdn.planning.problem import PlanningError
 from hybridsdn.planning.worker import Worker
 from hybridsdn.process import allow_many_files
+from hybridsdn.routing.modes import MODES
 from hybridsdn.runtime.collectors import Collectors
 from hybridsdn.runtime.election import Election
 from hybridsdn.runtime.ospf_reader import follow_database
@@ -92,7 +93,7 @@ class Runtime:
         hub.spawn(self._server.serve_forever)
         if self._election:
             hub.spawn(self._election.run)
-        if config.mode == "ospf":
+        if not MODES[config.mode].owns_default_routes:
             hub.spawn(follow_database, lambda: self._config.ospf.socket, self.post)
 
     def hang_up(self) -> None:

@@ -8,6 +8,7 @@ from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
 from hybridsdn.control.messages import Message
 from hybridsdn.model.profile import Abilities
+from hybridsdn.routing.modes import MODES
 from hybridsdn.rules.rule import Group, Meter
 from hybridsdn.rules.setup import first_rules
 from hybridsdn.rules.tables import Table
@@ -44,11 +45,11 @@ class Handshake:
         questions = messages.ReadMeterSupport, messages.ReadGroupSupport, messages.ReadTableFeatures, messages.Barrier
         yield [question(dpid) for question in questions]
         profile = self._config.switch_profile(dpid, self.says)
-        mode = self._config.mode
-        self.metered = profile.meters and mode != "ospf"
+        mode = MODES[self._config.mode]
+        self.metered = profile.meters and mode.owns_default_routes
         requests: list[Message] = [set_meters(dpid, self._config)] if self.metered else []
         requests += [messages.ReadGroups(dpid)] if self.says.failover or self.says.select or profile.failover else []
-        requests += [messages.SendExpired(dpid)] if mode == "routed" else []
+        requests += [messages.SendExpired(dpid)] if mode.is_gateway else []
         yield [*requests, messages.Barrier(dpid), messages.ReadRules(dpid)]
         while not self._read:
             yield []

@@ -98,7 +98,7 @@ class DatapathManager:
         self.heard(dpid, uptime)
         profile = view.profiles[dpid]
         lacks = []
-        if self._view.config.mode != "ospf":
+        if view.fabric.mode.owns_default_routes:
             lacks += [] if profile.meters else ["it has no meters, so only the controller limits its packet-ins"]
             lacks += ["it has no fast-failover groups"] if view.config.failover and not profile.failover else []
             lacks += ["it has no select groups"] if view.config.ecmp and not profile.select else []

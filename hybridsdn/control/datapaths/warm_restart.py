@@ -67,10 +67,11 @@ def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: H
         if mac not in hosts.by_mac:
             hosts.learn(found[mac], uptime, senders[mac])
     served = {tags.onward: policy.dst for policy, tags in fabric.policies.items()}
-    for mac, rule in deliveries if fabric.mode == "routed" or served else ():
-        if fabric.mode == "routed" and rule.priority == Priority.HOST and (address := address_in(rule.match, "dst")):
-            hosts.bind(address, mac)
-        elif fabric.mode == "bridged" and mac in hosts.by_mac and rule.destination.tag in served:
+    for mac, rule in deliveries:
+        if fabric.mode.is_gateway:
+            if rule.priority == Priority.HOST and (address := address_in(rule.match, "dst")):
+                hosts.bind(address, mac)
+        elif served and mac in hosts.by_mac and rule.destination.tag in served:
             hosts.serve(mac, served[rule.destination.tag])
     return len(found)
 
@@ -121,8 +122,10 @@ def reroutes_in(
     for flow, rules in hops.reroutes.items():
         if not (key := flow_of(flow[1])) or not (key := granularity.of(key)) or key in seen:
             continue
-        bridged = hops.fabric.mode == "bridged"
-        ends = _bridged_ends(flow, hops, hosts, on_switch) if bridged else locator.ends(MeasuredFlow(key, 0))
+        if hops.fabric.mode.routes_by_prefix:
+            ends = locator.ends(MeasuredFlow(key, 0))
+        else:
+            ends = _bridged_ends(flow, hops, hosts, on_switch)
         if ends and (route := route_of(hops.fabric, key, *ends)):
             seen.add(key)
             path = tuple(hop for leg in route.legs for hop in _followed(hops, leg, flow[1]))

@@ -50,7 +50,7 @@ class TableCapacity:
         view = self._view
         fix = (
             ""
-            if view.fabric.tagged or view.config.mode != "bridged"
+            if view.fabric.tagged or view.fabric.mode.routes_by_prefix
             else "; 'default_routes: tags' needs fewer in the core"
         )
         return [

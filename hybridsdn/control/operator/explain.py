@@ -137,9 +137,7 @@ def _ends(controller: Controller, packet: FlowKey, seen: ObservedFlow | None) ->
     if ends := locator.ends(seen.history.flow if seen and not seen.key.prefixes else MeasuredFlow(packet, 0)):
         return ends
     unknown = packet.dst if locator.ends(MeasuredFlow(FlowKey(packet.src, packet.src), 0)) else packet.src
-    if controller.config.mode == "bridged":
-        raise NotFoundError(f"no host is known to have {unknown}; a host is learned when it sends ARP or is asked for")
-    raise NotFoundError(f"no route leads to {unknown}")
+    raise NotFoundError(controller.view.fabric.mode.why_unknown(unknown))
 
 
 def trace(controller: Controller, packet: FlowKey) -> Trace:

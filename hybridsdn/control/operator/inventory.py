@@ -86,7 +86,7 @@ def _switches(controller: Controller) -> list[SwitchState]:
     config = controller.config
     found = []
     hosts = controller.view.hosts.on_switches()
-    with_prefixes = {at.dpid for at in fabric.prefixes.attached.values()}
+    edges = fabric.mode.edge_switches(fabric)
     for dpid in fabric.position:
         table = controller.sender.installed.get(dpid)
         profile = fabric.profiles.get(dpid)
@@ -98,7 +98,7 @@ def _switches(controller: Controller) -> list[SwitchState]:
                 state="legacy" if profile is None else "absent" if dpid in controller.view.absent else "connected",
                 swid=fabric.swids.get(dpid),
                 position=entry.position if entry else None,
-                edge=bool(fabric.edge_ports[dpid]) if fabric.mode == "bridged" else dpid in with_prefixes,
+                edge=dpid in edges,
                 hosts=hosts[dpid],
                 rules=len(table or ()),
                 reroute_rules=len(table.reroutes) if table else 0,

@@ -122,7 +122,7 @@ def _place(controller: Controller, switch: str, neighbour: str | None, port: int
 
 def set_drained(controller: Controller, switch: str, neighbour: str | None, port: int | None, drained: bool) -> None:
     view = controller.view
-    if view.area:
+    if not view.fabric.mode.owns_default_routes:
         raise UserError("OSPF chooses the default routes; raise the link's cost there")
     # A switch that has been taken away for repair may be unknown by the time that it is undrained.
     gone = [place for place in view.drained if isinstance(place, frozenset) and not drained and port is None]

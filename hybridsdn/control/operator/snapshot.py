@@ -16,7 +16,7 @@ def _hosts(controller: Controller) -> list[dict[str, Any]]:
             "mac": mac,
             "port": host.port,
             "addresses": sorted(addresses[mac]),
-            "senders": None if senders is None or view.fabric.mode == "routed" else sorted(senders),
+            "senders": None if senders is None or view.fabric.mode.is_gateway else sorted(senders),
             "by_destination": not view.fabric.tagged,
         }
         for mac, (host, senders, _) in view.hosts.programmed.items()

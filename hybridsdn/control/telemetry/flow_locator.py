@@ -36,7 +36,7 @@ class FlowLocator:
     def begin_period(self, now: float) -> None:
         self._now = now
         self.unknown = {}
-        if self._granularity.kind == "prefix-pair" and self._view.config.mode == "bridged":
+        if self._granularity.kind == "prefix-pair" and not self._view.fabric.mode.routes_by_prefix:
             hosts = self._view.hosts
             within = defaultdict(set)
             for address, binding in hosts.bindings.items():
@@ -56,7 +56,7 @@ class FlowLocator:
         ]
 
     def _members(self, address: str, mac: str | None) -> list[Host]:
-        if self._view.config.mode != "bridged":
+        if self._view.fabric.mode.routes_by_prefix:
             return self._routed_members(address)
         if members := self._within.get(address):
             return members

@@ -13,6 +13,7 @@ from hybridsdn.control.topology.link_checks import LinkChecks
 from hybridsdn.control.topology.ports import PortRole, Ports, PortState
 from hybridsdn.model.hosts import Port
 from hybridsdn.packets.lldp import make_probe, read_probe
+from hybridsdn.routing.modes import MODES
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,7 @@ class Discovery:
     def __init__(self, ports: Ports, config: Config, secret: bytes, has_hosts: Callable[[Port], bool]) -> None:
         self._ports = ports
         self.config = config
+        self._uses_lldp = MODES[config.mode].owns_default_routes
         self._secret = secret
         self._has_hosts = has_hosts
         self._checks = LinkChecks()
@@ -58,7 +60,7 @@ class Discovery:
         self._settle(info.port)
         if info.port in self.config.device_ports:
             self._ports.set_role(state, PortRole.DEVICE)
-        elif self.config.mode == "ospf":
+        elif not self._uses_lldp:
             self._ports.set_role(state, PortRole.EDGE)
         elif self.config.topology == "declared":
             self._declare(state, uptime)
@@ -109,7 +111,7 @@ class Discovery:
     def recall(self, port: Port, role: PortRole) -> None:
         """Take a switch's old rules' word for what a port leads to."""
         state = self._ports.state(port)
-        may_be_links = (PortRole.EDGE,) if self.config.mode == "ospf" else (PortRole.PROBING, PortRole.FABRIC)
+        may_be_links = (PortRole.PROBING, PortRole.FABRIC) if self._uses_lldp else (PortRole.EDGE,)
         if state and role is PortRole.EDGE and state.role is PortRole.PROBING:
             self._settle(port)
             self._ports.set_role(state, role)

@@ -14,6 +14,7 @@ from hybridsdn.model.policy import Policy
 from hybridsdn.model.profile import Profile
 from hybridsdn.routing.fabric import Fabric, Hop, PolicyTags
 from hybridsdn.routing.live_routes import LiveRoutes, Wiring
+from hybridsdn.routing.modes import MODES
 from hybridsdn.routing.prefixes import Prefixes
 
 Place = frozenset[int] | Port
@@ -140,7 +141,7 @@ def build_fabric(ports: Ports, config: Config, found: DiscoveredTopology, previo
         edge_capacity=edges,
         peers={port: far.dpid for cable in found.cables for port, far in (cable, cable[::-1])},
         absent=found.absent,
-        mode=config.mode,
+        mode=MODES[config.mode],
         prefixes=Prefixes(attached),
         policies=found.policies,
         tagged=found.tagged,

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from hybridsdn.config.schema import Config
 from hybridsdn.model.addresses import overlap
 from hybridsdn.model.hosts import Host, Port
+from hybridsdn.routing.modes import MODES
 from hybridsdn.rules.compiler import ProgrammedHost
 
 log = logging.getLogger(__name__)
@@ -66,7 +67,7 @@ class HostTable:
 
     @property
     def _goes_by_addresses(self) -> bool:
-        return self.config.mode == "routed" or bool(self.config.policies)
+        return MODES[self.config.mode].is_gateway or bool(self.config.policies)
 
     def take_changes(self) -> dict[str, ProgrammedHost | None]:
         """The hosts whose rules are to change, with None for one that has none any more."""

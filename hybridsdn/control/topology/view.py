@@ -17,6 +17,7 @@ from hybridsdn.control.topology.ports import Cable, PortRole, Ports
 from hybridsdn.control.topology.swids import VlanIds
 from hybridsdn.model.profile import Abilities, Profile
 from hybridsdn.routing.fabric import Fabric
+from hybridsdn.routing.modes import MODES
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +39,14 @@ class NetworkView:
         self.ports = Ports()
         self.hosts = HostTable(config)
         self.discovery = Discovery(self.ports, config, secret, self.hosts.has_hosts)
-        self.area = OspfArea(config, self.ports, self.discovery.expected.discard) if config.mode == "ospf" else None
+        self.area = (
+            None
+            if MODES[config.mode].owns_default_routes
+            else OspfArea(config, self.ports, self.discovery.expected.discard)
+        )
         self._tags = VlanIds()
         self.swids = self._tags.swids
-        self._tagged = config.mode == "bridged" and config.default_routes == "tags"
+        self._tagged = not MODES[config.mode].routes_by_prefix and config.default_routes == "tags"
         self.abilities: dict[int, Abilities] = {}
         self.profiles: dict[int, Profile] = {}
         self.drained: frozenset[Place] = frozenset()
