@@ -99,7 +99,7 @@ class Controller:
         """Take a configuration in which only reloadable keys differ. Then the rules follow, as after any change."""
         uptime = self._advance_uptime(now)
         self.view.reconfigure(config, uptime)
-        self.telemetry.sources.period = config.period
+        self.telemetry.sources.set_period(config.period)
         self._next_poll, self._next_period = (
             due if due == math.inf else now for due in (self._next_poll, self._next_period)
         )
@@ -246,10 +246,9 @@ class Controller:
             case events.PortRead():
                 discovery.port_read(event, uptime)
             case events.PortCounters():
-                self.telemetry.sent[dpid].read(event.sent, now, self.config.period)
-                self.telemetry.received[dpid].read(event.received, now, self.config.period)
+                self.telemetry.take_port_counters(event, now)
             case events.RerouteCounters():
-                self.telemetry.rerouted[dpid].read(event.bytes, now, self.config.period)
+                self.telemetry.take_reroute_counters(event, now)
             case events.RuleRemoved() if found := self.auditor.removed(event, uptime):
                 self._reconciler.correct(dpid, found)
             case events.RulesRead() if found := self.auditor.differences(event, uptime):

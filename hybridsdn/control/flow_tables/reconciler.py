@@ -112,7 +112,7 @@ class FlowReconciler:
         reroutes = self._reroutes
         while done != (wanted := self._packet_in_settings(noisy)):
             self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, wanted[1])
-            reroutes.room = self.capacity.room(self._units.desired, wanted[1].punting, bool(self.errors.causes))
+            reroutes.set_room(self.capacity.room(self._units.desired, wanted[1].punting, bool(self.errors.causes)))
             done = wanted
 
     def _begin_update(self, fabric: Fabric, uptime: float, noisy: frozenset[Port]) -> None:

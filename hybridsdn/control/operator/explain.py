@@ -93,13 +93,18 @@ def _why_it_stays(
 
 def _state(controller: Controller, key: FlowKey, route: FlowRoute, seen: ObservedFlow | None, large: bool) -> FlowState:
     optimizer = controller.optimizer
-    placed = controller.reroutes.placed.get(key)
+    placed = controller.reroutes.current(key)
 
     def names(of: FlowRoute, path: Path) -> list[str]:
         network = of.fabric.network
         return network.switches_on(path) if path else [network.switches[of.legs[0].source].name]
 
-    why = "the operator pinned it" if key in optimizer.pins.paths else None
+    if key in optimizer.pins.paths:
+        why = "the operator pinned it"
+    elif placed:
+        why = controller.reroutes.reasons[key]
+    else:
+        why = _why_it_stays(controller, key, route, seen, large)
     usual = seen.path if seen and not seen.rerouted else route.default_path
     return FlowState(
         name=str(key),
@@ -114,8 +119,8 @@ def _state(controller: Controller, key: FlowKey, route: FlowRoute, seen: Observe
         path=names(placed.route, placed.path) if placed else names(route, usual),
         default_path=names(route, usual),
         advised_path=optimizer.advice.get(key),
-        rules_at=list(map(controller.config.switch_name, placed.rules_at if placed else ())),
-        why=why or controller.reroutes.reasons.get(key) or _why_it_stays(controller, key, route, seen, large),
+        rules_at=list(map(controller.config.switch_name, placed.rules_at)) if placed else [],
+        why=why,
     )
 
 
@@ -126,7 +131,6 @@ def _large(controller: Controller) -> set[FlowKey]:
 
 def flows(controller: Controller, limit: int) -> list[FlowState]:
     """Those of the last period, the largest first."""
-    controller.reroutes.prune()
     seen = sorted(controller.optimizer.traffic.flows, key=lambda flow: (-flow.demand, flow.key))
     large = _large(controller)
     return [_state(controller, flow.key, flow.route, flow, flow.key in large) for flow in seen[:limit]]
@@ -134,14 +138,13 @@ def flows(controller: Controller, limit: int) -> list[FlowState]:
 
 def _ends(controller: Controller, packet: FlowKey, seen: ObservedFlow | None) -> tuple[Host, Host]:
     locator = controller.optimizer.estimator.locator
-    if ends := locator.ends(seen.history.flow if seen and not seen.key.prefixes else MeasuredFlow(packet, 0)):
+    if ends := locator.look_up(seen.history.flow if seen and not seen.key.prefixes else MeasuredFlow(packet, 0)):
         return ends
-    unknown = packet.dst if locator.ends(MeasuredFlow(FlowKey(packet.src, packet.src), 0)) else packet.src
+    unknown = packet.dst if locator.look_up(MeasuredFlow(FlowKey(packet.src, packet.src), 0)) else packet.src
     raise NotFoundError(controller.view.fabric.mode.why_unknown(unknown))
 
 
 def trace(controller: Controller, packet: FlowKey) -> Trace:
-    controller.reroutes.prune()
     fabric = controller.view.fabric
     name = controller.config.switch_name
     known = {flow.key: flow for flow in sorted(controller.optimizer.traffic.flows, key=lambda flow: -flow.demand)}
@@ -157,7 +160,7 @@ def trace(controller: Controller, packet: FlowKey) -> Trace:
         policy = fabric.policy_of(packet)
         cause = f"policy '{policy.name}' allows no path" if policy and policy.steers else "no working links lead"
         raise NotFoundError(f"{cause} from {name(sender.port.dpid)} to {name(receiver.port.dpid)}")
-    placed = controller.reroutes.placed.get(key)
+    placed = controller.reroutes.current(key)
     ports = [
         sender.port,
         *(fabric.ends[link][1] for link in (placed.path if placed else route.default_path)),

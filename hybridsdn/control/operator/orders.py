@@ -49,9 +49,7 @@ def dpid_named(controller: Controller, name: str) -> int:
 
 
 def set_paused(controller: Controller, paused: bool) -> None:
-    if controller.optimizer.paused != paused:
-        controller.optimizer.paused = paused
-        log.info("the operator has %s the optimizer", "paused" if paused else "resumed")
+    controller.optimizer.set_paused(paused)
 
 
 def _flow(controller: Controller, key: FlowKey) -> FlowKey:

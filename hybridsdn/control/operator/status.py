@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.telemetry.sources import Source
-from hybridsdn.model.flows import FlowFields
+from hybridsdn.model.flows import FlowFields, SourceFault
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,11 @@ class RerouteStatus:
     rules_at: list[str]
 
 
-def _source(source: Source, now: float) -> SourceStatus:
+def _source(source: Source, fault: SourceFault | None, now: float) -> SourceStatus:
     report = source.report
-    state, detail = source.fault or ("healthy", "")
+    state, detail = fault or ("healthy", "")
     return SourceStatus(
-        report.source, report.kind, not source.fault, state, detail, round(now - source.heard, 3), len(report.flows)
+        report.source, report.kind, not fault, state, detail, round(now - source.heard, 3), len(report.flows)
     )
 
 
@@ -108,13 +108,13 @@ def status(core: Mastership, now: float) -> Status:
         dropped_frames=dict(controller.packet_in.dropped),
         plans=dict(optimizer.plans),
         datagrams=dict(controller.telemetry.datagrams),
-        sources=[_source(source, now) for source in controller.telemetry.sources.check_health(now)],
+        sources=[_source(source, fault, now) for source, fault in controller.telemetry.sources.health(now)],
         problems=controller.problems,
     )
 
 
 def reroutes(controller: Controller) -> list[RerouteStatus]:
-    controller.reroutes.prune()
+    current = filter(None, map(controller.reroutes.current, controller.reroutes.active))
     network = controller.view.fabric.network
     return [
         RerouteStatus(
@@ -124,5 +124,5 @@ def reroutes(controller: Controller) -> list[RerouteStatus]:
             default_path=network.switches_on(route.default_path),
             rules_at=list(map(controller.config.switch_name, rules_at)),
         )
-        for reroute, route, path, rules_at in controller.reroutes.placed.values()
+        for reroute, route, path, rules_at in current
     ]

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -62,6 +62,11 @@ class Optimizer:
         self.plans: Counter[str] = Counter()
         """The solver's answers, by outcome."""
 
+    def set_paused(self, paused: bool) -> None:
+        if self.paused != paused:
+            self.paused = paused
+            log.info("the operator has %s the optimizer", "paused" if paused else "resumed")
+
     def adopt(self, reroute: Reroute) -> bool:
         if reroute.flow in self._reroutes.active or isinstance(placement := self._reroutes.place(reroute), str):
             return False
@@ -75,7 +80,7 @@ class Optimizer:
             if not reroute or (reroute.sender, reroute.receiver) == (flow.sender, flow.receiver):
                 continue
             if self.estimator.serves(reroute, flow.sender, flow.receiver):
-                self._reroutes.active[flow.key] = replace(reroute, sender=flow.sender, receiver=flow.receiver)
+                self._reroutes.update_hosts(flow.key, flow.sender, flow.receiver)
             else:
                 self._reroutes.withdraw(flow.key, "its hosts are elsewhere")
 
@@ -177,9 +182,8 @@ class Optimizer:
             if isinstance(placement, str):
                 self.held_back[flow.key] = placement
                 continue
-            old = reroutes.placed[flow.key].rules_at if flow.key in reroutes.placed else Counter()
             # An old rule may go out before its successor comes in, so both count.
-            cost = placement.rules_at + old
+            cost = placement.rules_at + reroutes.rules_of(flow.key)
             if any(
                 changes[dpid] + count > most_changes(self._view.config, fabric, dpid) for dpid, count in cost.items()
             ):
@@ -190,7 +194,7 @@ class Optimizer:
         # One move may need the room that another gives up, so all give theirs up first.
         free = Counter({dpid: reroutes.budget(dpid) - reroutes.used[dpid] for dpid in changes})
         for flow, _ in wanted:
-            free.update(reroutes.placed[flow.key].rules_at if flow.key in reroutes.placed else ())
+            free.update(reroutes.rules_of(flow.key))
         for flow, placement in wanted:
             if all(free[dpid] >= count for dpid, count in placement.rules_at.items()):
                 free.subtract(placement.rules_at)

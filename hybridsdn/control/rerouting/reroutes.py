@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 from hybridsdn.control.topology.view import NetworkView
@@ -47,7 +48,7 @@ class Reroutes:
         """Each of `active`, as of the last `prune`."""
         self.reasons: dict[FlowKey, str] = {}
         self.used: Counter[int] = Counter()
-        self.room: dict[int, int] = {}
+        self._room: dict[int, int] = {}
         """What the default rules leave of a small table."""
         self._limits: dict[int, tuple[int, int]] = {}
         """How many reroute rules a switch turned out to hold, and for how many more periods that counts."""
@@ -56,10 +57,14 @@ class Reroutes:
 
     def budget(self, dpid: int) -> int:
         budget = self._view.config.switch_budget(dpid) if dpid in self._view.fabric.swids else 0
-        return min(budget, self.room.get(dpid, budget), self._limits.get(dpid, (budget,))[0])
+        return min(budget, self._room.get(dpid, budget), self._limits.get(dpid, (budget,))[0])
 
     def is_full(self, dpid: int) -> bool:
         return self.used[dpid] >= self.budget(dpid)
+
+    def set_room(self, room: dict[int, int]) -> None:
+        """Take how many rules the default rules leave free, on each switch whose table sizes are known."""
+        self._room = room
 
     def limit(self, dpid: int, rules: int) -> None:
         self._limits[dpid] = rules, math.ceil(LIMIT_SECONDS / self._view.config.period)
@@ -98,6 +103,15 @@ class Reroutes:
         path = route.path_of(reroute)
         return route.objection(path) or PlacedReroute(reroute, route, path, Counter(route.rules_at(path)))
 
+    def current(self, key: FlowKey) -> PlacedReroute | None:
+        """A flow's reroute in the present fabric, unless the next `prune` will find it impossible or needless."""
+        placement = self.place(self.active[key]) if key in self.active else None
+        return placement if isinstance(placement, PlacedReroute) and placement.rules_at else None
+
+    def rules_of(self, key: FlowKey) -> Counter[int]:
+        """How many rules of each switch's budget a flow takes."""
+        return self.placed[key].rules_at if key in self.placed else Counter()
+
     def fits(self, placement: PlacedReroute) -> bool:
         """Beside the others, and in place of the same flow's."""
         old = self.placed.get(placement.reroute.flow)
@@ -122,6 +136,10 @@ class Reroutes:
         path = " ".join(placement.fabric.network.switches_on(placement.path))
         verb = "moves to" if placement.deviates else "is held to"
         log.log(logging.DEBUG if quietly else logging.INFO, "%s %s %s: %s", key, verb, path, why)
+
+    def update_hosts(self, key: FlowKey, sender: Host, receiver: Host) -> None:
+        """Note that a flow runs between other hosts, which the same rules serve."""
+        self.active[key] = replace(self.active[key], sender=sender, receiver=receiver)
 
     def withdraw(self, key: FlowKey, why: str, quietly: bool = False) -> None:
         if self.active.pop(key, None):

@@ -61,28 +61,44 @@ class FlowLocator:
         if members := self._within.get(address):
             return members
         host = self._view.hosts.locate(address, mac)
-        if host is None and "/" not in address:
-            self.unknown[address] = None
         return [host] if host else []
 
-    def ends(self, flow: MeasuredFlow) -> tuple[Host, Host] | None:
-        """The sender and the receiver. A prefix's first host stands for it, if one path can serve them all."""
-        senders = self._members(flow.key.src, flow.src_mac)
-        receivers = self._members(flow.key.dst, flow.dst_mac)
-        split = any(map(self._view.fabric.prefixes.is_split, flow.key[:2]))
-        if not split and (not senders or not receivers):
-            return None
+    def _members_or_seek(self, address: str, mac: str | None) -> list[Host]:
+        members = self._members(address, mac)
+        if not members and "/" not in address and not self._view.fabric.mode.routes_by_prefix:
+            self.unknown[address] = None
+        return members
+
+    def _is_split(self, flow: FlowKey) -> bool:
+        return any(map(self._view.fabric.prefixes.is_split, flow[:2]))
+
+    def _one_pair(self, flow: FlowKey, senders: list[Host], receivers: list[Host]) -> tuple[Host, Host] | None:
+        """A prefix's first host stands for it, if one path can serve them all."""
         entries, exits = ({host.port.dpid for host in hosts} for hosts in (senders, receivers))
-        together = not split and len(entries) == len(exits) == 1
-        if together and (len(receivers) == 1 or receivers[0].prefix or self.by_switch(flow.key)):
+        together = not self._is_split(flow) and len(entries) == len(exits) == 1
+        if together and (len(receivers) == 1 or receivers[0].prefix or self.by_switch(flow)):
             return senders[0], receivers[0]
-        if self._warned.is_new(flow.key, True, self._now):
+        return None
+
+    def look_up(self, flow: MeasuredFlow) -> tuple[Host, Host] | None:
+        """The sender and the receiver, if they are known. It changes nothing, so it serves the API."""
+        key = flow.key
+        return self._one_pair(key, self._members(key.src, flow.src_mac), self._members(key.dst, flow.dst_mac))
+
+    def ends(self, flow: MeasuredFlow) -> tuple[Host, Host] | None:
+        """As `look_up`, but unknown addresses are noted, and the log names a flow that cannot move as one."""
+        senders = self._members_or_seek(flow.key.src, flow.src_mac)
+        receivers = self._members_or_seek(flow.key.dst, flow.dst_mac)
+        if found := self._one_pair(flow.key, senders, receivers):
+            return found
+        scattered = (senders and receivers) or self._is_split(flow.key)
+        if scattered and self._warned.is_new(flow.key, True, self._now):
             log.warning("%s cannot move as one, as its hosts are in several places; raise 'prefix_length'", flow.key)
         return None
 
     def objection(self, flow: MeasuredFlow, rate: float) -> str | None:
         """Why a flow cannot have this rate: its senders' ports neither carried nor could carry so much."""
-        ports = {host.port for host in self._members(flow.key.src, flow.src_mac)}
+        ports = {host.port for host in self._members_or_seek(flow.key.src, flow.src_mac)}
         most = 0.0
         for port in ports:
             counted = self._telemetry.port_rate(port, self._now, outgoing=False)

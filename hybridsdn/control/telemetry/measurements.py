@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hybridsdn.config.schema import Config
+from hybridsdn.control.events import PortCounters, RerouteCounters
 from hybridsdn.control.telemetry.sources import STALE_PERIODS, Sources
 from hybridsdn.measure.counters import CounterRates
 from hybridsdn.model.flows import Collected, FlowKey, MeasuredFlow, count_once
@@ -25,17 +26,24 @@ class Telemetry:
     def __init__(self, config: Config) -> None:
         self.sources = Sources(config.period, config.granularity)
         self.datagrams: Counter[str] = Counter()
-        self.sent: dict[int, CounterRates[int]] = defaultdict(CounterRates)
-        self.received: dict[int, CounterRates[int]] = defaultdict(CounterRates)
-        self.rerouted: dict[int, CounterRates[Rule]] = defaultdict(CounterRates)
+        self._sent: dict[int, CounterRates[int]] = defaultdict(CounterRates)
+        self._received: dict[int, CounterRates[int]] = defaultdict(CounterRates)
+        self._rerouted: dict[int, CounterRates[Rule]] = defaultdict(CounterRates)
 
     @property
     def _lifetime(self) -> float:
         return STALE_PERIODS * self.sources.period
 
     def forget(self, dpid: int) -> None:
-        for counters in (self.sent, self.received, self.rerouted):
+        for counters in (self._sent, self._received, self._rerouted):
             counters.pop(dpid, None)
+
+    def take_port_counters(self, event: PortCounters, now: float) -> None:
+        self._sent[event.dpid].read(event.sent, now, self.sources.period)
+        self._received[event.dpid].read(event.received, now, self.sources.period)
+
+    def take_reroute_counters(self, event: RerouteCounters, now: float) -> None:
+        self._rerouted[event.dpid].read(event.bytes, now, self.sources.period)
 
     def collected(self, collected: Collected, now: float) -> None:
         self.datagrams.update(collected.datagrams)
@@ -48,11 +56,11 @@ class Telemetry:
         for source in self.sources.trusted(now, objection):
             for flow in source.report.flows:
                 seen[flow.key].append(Sighting(8 * flow.bytes / source.report.seconds, flow, not source.used))
-            source.used = True
+            self.sources.mark_used(source)
         return {key: sightings[0] if len(sightings) == 1 else _once(sightings) for key, sightings in seen.items()}
 
     def port_rate(self, port: Port, now: float, outgoing: bool = True) -> float | None:
-        counters = (self.sent if outgoing else self.received).get(port.dpid)
+        counters = (self._sent if outgoing else self._received).get(port.dpid)
         if counters is None or now - counters.read_at >= self._lifetime:
             return None
         return counters.rates.get(port.number)
@@ -60,7 +68,7 @@ class Telemetry:
     def reroute_rates(self, now: float) -> dict[Match, float]:
         """The rate of each flow that has reroute rules."""
         found: dict[Match, float] = defaultdict(float)
-        for counters in self.rerouted.values():
+        for counters in self._rerouted.values():
             if now - counters.read_at < self._lifetime:
                 for rule, rate in counters.rates.items():
                     found[rule.flow_match] = max(found[rule.flow_match], rate)

@@ -1,4 +1,4 @@
-"""The monitors and exporters that report flows: which can be believed, and which are unhealthy."""
+"""The monitors and exporters that report flows: which can be trusted, and which are unhealthy."""
 
 import logging
 import math
@@ -41,6 +41,9 @@ class Sources:
         self.period = period
         self._granularity = granularity
         self.known: dict[str, Source] = {}
+
+    def set_period(self, period: float) -> None:
+        self.period = period
 
     def _lifetime(self, report: FlowReport) -> float:
         return STALE_PERIODS * max(report.seconds, self.period)
@@ -93,27 +96,37 @@ class Sources:
                     source.trusted = False
         return [source for source in fresh if source.trusted]
 
-    def check_health(self, now: float) -> list[Source]:
-        """Every source with its present fault. Changes are logged."""
+    def mark_used(self, source: Source) -> None:
+        """A period has seen the source's last report, so a later period will not take it for news."""
+        source.used = True
+
+    def health(self, now: float) -> list[tuple[Source, SourceFault | None]]:
+        """The sources that an operator should see, each with its present fault."""
         # A monitor's name is its machine and its process id, so a later one on the machine takes its place.
         newest = {
             name.rpartition("/")[0] or name: source.first_heard
             for name, source in self.known.items()
             if source.report.kind == "monitor"
         }
-        for name, source in list(self.known.items()):
-            if not self._is_fresh(source, now):
-                replaced = newest.get(name.rpartition("/")[0], -math.inf) > source.heard
-                if replaced or source.report.kind in _PASSING or now - source.heard > SILENT_SECONDS:
-                    del self.known[name]
-                    continue
-                source.fault = SourceFault("silent", "it has stopped reporting")
-            state = source.fault.state if source.fault else "healthy"
+        found = []
+        for name, source in self.known.items():
+            replaced = newest.get(name.rpartition("/")[0], -math.inf) > source.heard
+            if self._is_fresh(source, now):
+                found.append((source, source.fault))
+            elif not replaced and source.report.kind not in _PASSING and now - source.heard <= SILENT_SECONDS:
+                found.append((source, SourceFault("silent", "it has stopped reporting")))
+        return found
+
+    def check_health(self, now: float) -> None:
+        """Forget the sources that are gone, and log those whose health has changed."""
+        health = self.health(now)
+        self.known = {source.report.source: source for source, _ in health}
+        for source, fault in health:
+            state = fault.state if fault else "healthy"
             if state != source.logged and now >= source.next_log:
                 source.logged = state
                 source.next_log = now + _LOG_SECONDS
-                if source.fault:
-                    log.warning("source %r is unhealthy: %s", name, source.fault.detail)
+                if fault:
+                    log.warning("source %r is unhealthy: %s", source.report.source, fault.detail)
                 else:
-                    log.info("source %r is reporting", name)
-        return list(self.known.values())
+                    log.info("source %r is reporting", source.report.source)
