@@ -8,25 +8,27 @@ from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
 from hybridsdn.control.datapaths.handshake import set_meters
 from hybridsdn.control.datapaths.manager import DatapathManager
+from hybridsdn.control.datapaths.warm_restart import WarmRestart
 from hybridsdn.control.events import Event
 from hybridsdn.control.flow_tables.audit import Auditor
 from hybridsdn.control.flow_tables.inspection import Inspection
+from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.flow_tables.reconciler import FlowReconciler
 from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message
 from hybridsdn.control.packet_in.bridge import Bridge
 from hybridsdn.control.packet_in.gateway import Gateway
 from hybridsdn.control.packet_in.handler import HelloListener, PacketInHandler
-from hybridsdn.control.problems import policy_problems, subnet_problems
+from hybridsdn.control.problems import ProblemList, policy_problems, subnet_problems
 from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.measurements import Telemetry
+from hybridsdn.control.topology.manager import TopologyManager
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.clock import end_of_period
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.live_routes import LiveRoutes
-from hybridsdn.routing.modes import BRIDGED, OSPF, ROUTED, ForwardingMode
 
 log = logging.getLogger(__name__)
 
@@ -40,30 +42,33 @@ _HOUSEKEEPING_SECONDS = 0.1
 _IDLE_COUNTERS = 1000
 # A network that is starting has problems that pass.
 _PROBLEM_SECONDS = 1.0
-_PACKET_IN_HANDLERS: dict[ForwardingMode, Callable[[NetworkView], PacketInHandler]] = {
-    BRIDGED: Bridge,
-    ROUTED: Gateway,
-    OSPF: HelloListener,
-}
+
+
+def _packet_in_handler(topology: TopologyManager) -> PacketInHandler:
+    if topology.area:
+        return HelloListener(topology, topology.discovery, topology.area)
+    return (Gateway if topology.fabric.mode.is_gateway else Bridge)(topology, topology.discovery)
 
 
 class Controller:
     def __init__(self, config: Config, secret: bytes, yield_cpu: Callable[[], None] = lambda: None) -> None:
         """`yield_cpu` is called often during long work, for a runtime whose other threads must be let in."""
-        self.view = view = NetworkView(config, secret)
-        self.packet_in = _PACKET_IN_HANDLERS[view.fabric.mode](view)
+        self.topology = topology = TopologyManager(config, secret)
+        self.packet_in = _packet_in_handler(topology)
         self.telemetry = Telemetry(config)
-        self.reroutes = Reroutes(view)
-        self.optimizer = Optimizer(self.telemetry, view, self.reroutes)
-        self.sender = FlowModSender(lambda dpid: view.profiles[dpid].rules_per_second)
-        self.auditor = Auditor(self.sender)
+        self.reroutes = Reroutes(topology)
+        self.optimizer = Optimizer(self.telemetry, topology, self.reroutes)
+        self.installed = InstalledRules()
+        self.sender = FlowModSender(self.installed, lambda dpid: topology.switches.profiles[dpid].rules_per_second)
+        self.auditor = Auditor(self.installed, self.sender)
         self.inspection = Inspection(self.sender)
-        self._reconciler = FlowReconciler(view, self.reroutes, self.sender, yield_cpu)
+        self._reconciler = FlowReconciler(topology, self.reroutes, self.installed, self.sender, yield_cpu)
+        self._restart = WarmRestart(topology, self.installed, self.optimizer)
         self.datapaths = DatapathManager(
-            view, self.optimizer, self.sender, self._reconciler, self.auditor, self._forget
+            topology, self._restart, self.sender, self._reconciler, self.auditor, self._forget
         )
-        self.problems: list[str] = []
-        self.refused_reload: str | None = None
+        self.problems = ProblemList()
+        self._refused_reload: str | None = None
         self.switch_errors = 0
         self.uptime = 0.0
         """Seconds that the controller has been running, less any that it was paused or busy.
@@ -72,41 +77,54 @@ class Controller:
         """
         self._last: float | None = None
         self._announced: LiveRoutes | None = None
-        self._next_tick = self._next_housekeeping = self._polled = self._next_problems = 0.0
-        self._suspected: list[str] = []
+        self._next_tick = self._next_housekeeping = self._next_problems = 0.0
+        """By `uptime`. The three times below go by `now`."""
+        self._polled = 0.0
         self._next_poll = self._next_period = math.inf
 
     @property
     def config(self) -> Config:
-        return self.view.config
+        return self.topology.config
+
+    @property
+    def view(self) -> NetworkView:
+        """The network, for those who only read it."""
+        return self.topology
 
     @property
     def updating(self) -> bool:
-        return self.sender.busy or bool(self.view.hosts.changed) or self._reconciler.reroutes_wait
+        return self.sender.busy or bool(self.topology.hosts.changed) or self._reconciler.reroutes_wait
 
     @property
     def ready(self) -> bool:
         """Whether every port is classed and every connected switch has confirmed its default routes."""
-        view = self.view
+        topology = self.topology
         return (
-            bool(view.swids)
+            bool(topology.switches.swids)
             and not self.datapaths.joining
-            and self._reconciler.confirmed is view.fabric
-            and view.settled
+            and self._reconciler.confirmed is topology.fabric
+            and topology.settled
         )
 
     def reconfigure(self, config: Config, now: float) -> list[Message]:
         """Take a configuration in which only reloadable keys differ. Then the rules follow, as after any change."""
         uptime = self._advance_uptime(now)
-        self.view.reconfigure(config, uptime)
+        self._refused_reload = None
+        self.topology.reconfigure(config, uptime)
         self.telemetry.sources.set_period(config.period)
-        self._next_poll, self._next_period = (
-            due if due == math.inf else now for due in (self._next_poll, self._next_period)
-        )
-        known = [*self.view.connected, *self.datapaths.joining]
+        # The period may have changed, so whatever has been started is due at once.
+        if self._next_poll != math.inf:
+            self._next_poll = now
+        if self._next_period != math.inf:
+            self._next_period = now
+        known = [*self.topology.switches.connected, *self.datapaths.joining]
         return self.datapaths.drop(
             [dpid for dpid in known if not self.datapaths.is_allowed(dpid)], "is no longer allowed", uptime
         )
+
+    def reload_refused(self, cause: str) -> None:
+        """The old configuration stays, and the cause is a problem until a reload succeeds."""
+        self._refused_reload = cause
 
     def _forget(self, dpid: int) -> None:
         self.telemetry.forget(dpid)
@@ -135,10 +153,12 @@ class Controller:
                 self.telemetry.collected(event, now)
             case events.Solved():
                 self.optimizer.solved(event, now)
-            case events.LinkStatesRead() if self.view.area:
-                self.view.area.take(event, uptime)
+            case events.LinkStatesRead() if self.topology.area:
+                self.topology.area.take(event, uptime)
             case events.Inspect():
-                self.inspection.begin([dpid for dpid in self.view.connected if event.dpid in (None, dpid)], uptime)
+                self.inspection.begin(
+                    [dpid for dpid in self.topology.switches.connected if event.dpid in (None, dpid)], uptime
+                )
                 return self.inspection.advance(uptime)
             case events.StartPolling():
                 self._next_poll = now
@@ -156,12 +176,11 @@ class Controller:
             sent += self._housekeeping(uptime)
         if uptime >= self._next_tick:
             self._next_tick = uptime + TICK
-            sent += self.view.discovery.advance(uptime, self.view.absent)
-        self.view.refresh(uptime)
+            sent += self.topology.discovery.advance(uptime, self.topology.switches.absent)
+        self.topology.refresh(uptime)
         sent += self.packet_in.advance(uptime)
-        if self.packet_in.new_flows:
-            self.optimizer.sdn_path_first.admit(self.packet_in.new_flows, self.optimizer.paused)
-            self.packet_in.new_flows.clear()
+        if new_flows := self.packet_in.take_new_flows():
+            self.optimizer.sdn_path_first.admit(new_flows, self.optimizer.paused)
         if now >= self._next_poll:
             self._next_poll = end_of_period(now, period)
             sent += self._poll(now)
@@ -174,66 +193,58 @@ class Controller:
         return sent if self.updating else [*sent, *self.packet_in.retries()]
 
     def _poll(self, now: float) -> list[Message]:
-        connected = self.view.connected
+        connected = self.topology.switches.connected
         on_paths = {port.dpid for reroute in self.reroutes.active.values() for port, _ in reroute.hops}
         sent: list[Message] = [messages.ReadRerouteCounters(dpid) for dpid in connected if dpid in on_paths]
         # With no source of flows the counters steer nothing, and a large network's are read less often.
         if (
             on_paths
             or self.telemetry.sources.any_fresh(now)
-            or now - self._polled >= self.view.ports.count / _IDLE_COUNTERS
+            or now - self._polled >= self.topology.ports.count / _IDLE_COUNTERS
         ):
             self._polled = now
             sent += map(messages.ReadPortCounters, connected)
         return sent
 
     def _housekeeping(self, uptime: float) -> list[Message]:
-        view = self.view
-        self.datapaths.adopt_when_known(uptime)
-        view.hosts.expire(uptime)
+        topology = self.topology
+        self._restart.advance(uptime, handshaking=bool(self.datapaths.joining))
+        topology.hosts.expire(uptime)
         self.packet_in.limiter.expire(uptime)
-        if self._announced is not view.fabric.routes and self.ready:
-            self._announced = view.fabric.routes
-            log.info("ready: %d switches, %d directed links", len(view.connected), view.links)
+        if self._announced is not topology.fabric.routes and self.ready:
+            self._announced = topology.fabric.routes
+            log.info(
+                "ready: %d switches, %d directed links",
+                len(topology.switches.connected),
+                topology.switches.links_in_use(topology.fabric),
+            )
         if uptime >= self._next_problems:
             self._next_problems = uptime + _PROBLEM_SECONDS
-            self._look_for_problems()
-        managed = {dpid for dpid in view.fabric.swids if self.datapaths.is_connected(dpid)}
-        with_groups = {dpid for dpid, profile in view.profiles.items() if profile.failover or profile.select}
+            self.problems.update(self._problems_now())
+        managed = {dpid for dpid in topology.fabric.swids if self.datapaths.is_connected(dpid)}
+        with_groups = {
+            dpid for dpid, profile in topology.switches.profiles.items() if profile.failover or profile.select
+        }
         return (
             self.datapaths.watch(uptime)
             + self.auditor.advance(uptime, managed, with_groups)
             + self.inspection.advance(uptime)
         )
 
-    def _look_for_problems(self) -> None:
-        """One counts when it is found twice in a row."""
-        view = self.view
-        reconciler = self._reconciler
-        found = list[str]()
-        if view.swids and not view.held:
-            found = (
-                reconciler.capacity.problems()
-                + reconciler.errors.problems()
-                + policy_problems(view)
-                + subnet_problems(view)
-            )
-        found += view.area.problems(view.fabric) if view.area else []
-        found += [f"the last reload was refused: {self.refused_reload}"] if self.refused_reload else []
-        found += [f"{key} is off its pinned path: {why}" for key, why in self.optimizer.pins.troubles.items()]
-        suspected = set(self._suspected)
-        known = set(self.problems)
-        self._suspected = found
-        self.problems = [problem for problem in found if problem in suspected]
-        for problem in self.problems:
-            if problem not in known:
-                log.error("%s", problem)
-        for problem in known.difference(found):
-            log.info("no longer so: %s", problem)
+    def _problems_now(self) -> list[str]:
+        topology = self.topology
+        found: list[str] = []
+        if topology.switches.swids and not topology.switches.held:
+            found += self._reconciler.problems() + policy_problems(topology) + subnet_problems(topology)
+        if topology.area:
+            found += topology.area.problems(topology.fabric)
+        if self._refused_reload:
+            found.append(f"the last reload was refused: {self._refused_reload}")
+        return found + [f"{key} is off its pinned path: {why}" for key, why in self.optimizer.pins.troubles.items()]
 
     def _from_switch(self, event: events.FromSwitch, now: float, uptime: float) -> list[Message]:
         dpid = event.dpid
-        discovery = self.view.discovery
+        discovery = self.topology.discovery
         match event:
             case events.PacketIn():
                 return [*self.packet_in.receive(Port(dpid, event.port), event.data, uptime)]
@@ -268,15 +279,10 @@ class Controller:
                 # No order of changes is safe around a rule that cannot be taken out.
                 return self.datapaths.drop([error.dpid], f"refused to remove a rule ({error.reason})", uptime)
             case messages.FlowMod() as mod:
-                # Later steps would send traffic to the rule that is missing.
-                self.sender.refused(mod)
-                self._reconciler.replan()
-                first = not self._reconciler.errors.blocked.get(error.dpid)
-                self._reconciler.errors.take(mod, error, uptime)
-                if first and error.missing and mod.rule.meter:
+                if self._reconciler.flow_mod_refused(mod, error, uptime):
                     return [set_meters(error.dpid, self.config)]
             case messages.GroupMod(remove=False):
-                self._reconciler.errors.without_groups(error.dpid, error.reason)
+                self._reconciler.group_refused(error)
             case _:
                 log.warning("switch %d refused a request (%s)", error.dpid, error.reason)
         return []

@@ -1,5 +1,6 @@
 """What the operator must be told of a configuration that the network does not fit."""
 
+import logging
 from itertools import product
 
 from hybridsdn.control.topology.view import NetworkView
@@ -8,6 +9,27 @@ from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.model.policy import Policy
 from hybridsdn.routing.flow_route import route_of
+
+log = logging.getLogger(__name__)
+
+
+class ProblemList:
+    """Owns the problems that the status shows. One counts when it is found twice in a row, and is logged once."""
+
+    def __init__(self) -> None:
+        self.confirmed: list[str] = []
+        self._suspected: set[str] = set()
+
+    def update(self, found: list[str]) -> None:
+        """Take all the problems that there are now."""
+        known = set(self.confirmed)
+        self.confirmed = [problem for problem in found if problem in self._suspected]
+        self._suspected = set(found)
+        for problem in self.confirmed:
+            if problem not in known:
+                log.error("%s", problem)
+        for problem in known.difference(found):
+            log.info("no longer so: %s", problem)
 
 
 def _ends(view: NetworkView, prefix: str) -> list[Host]:

@@ -83,7 +83,7 @@ class Deployment:
             host.mac: ProgrammedHost(host, frozenset(asking)) for host, asking in zip(self._hosts, senders, strict=True)
         }
         compiler.update(self._fabric, reach, {}, PacketInSettings())
-        tables = [compiler.units.desired[dpid] for dpid in self._fabric.swids]
+        tables = [compiler.desired.tables[dpid] for dpid in self._fabric.swids]
         self.default_rules: Ints = np.array(list(map(len, tables)))
         questions = sum(map(len, senders)) if tagged else sum(map(bool, senders))
         self.default_bytes = questions * _question_bytes() + sum(

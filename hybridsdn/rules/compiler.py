@@ -56,7 +56,7 @@ class Compiler:
         """`fabric` has no switch yet. `yield_cpu` is called often during long work."""
         self._installed = installed
         self._yield_cpu = yield_cpu
-        self.units = DesiredRules(yield_cpu)
+        self.desired = DesiredRules(yield_cpu)
         self._fabric = fabric
         self._next_hops = NextHopCache(fabric, installed, yield_cpu)
         self._pipelines = Pipelines()
@@ -77,7 +77,7 @@ class Compiler:
         self._steerings = [Steering.of(fabric, each) for each in fabric.policies if each.steers]
         self._senders = {}
         self._reroutes = {}
-        self.units.mark()
+        self.desired.mark()
 
     def _exits_to(self, host: Host, destination: Destination, steering: Steering | None = None) -> Exits:
         routes = self._fabric.routes.avoiding(steering.policy.avoid) if steering else self._fabric.routes
@@ -88,7 +88,7 @@ class Compiler:
         """Returns the targets whose default routes gain or lose backups by them."""
         for key in self._reroutes.keys() - reroutes.keys():
             del self._reroutes[key]
-            self.units.remove(key)
+            self.desired.remove(key)
         unsafe: dict[Target, frozenset[int]] = {}
         for key, reroute in reroutes.items():
             if key not in self._reroutes or self._reroutes[key][0] is not reroute:
@@ -107,14 +107,14 @@ class Compiler:
             rules.append(reroute_rules(self._fabric, reroute, leg, exits))
             if switches:
                 unsafe.setdefault((leg.routes, leg.target, leg.ecmp_index), set()).update(switches)
-        self.units.replace(reroute.flow, chain(*rules))
+        self.desired.replace(reroute.flow, chain(*rules))
         return unsafe
 
     def _update_tag(self, dpid: int) -> Exits:
         fabric = self._fabric
         tag = Destination(self._fabric.swids[dpid])
         exits = self._next_hops.to((fabric.routes, fabric.position[dpid], 0), tag)
-        self.units.make(("tag", tag), forwarding.route_rules, self._pipelines, tag, exits)
+        self.desired.make(("tag", tag), forwarding.route_rules, self._pipelines, tag, exits)
         self._senders[dpid] = tuple(other for other in exits if fabric.edge_ports[other])
         return exits
 
@@ -127,17 +127,17 @@ class Compiler:
             floods = fabric.multi_table_tags and fabric.edge_ports[dpid]
             copies = tuple((swid, ways[dpid].port) for swid, ways in routes.items() if dpid in ways) if floods else None
             its = setup.SwitchSetup.of(fabric, dpid, noisy, dpid in punting, copies)
-            self.units.make(("switch", dpid), setup.placed_rules, dpid, its)
+            self.desired.make(("switch", dpid), setup.placed_rules, dpid, its)
 
     def _update_policies(self) -> None:
         fabric = self._fabric
         for steering in self._steerings:
             each = steering.policy
             inward = fabric.inward(steering.policy)
-            self.units.replace(("guard", steering.tags), policy.guard_rules(fabric, steering))
+            self.desired.replace(("guard", steering.tags), policy.guard_rules(fabric, steering))
             if each.via is not None and not fabric.flaw(each):
                 exits = self._next_hops.to((fabric.routes.avoiding(each.avoid), fabric.position[each.via], 0), inward)
-                self.units.make(
+                self.desired.make(
                     ("inward", steering.tags), policy.inward_rules, self._pipelines, steering, inward, exits
                 )
 
@@ -148,16 +148,16 @@ class Compiler:
         for steering in self._steerings:
             wanted = any(overlap(address, steering.policy.dst) for address in addresses)
             if wanted and dpid in steering.entries and not self._fabric.flaw(steering.policy):
-                self.units.make((steering.tags, name), _onward_rules, self._pipelines, steering, *plain(steering))
+                self.desired.make((steering.tags, name), _onward_rules, self._pipelines, steering, *plain(steering))
             else:
-                self.units.remove((steering.tags, name))
+                self.desired.remove((steering.tags, name))
 
     def _update_host(self, mac: str) -> None:
         fabric = self._fabric
         pipelines = self._pipelines
         programmed = self._hosts.get(mac)
         if programmed is None or programmed.host.port not in fabric.edge_capacity:
-            self.units.remove(mac)
+            self.desired.remove(mac)
             self._steer(mac, 0, (), lambda _: ())
             return
         host, wanted_at, addresses = programmed
@@ -174,7 +174,7 @@ class Compiler:
             rules = forwarding.tag_rules, swid, senders, exits
         else:
             rules = forwarding.destination_rules, self._exits_to(host, own) if wanted_at is None or wanted_at else {}
-        self.units.make(mac, _host_rules, pipelines, host, fabric.punts_new_flows, *rules)
+        self.desired.make(mac, _host_rules, pipelines, host, fabric.punts_new_flows, *rules)
         self._steer(
             mac, egress, addresses, lambda by: (forwarding.destination_rules, host, self._exits_to(host, own, by))
         )
@@ -201,16 +201,16 @@ class Compiler:
             )
 
         maker, *inputs = plain(None)
-        self.units.make(prefix, maker, self._pipelines, *inputs)
+        self.desired.make(prefix, maker, self._pipelines, *inputs)
         self._steer(prefix, dpid, (prefix,), plain)
 
     def _update_neighbour(self, address: str) -> None:
         if (host := self._neighbour(address)) is None:
-            self.units.remove(address)
+            self.desired.remove(address)
             self._steer(address, 0, (), lambda _: ())
             return
         inputs = address, host, host.port in self._fabric.prefixes.turning_ports
-        self.units.make(address, routed.neighbour_rules, self._pipelines, *inputs)
+        self.desired.make(address, routed.neighbour_rules, self._pipelines, *inputs)
         self._steer(address, host.port.dpid, (address,), lambda _: (routed.neighbour_rules, *inputs))
 
     def _take_hosts(self, hosts: Mapping[str, ProgrammedHost | None]) -> set[str]:
@@ -275,7 +275,5 @@ class Compiler:
             self._update_routed(self._neighbours if anew else addresses, egresses)
         elif fabric.mode.owns_default_routes:
             self._update_bridged(hosts, egresses)
-        self.units.sweep()
-        for dpid in self.units.desired.keys() - fabric.swids.keys():
-            del self.units.desired[dpid]
-            self.units.changed.pop(dpid, None)
+        self.desired.sweep()
+        self.desired.keep_only(fabric.swids)

@@ -1,18 +1,21 @@
 """The desired rules, kept in units that are each made again only when their inputs change."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
 
 from hybridsdn.rules.forwarding import SwitchRules
 from hybridsdn.rules.rule import RuleKey
-from hybridsdn.rules.tables import Table, Tables
+from hybridsdn.rules.tables import Table
 
 
 class _Unit(NamedTuple):
     inputs: tuple[Any, ...]
     keys: dict[RuleKey, list[int]]
     """The switches that hold a rule with each key."""
+
+
+_NO_UNIT = _Unit((), {})
 
 
 class DesiredRules:
@@ -22,9 +25,9 @@ class DesiredRules:
         self._yield_cpu = yield_cpu
         self._units: dict[Hashable, _Unit] = {}
         self._stale: set[Hashable] = set()
-        self.desired: Tables = defaultdict(Table)
-        self.changed: dict[int, set[RuleKey]] = defaultdict(set)
-        """The keys whose desired rule has changed. Its reader takes them out."""
+        self.tables: dict[int, Table] = defaultdict(Table)
+        self._changed: dict[int, set[RuleKey]] = defaultdict(set)
+        """The keys whose desired rule has changed since `take_changes`."""
 
     def _put(self, name: Hashable, rules: SwitchRules) -> dict[RuleKey, list[int]]:
         self._yield_cpu()
@@ -33,14 +36,13 @@ class DesiredRules:
         for dpid, rule in rules:
             key = shared.setdefault(rule.key, rule.key)
             keys.setdefault(key, []).append(dpid)
-            if (table := self.desired[dpid]).find(key) != rule:
+            if (table := self.tables[dpid]).find(key) != rule:
                 table.put(key, rule)
-                self.changed[dpid].add(key)
-        old = self._units.pop(name, None)
-        for key, dpids in old.keys.items() if old else ():
+                self._changed[dpid].add(key)
+        for key, dpids in self._units.pop(name, _NO_UNIT).keys.items():
             for dpid in set(dpids).difference(keys.get(key, ())):
-                self.desired[dpid].put(key, None)
-                self.changed[dpid].add(key)
+                self.tables[dpid].put(key, None)
+                self._changed[dpid].add(key)
         return keys
 
     def make(self, name: Hashable, maker: Callable[..., SwitchRules], *inputs: Any) -> None:
@@ -67,3 +69,15 @@ class DesiredRules:
         """Remove the units that were not made since `mark`."""
         while self._stale:
             self.remove(self._stale.pop())
+
+    def keep_only(self, dpids: Collection[int]) -> None:
+        """Drop the tables of the switches that have left the fabric."""
+        for dpid in self.tables.keys() - dpids:
+            del self.tables[dpid]
+            self._changed.pop(dpid, None)
+
+    def take_changes(self) -> dict[int, set[RuleKey]]:
+        """For each switch, the keys whose desired rule has changed since the last call."""
+        changed = self._changed
+        self._changed = defaultdict(set)
+        return changed

@@ -47,5 +47,5 @@ class Table(Mapping[RuleKey, Rule]):
         return len(self._rules)
 
 
-Tables = dict[int, Table]
+Tables = Mapping[int, Table]
 """By datapath id."""

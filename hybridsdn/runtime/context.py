@@ -103,7 +103,6 @@ class Runtime:
     def _take_config(self, config: Config, now: float) -> list[str]:
         changed = changed_keys(self._core.controller.view, config)
         self._config = config
-        self._core.controller.refused_reload = None
         self._send(self._core.reconfigure(config, now))
         return changed
 
@@ -116,7 +115,7 @@ class Runtime:
         except UserError as error:
             cause = "; ".join(str(error).splitlines())
             log.warning("not reloaded, so the old configuration stays: %s", cause)
-            self.ask(lambda core, now: setattr(core.controller, "refused_reload", cause))
+            self.ask(lambda core, now: core.controller.reload_refused(cause))
             raise
         self._server.access = access
         set_up_log(config.log.format, config.log.level)

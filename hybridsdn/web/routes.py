@@ -126,7 +126,7 @@ def get_rules(owner: Owner, query: requests.RulesQuery) -> list[inventory.RuleSt
     """Our rules that the switches have confirmed"""
 
     def rules(controller: Controller) -> list[Any]:
-        installed = controller.sender.installed
+        installed = controller.installed
         dpids = [orders.dpid_named(controller, query.switch)] if query.switch else sorted(installed)
         names = {dpid: controller.config.switch_name(dpid) for dpid in dpids if dpid in installed}
         return list(

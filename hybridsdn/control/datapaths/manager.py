@@ -4,17 +4,14 @@ import logging
 from collections.abc import Callable, Iterable
 
 from hybridsdn.control import events, messages
-from hybridsdn.control.datapaths import warm_restart
 from hybridsdn.control.datapaths.handshake import Handshake
+from hybridsdn.control.datapaths.warm_restart import WarmRestart
 from hybridsdn.control.flow_tables.audit import Auditor
 from hybridsdn.control.flow_tables.reconciler import FlowReconciler
 from hybridsdn.control.flow_tables.sender import BARRIER_TIMEOUT, FlowModSender
 from hybridsdn.control.messages import Message
 from hybridsdn.control.recent import ExpiringCache
-from hybridsdn.control.rerouting.optimizer import Optimizer
-from hybridsdn.control.topology.view import NetworkView
-from hybridsdn.model.hosts import Port
-from hybridsdn.rules.forwarding_graph import ForwardingGraph
+from hybridsdn.control.topology.manager import TopologyManager
 
 log = logging.getLogger(__name__)
 
@@ -30,15 +27,15 @@ _PINGS_A_SECOND = 100
 class DatapathManager:
     def __init__(
         self,
-        view: NetworkView,
-        optimizer: Optimizer,
+        topology: TopologyManager,
+        restart: WarmRestart,
         sender: FlowModSender,
         reconciler: FlowReconciler,
         auditor: Auditor,
         forget: Callable[[int], None],
     ) -> None:
-        self._view = view
-        self._optimizer = optimizer
+        self._topology = topology
+        self._restart = restart
         self._sender = sender
         self._reconciler = reconciler
         self._auditor = auditor
@@ -47,14 +44,13 @@ class DatapathManager:
         self._heard: dict[int, float] = {}
         """When each connected switch last sent anything."""
         self._pinged: dict[int, float] = {}
-        self._hold_until = 0.0
         self._turned_away: ExpiringCache[int, bool] = ExpiringCache(seconds=600.0, size=1024)
 
     def is_connected(self, dpid: int) -> bool:
         return dpid in self._heard
 
     def is_allowed(self, dpid: int) -> bool:
-        return (allowed := self._view.config.openflow.allow) is None or dpid in allowed
+        return (allowed := self._topology.config.openflow.allow) is None or dpid in allowed
 
     def heard(self, dpid: int, uptime: float) -> None:
         self._heard[dpid] = uptime
@@ -66,10 +62,10 @@ class DatapathManager:
             if self._turned_away.is_new(event.dpid, True, uptime):
                 log.error("switch %#018x refused: it is not in 'openflow.allow'", event.dpid)
             return [messages.Disconnect(event.dpid)]
-        if len(self._view.swids.keys() | self.joining.keys() | {event.dpid}) > MAX_SWITCHES:
+        if len(self._topology.switches.swids.keys() | self.joining.keys() | {event.dpid}) > MAX_SWITCHES:
             log.error("switch %d refused: the limit is %d switches", event.dpid, MAX_SWITCHES)
             return [messages.Disconnect(event.dpid)]
-        self.joining[event.dpid] = Handshake(event, self._view.config, uptime)
+        self.joining[event.dpid] = Handshake(event, self._topology.config, uptime)
         return self.joining[event.dpid].start()
 
     def from_joining(self, event: events.FromSwitch, uptime: float) -> list[Message]:
@@ -81,38 +77,35 @@ class DatapathManager:
         return sent
 
     def _joined(self, dpid: int, switch: Handshake, uptime: float) -> None:
-        view = self._view
-        known = dpid in self._view.swids
-        view.join(dpid, list(switch.ports.values()), switch.says, switch.metered, uptime)
-        if not known and (roles := warm_restart.port_roles(switch.table, [port.number for port in switch.ports])):
-            view.held.add(dpid)
-            self._hold_until = uptime + self._view.config.restart_wait
-            for number, role in roles.items():
-                view.discovery.recall(Port(dpid, number), role)
-            if swid := warm_restart.swid_in(switch.table):
-                view.claim_swid(dpid, swid)
-        self._sender.adopt(dpid, switch.table)
-        self._sender.groups[dpid] = switch.groups
-        self._sender.flow_mods += switch.flow_mods
-        self._reconciler.replan(dpid)
+        topology = self._topology
+        known = dpid in topology.switches.swids
+        topology.join(dpid, list(switch.ports.values()), switch.says, switch.metered, uptime)
+        if not known:
+            self._restart.examine(dpid, switch.table, switch.ports, uptime)
+        self._reconciler.switch_joined(dpid, switch.table, switch.groups)
+        self._sender.count_flow_mods(switch.flow_mods)
         self.heard(dpid, uptime)
-        profile = view.profiles[dpid]
+        profile = topology.switches.profiles[dpid]
         lacks = []
-        if view.fabric.mode.owns_default_routes:
+        if topology.fabric.mode.owns_default_routes:
             lacks += [] if profile.meters else ["it has no meters, so only the controller limits its packet-ins"]
-            lacks += ["it has no fast-failover groups"] if view.config.failover and not profile.failover else []
-            lacks += ["it has no select groups"] if view.config.ecmp and not profile.select else []
+            lacks += ["it has no fast-failover groups"] if topology.config.failover and not profile.failover else []
+            lacks += ["it has no select groups"] if topology.config.ecmp and not profile.select else []
         tables = ", ".join(map(str, profile.pipeline.tables))
-        log.info("; ".join(["switch %d connected with SwID %d and tables %s", *lacks]), dpid, view.swids[dpid], tables)
+        log.info(
+            "; ".join(["switch %d connected with SwID %d and tables %s", *lacks]),
+            dpid,
+            topology.switches.swids[dpid],
+            tables,
+        )
 
     def gone(self, dpid: int, uptime: float) -> None:
         self.joining.pop(dpid, None)
         if self._heard.pop(dpid, None) is not None:
             log.warning("switch %d disconnected", dpid)
             self._pinged.pop(dpid, None)
-            self._view.leave(dpid, uptime)
-            self._sender.interrupt(dpid)
-            self._reconciler.replan()
+            self._topology.leave(dpid, uptime)
+            self._reconciler.switch_left(dpid)
             self._auditor.forget(dpid)
             self._forget(dpid)
 
@@ -138,29 +131,5 @@ class DatapathManager:
             if uptime - heard > quiet and dpid not in self._pinged:
                 self._pinged[dpid] = uptime
                 sent.append(messages.Barrier(dpid))
-        for dpid in sender.installed.keys() - self._view.swids.keys() - self._view.fabric.swids.keys():
-            sender.forget(dpid)
+        self._reconciler.forget_unknown_switches()
         return sent
-
-    def adopt_when_known(self, uptime: float) -> None:
-        """Take the held switches into the fabric once every link that their rules use has been found."""
-        view = self._view
-        installed = self._sender.installed
-        if not view.held or view.awaited:
-            return
-        waiting = view.discovery.undecided | {port for port in view.discovery.expected if port.dpid in view.held}
-        if waiting or self.joining or (view.area and view.area.blind):
-            if uptime < self._hold_until:
-                return
-            log.warning(
-                "nothing was heard on %s; going on without", ", ".join(map(str, sorted(waiting)[:8])) or "some ports"
-            )
-        held = set(view.held)
-        view.release()
-        view.refresh(uptime, at_once=True)
-        hosts = warm_restart.adopt_hosts(installed, held, view.fabric, view.hosts, uptime)
-        hops = ForwardingGraph({dpid: installed[dpid] for dpid in view.fabric.swids}, view.fabric)
-        optimizer = self._optimizer
-        found = warm_restart.reroutes_in(hops, view.hosts.by_mac, optimizer.estimator.locator, view.config.granularity)
-        reroutes = sum(optimizer.adopt(each) for each in found if any(port.dpid in held for port, _ in each.hops))
-        log.info("adopted the rules of %d switches, with %d hosts and %d reroutes", len(held), hosts, reroutes)

@@ -1,134 +1,67 @@
-"""What an earlier controller knew, read from the rules that it left in the switches. There is no state file."""
+"""Takes over a network that already has our rules, without changing them."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterator
+import logging
+from collections.abc import Iterable
 
-from hybridsdn.control.telemetry.flow_locator import FlowLocator
-from hybridsdn.control.topology.hosts import HostTable
-from hybridsdn.control.topology.ports import PortRole
-from hybridsdn.model.flows import FlowKey, Granularity, MeasuredFlow, Reroute
-from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
-from hybridsdn.routing.fabric import Fabric, Hop
-from hybridsdn.routing.flow_route import Leg, route_of
-from hybridsdn.rules.forwarding_graph import Flow, ForwardingGraph, walk
-from hybridsdn.rules.matches import Match, address_in, flow_of
-from hybridsdn.rules.pipeline import Priority
-from hybridsdn.rules.rule import VID_PRESENT, CookieMetadata, Kind, Output, Rule, SetMac
+from hybridsdn.control.datapaths import old_rules
+from hybridsdn.control.rerouting.optimizer import Optimizer
+from hybridsdn.control.topology.manager import TopologyManager
+from hybridsdn.model.hosts import Port
+from hybridsdn.rules.forwarding_graph import ForwardingGraph
 from hybridsdn.rules.tables import Table, Tables
 
-
-def _receiver(rule: Rule) -> str | None:
-    mac = next((a.mac for a in rule.actions if isinstance(a, SetMac) and a.field == "eth_dst"), None)
-    return mac or (
-        named if isinstance(named := dict(rule.match).get("eth_dst"), str) and named != CONTROLLER_MAC else None
-    )
+log = logging.getLogger(__name__)
 
 
-def swid_in(table: Table) -> int | None:
-    tags = (
-        dict(rule.match).get("vlan_vid")
-        for rule in table.values()
-        if rule.kind == Kind.DELIVERY and rule.priority <= Priority.HOST
-    )
-    return next((tag - VID_PRESENT for tag in tags if isinstance(tag, int) and 0 < tag - VID_PRESENT < 0xFFF), None)
+class WarmRestart:
+    """Owns the wait for the network around switches that came with an earlier controller's rules.
 
+    Such a switch is held out of the fabric, where no rule is compiled for it, until every link that its rules use has
+    been found or 'restart_wait' is over. Its hosts and reroutes are then read from its rules. If the network is as it
+    was, the desired rules equal the installed ones and no flow-mod is sent.
+    """
 
-def port_roles(table: Table, numbers: list[int]) -> dict[int, PortRole]:
-    roles: dict[int, PortRole] = {}
-    # A single table that carries tags refuses them on each port but those of links.
-    refusing = {dict(rule.match).get("in_port") for rule in table.values() if rule.priority == Priority.REFUSE}
-    if None not in refusing and any(rule.kind == Kind.ROUTE for rule in table.values()):
-        roles = {number: PortRole.FABRIC for number in numbers if number not in refusing}
-    for rule in table.values():
-        if rule.kind == Kind.DELIVERY:
-            roles |= {action.port: PortRole.EDGE for action in rule.actions if isinstance(action, Output)}
-        elif rule.kind in (Kind.ROUTE, Kind.REROUTE) and rule.exit:
-            roles |= dict.fromkeys(rule.exit.ports, PortRole.FABRIC)
-        elif rule.priority == Priority.FABRIC_PORT and isinstance(port := dict(rule.match).get("in_port"), int):
-            roles[port] = PortRole.FABRIC
-    return roles
+    def __init__(self, topology: TopologyManager, installed: Tables, optimizer: Optimizer) -> None:
+        self._topology = topology
+        self._installed = installed
+        self._optimizer = optimizer
+        self._deadline = 0.0
 
+    def examine(self, dpid: int, table: Table, ports: Iterable[Port], uptime: float) -> None:
+        """Hold a switch that is new to this controller, if its rules show that an earlier one used it."""
+        topology = self._topology
+        if not (roles := old_rules.port_roles(table, [port.number for port in ports])):
+            return
+        topology.switches.hold(dpid)
+        self._deadline = uptime + topology.config.restart_wait
+        for number, role in roles.items():
+            topology.discovery.recall(Port(dpid, number), role)
+        if swid := old_rules.swid_in(table):
+            topology.switches.claim_swid(dpid, swid, topology.fabric)
 
-def adopt_hosts(tables: Tables, dpids: Collection[int], fabric: Fabric, hosts: HostTable, uptime: float) -> int:
-    """Learn the hosts of some switches, first those that most switches send to. Returns their number."""
-    found = {}
-    deliveries = []
-    senders = defaultdict[str, set[int]](set)
-    for dpid, table in tables.items():
-        for rule in table.values():
-            if rule.kind == Kind.REROUTE or not (mac := _receiver(rule)):
-                continue
-            if rule.kind != Kind.DELIVERY:
-                senders[mac] |= {dpid} if rule.priority < Priority.REROUTE else set()
-            elif dpid in dpids and rule.exit and (port := Port(dpid, rule.exit.port)) in fabric.edge_capacity:
-                found[mac] = Host(mac, port)
-                deliveries.append((mac, rule))
-    for mac in sorted(found, key=lambda mac: -len(senders[mac])):
-        if mac not in hosts.by_mac:
-            hosts.learn(found[mac], uptime, senders[mac])
-    served = {tags.onward: policy.dst for policy, tags in fabric.policies.items()}
-    for mac, rule in deliveries:
-        if fabric.mode.is_gateway:
-            if rule.priority == Priority.HOST and (address := address_in(rule.match, "dst")):
-                hosts.bind(address, mac)
-        elif served and mac in hosts.by_mac and rule.destination.tag in served:
-            hosts.serve(mac, served[rule.destination.tag])
-    return len(found)
+    def advance(self, uptime: float, handshaking: bool) -> None:
+        """`handshaking` says that more switches are about to join."""
+        topology = self._topology
+        held = set(topology.switches.held)
+        if not held or topology.switches.awaited(topology.fabric):
+            return
+        waiting = topology.discovery.undecided | {port for port in topology.discovery.expected if port.dpid in held}
+        if waiting or handshaking or (topology.area and topology.area.blind):
+            if uptime < self._deadline:
+                return
+            silent = ", ".join(map(str, sorted(waiting)[:8])) or "some ports"
+            log.warning("nothing was heard on %s; going on without", silent)
+        self._adopt(held, uptime)
 
-
-def _bridged_ends(
-    flow: Flow, hops: ForwardingGraph, hosts: dict[str, Host], on_switch: dict[int, Host]
-) -> tuple[Host, Host] | None:
-    """Rules name the switches at a reroute's ends. A host of each stands in until a report names the true one."""
-    rules = hops.reroutes[flow]
-    swids = hops.fabric.swids
-    entries = [
-        dpid for dpid in on_switch if swids[dpid] == CookieMetadata.read(next(iter(rules.values())).cookie_bits).ingress
-    ]
-    # Older cookies name no ingress, and then it is any from which all the rules are used.
-    entries = entries or [
-        dpid
-        for dpid in sorted(on_switch, key=lambda dpid: dpid not in rules)
-        if rules.keys() <= set(walk(hops.of(flow), dpid))
-    ]
-    named = next(filter(None, map(_receiver, rules.values())), None)
-    receiver = (
-        hosts.get(named) if named else next((on_switch[at] for at in on_switch if swids[at] == flow[0].tag), None)
-    )
-    return (on_switch[entries[0]], receiver) if entries and receiver else None
-
-
-def _followed(hops: ForwardingGraph, leg: Leg, fields: Match) -> list[Hop]:
-    """As far as the rules lead."""
-    fabric = hops.fabric
-    rules = hops.reroutes.get((leg.destination, fields), {})
-    path = list[Hop]()
-    dpid = fabric.network.switches[leg.source].dpid
-    far_end = fabric.far_end
-    while fabric.position[dpid] != leg.target and len(path) < len(fabric.position):
-        ports = hops.ports(dpid, rules[dpid]) if dpid in rules else hops.default_ports(leg.destination, dpid)
-        if not ports or ports[0] not in far_end:
-            break
-        path.append((ports[0], far_end[ports[0]]))
-        dpid = path[-1][1].dpid
-    return path
-
-
-def reroutes_in(
-    hops: ForwardingGraph, hosts: dict[str, Host], locator: FlowLocator, granularity: Granularity
-) -> Iterator[Reroute]:
-    on_switch = {host.port.dpid: host for host in hosts.values()}
-    seen = set[FlowKey]()
-    for flow, rules in hops.reroutes.items():
-        if not (key := flow_of(flow[1])) or not (key := granularity.of(key)) or key in seen:
-            continue
-        if hops.fabric.mode.routes_by_prefix:
-            ends = locator.ends(MeasuredFlow(key, 0))
-        else:
-            ends = _bridged_ends(flow, hops, hosts, on_switch)
-        if ends and (route := route_of(hops.fabric, key, *ends)):
-            seen.add(key)
-            path = tuple(hop for leg in route.legs for hop in _followed(hops, leg, flow[1]))
-            yield Reroute(
-                key, *ends, path, CookieMetadata.read(next(iter(rules.values())).cookie_bits).acknowledgements
-            )
+    def _adopt(self, held: set[int], uptime: float) -> None:
+        topology = self._topology
+        topology.switches.release_held()
+        topology.discovery.stop_expecting()
+        topology.refresh(uptime, at_once=True)
+        fabric = topology.fabric
+        hosts = old_rules.adopt_hosts(self._installed, held, fabric, topology.hosts, uptime)
+        graph = ForwardingGraph({dpid: self._installed[dpid] for dpid in fabric.swids}, fabric)
+        locator = self._optimizer.estimator.locator
+        found = old_rules.reroutes_in(graph, topology.hosts.by_mac, locator, topology.config.granularity)
+        reroutes = sum(self._optimizer.adopt(each) for each in found if any(port.dpid in held for port, _ in each.hops))
+        log.info("adopted the rules of %d switches, with %d hosts and %d reroutes", len(held), hosts, reroutes)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection
 
 from hybridsdn.control import events, messages
+from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message
 from hybridsdn.control.recent import ExpiringCache
@@ -24,11 +25,14 @@ _Found = dict[RuleKey, Rule | None]
 
 
 class Auditor:
-    def __init__(self, sender: FlowModSender) -> None:
+    def __init__(self, installed: InstalledRules, sender: FlowModSender) -> None:
+        self._installed = installed
         self._sender = sender
         self._last: dict[int, float] = {}
         self._asked: dict[int, int] = {}
         """How many batches each switch had been sent when it was asked."""
+        self._removed: dict[int, set[RuleKey]] = {}
+        """The keys that each switch has reported as removed since it was asked."""
         self._suspects: set[int] = set()
         self._next = 0.0
         self._warned: ExpiringCache[int, bool] = ExpiringCache(seconds=10.0, size=1024)
@@ -37,7 +41,8 @@ class Auditor:
     def forget(self, dpid: int) -> None:
         self._last.pop(dpid, None)
         self._asked.pop(dpid, None)
-        self._sender.touched.pop(dpid, None)
+        self._removed.pop(dpid, None)
+        self._sender.unwatch(dpid)
         self._suspects.discard(dpid)
 
     def suspect(self, dpid: int) -> None:
@@ -55,13 +60,14 @@ class Auditor:
             self._next = uptime + ROUND_SECONDS / len(dpids)
             if free := [dpid for dpid in dpids if dpid not in due and is_free(dpid, ROUND_SECONDS)]:
                 due.append(min(free, key=self._last.__getitem__))
-                self._next = max(self._next, uptime + len(sender.installed[due[-1]]) / RULES_A_SECOND)
+                self._next = max(self._next, uptime + len(self._installed[due[-1]]) / RULES_A_SECOND)
         sent: list[Message] = []
         for dpid in due:
             self._last[dpid] = uptime
             self._asked[dpid] = sender.batches[dpid]
             self._suspects.discard(dpid)
-            sender.touched[dpid] = set()
+            self._removed[dpid] = set()
+            sender.watch(dpid)
             sent += [messages.ReadGroups(dpid), messages.Barrier(dpid)] if dpid in with_groups else []
             sent.append(messages.ReadRules(dpid))
         return sent
@@ -69,16 +75,15 @@ class Auditor:
     def groups_read(self, event: events.GroupsRead) -> list[Message]:
         """Mend the groups that were changed, and remove those that no rule uses."""
         dpid = event.dpid
-        sender = self._sender
         if dpid not in self._asked:
             return []
-        used = {way for rule in sender.installed[dpid].values() if isinstance(way := rule.exit, Group)}
+        used = {way for rule in self._installed[dpid].values() if isinstance(way := rule.exit, Group)}
         present = event.sound | event.altered
         # An update since the switch was asked may have added or used others.
-        current = self._asked[dpid] == sender.batches[dpid]
+        current = self._asked[dpid] == self._sender.batches[dpid]
         unused = present - used if current else frozenset()
         if current:
-            sender.groups[dpid] = set(present - unused)
+            self._installed.set_groups(dpid, present - unused)
         self.mended += len(event.altered - unused)
         mods: list[Message] = [messages.GroupMod(dpid, group, exists=True) for group in event.altered - unused]
         mods += [messages.GroupMod(dpid, group, remove=True) for group in unused]
@@ -93,11 +98,11 @@ class Auditor:
     def removed(self, event: events.RuleRemoved, uptime: float) -> _Found:
         dpid = event.dpid
         key = event.key
-        if key not in self._sender.installed[dpid] or self._sender.is_changing(dpid, key):
+        if key not in self._installed[dpid] or self._sender.is_changing(dpid, key):
             return {}
         # Its group or its meter may have gone with it.
         self.suspect(dpid)
-        self._sender.touched.get(dpid, set()).add(key)
+        self._removed.get(dpid, set()).add(key)
         return self._found(dpid, {key: None}, uptime)
 
     def differences(self, event: events.RulesRead, uptime: float) -> _Found:
@@ -105,8 +110,8 @@ class Auditor:
         if self._asked.pop(event.dpid, None) is None:
             return {}
         found = Table(event.rules)
-        known = self._sender.installed[event.dpid]
-        keys = {*found, *known} - self._sender.touched.pop(event.dpid)
+        known = self._installed[event.dpid]
+        keys = {*found, *known} - self._sender.unwatch(event.dpid) - self._removed.pop(event.dpid)
         return self._found(
             event.dpid, {key: found.find(key) for key in keys if found.find(key) != known.find(key)}, uptime
         )

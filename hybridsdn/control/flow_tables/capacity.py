@@ -56,5 +56,5 @@ class TableCapacity:
         return [
             f"{view.config.switch_name(dpid)} needs {needed} default rules in table {table}, which holds {size}{fix}"
             for (dpid, table), (needed, size) in sorted(self._short.items())
-            if dpid in view.swids
+            if dpid in view.switches.swids
         ]

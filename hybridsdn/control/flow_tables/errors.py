@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 
 from hybridsdn.control.events import OpenFlowError
 from hybridsdn.control.flow_tables.capacity import TableCapacity
-from hybridsdn.control.flow_tables.sender import FlowModSender
+from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.messages import FlowMod
 from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.rerouting.reroutes import Reroutes
@@ -22,11 +22,13 @@ _SOON = 0.5
 
 
 class FlowModErrorHandler:
-    def __init__(self, view: NetworkView, reroutes: Reroutes, sender: FlowModSender, capacity: TableCapacity) -> None:
+    def __init__(
+        self, view: NetworkView, reroutes: Reroutes, installed: InstalledRules, capacity: TableCapacity
+    ) -> None:
         self._view = view
         self._reroutes = reroutes
         self._capacity = capacity
-        self._sender = sender
+        self._installed = installed
         self._full: Counter[int] = Counter()
         """The switches that said their table was full, with how many default rules that cost."""
         self.blocked: dict[int, set[RuleKey]] = defaultdict(set)
@@ -37,9 +39,9 @@ class FlowModErrorHandler:
         self._added_again: ExpiringCache[tuple[int, Group], bool] = ExpiringCache(seconds=1.0, size=4096)
 
     def without_groups(self, dpid: int, reason: str) -> None:
-        if self._view.profiles[dpid].failover or self._view.profiles[dpid].select:
+        if self._view.switches.profiles[dpid].failover or self._view.switches.profiles[dpid].select:
             log.warning("switch %d refused a group (%s); its links now wait for the controller's repair", dpid, reason)
-            self._view.lose_groups(dpid)
+            self._view.switches.lose_groups(dpid)
 
     def take(self, mod: FlowMod, error: OpenFlowError, uptime: float) -> None:
         dpid = mod.dpid
@@ -49,12 +51,12 @@ class FlowModErrorHandler:
         routes = self._view.fabric.routes
         if isinstance(rule.exit, Group) and not error.table_full and dpid in routes.with_groups | routes.spreading:
             # A group that was deleted by hand is added again, once.
-            groups = self._sender.groups[dpid]
+            groups = self._installed.groups(dpid)
             if not error.missing or (
                 rule.exit in groups and not self._added_again.is_new((dpid, rule.exit), True, uptime)
             ):
                 self.without_groups(dpid, error.reason)
-            groups.discard(rule.exit)
+            self._installed.discard_group(dpid, rule.exit)
         elif rule.kind == Kind.REROUTE:
             for key in list(self._reroutes.active):
                 if flow_match(key) == rule.flow_match:
@@ -70,13 +72,13 @@ class FlowModErrorHandler:
         return [
             f"{self._view.config.switch_name(dpid)} refused {cause}; that traffic goes through the controller"
             for dpid, cause in self.causes.items()
-            if dpid in self._view.swids
+            if dpid in self._view.switches.swids
         ]
 
     def attainable(self, dpid: int, desired: Table) -> Table:
         """Without the blocked rules. An old rule stays in place of one if it sends the same way, and so cannot loop."""
         table = Table(desired.values())
-        installed = self._sender.installed[dpid]
+        installed = self._installed[dpid]
         for key in self.blocked[dpid]:
             old = installed.find(key)
             new = desired.find(key)
@@ -84,14 +86,26 @@ class FlowModErrorHandler:
             table.put(key, old if alike else None)
         return table
 
-    def make_room(self, desired: Tables, uptime: float) -> None:
+    def all_confirmed(self) -> None:
+        """Every switch has taken its default rules, so no refusal is a problem any more."""
+        self.causes.clear()
+
+    def before_update(self, desired: Tables, uptime: float) -> None:
+        """Make room in the switches that were full, and let blocked rules be tried again if it is time."""
+        self._make_room(desired, uptime)
+        if uptime >= self.retry_at:
+            self.blocked.clear()
+            self.retry_at = math.inf
+
+    def _make_room(self, desired: Tables, uptime: float) -> None:
         """Default rules come before reroutes, and those of a few hosts before those of a crowd."""
         for dpid, missing in self._full.items():
-            if dpid not in self._sender.installed:
+            if dpid not in self._installed:
                 continue
-            held = self._sender.reroute_rules(dpid)
-            for table in () if held else {key[0] for key in self.blocked.get(dpid, ())}:
-                self._capacity.found_full(dpid, table, desired[dpid], self._sender.installed[dpid])
+            held = self._installed.reroute_rules(dpid)
+            if not held:
+                for table in {key[0] for key in self.blocked.get(dpid, ())}:
+                    self._capacity.found_full(dpid, table, desired[dpid], self._installed[dpid])
             if held or not missing:
                 self._reroutes.limit(dpid, max(held - missing, 0))
                 log.warning("switch %d is full; its rule budget is now %d", dpid, self._reroutes.budget(dpid))

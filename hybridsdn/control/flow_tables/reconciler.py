@@ -1,39 +1,63 @@
 """Starts an update whenever the desired rules and the installed ones may differ."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from typing import NamedTuple
 
+from hybridsdn.control.events import OpenFlowError
 from hybridsdn.control.flow_tables.capacity import TableCapacity
 from hybridsdn.control.flow_tables.errors import FlowModErrorHandler
+from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.flow_tables.sender import FlowModSender
-from hybridsdn.control.messages import Message
+from hybridsdn.control.messages import FlowMod, Message
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.compiler import Compiler, PacketInSettings
 from hybridsdn.rules.forwarding_graph import ForwardingGraph
-from hybridsdn.rules.rule import Rule, RuleKey
-from hybridsdn.rules.tables import Tables
+from hybridsdn.rules.rule import Group, Rule, RuleKey
+from hybridsdn.rules.tables import Table, Tables
 from hybridsdn.rules.update_order import Change, plan_update
+
+
+class _Inputs(NamedTuple):
+    """What calls for an update, beside the fabric and the hosts."""
+
+    reroutes_version: int
+    noisy_ports: frozenset[Port]
 
 
 class FlowReconciler:
     def __init__(
-        self, view: NetworkView, reroutes: Reroutes, sender: FlowModSender, yield_cpu: Callable[[], None]
+        self,
+        view: NetworkView,
+        reroutes: Reroutes,
+        installed: InstalledRules,
+        sender: FlowModSender,
+        yield_cpu: Callable[[], None],
     ) -> None:
         self._view = view
         self._reroutes = reroutes
+        self._installed = installed
         self._sender = sender
         self._yield_cpu = yield_cpu
-        self._compiler = Compiler(view.fabric, sender.installed, yield_cpu)
-        self._units = self._compiler.units
-        self.capacity = TableCapacity(view)
-        self.errors = FlowModErrorHandler(view, reroutes, sender, self.capacity)
+        self._compiler = Compiler(view.fabric, installed, yield_cpu)
+        self._desired = self._compiler.desired
+        self._capacity = TableCapacity(view)
+        self._errors = FlowModErrorHandler(view, reroutes, installed, self._capacity)
         self._fabric: Fabric | None = None
-        self._inputs: tuple[int, frozenset[Port]] | None = None
+        """The one that the last update was planned for."""
+        self._inputs: _Inputs | None = None
+        """Those of the last update; None if it was stopped."""
+        self._to_compare: dict[int, set[RuleKey]] = defaultdict(set)
+        """A key stays here until its switch is found to hold what it should."""
         self._unchecked: set[int] = set()
-        self._losses = self._deployed = 0
+        """The switches whose rules are all to be compared."""
+        self._losses = 0
+        self._installed_reroutes = 0
+        """The version of the reroutes that the switches have confirmed."""
         self.confirmed: Fabric | None = None
         """The last fabric whose default rules every switch took."""
 
@@ -44,100 +68,135 @@ class FlowReconciler:
     @property
     def reroutes_wait(self) -> bool:
         """Whether the optimizer's last changes have yet to reach the switches."""
-        return self._deployed != self._reroutes.version
+        return self._installed_reroutes != self._reroutes.version
 
-    def replan(self, dpid: int | None = None) -> None:
-        """Stop the update and plan another. With `dpid`, all of that switch's rules are compared."""
+    def problems(self) -> list[str]:
+        return self._capacity.problems() + self._errors.problems()
+
+    def _replan(self) -> None:
+        """Stop the update after the changes in flight, and plan another from what is then installed."""
         self._sender.abandon()
         self._inputs = None
-        if dpid is not None:
-            self._unchecked.add(dpid)
-            self.confirmed = None
+
+    def switch_joined(self, dpid: int, table: Table, groups: Iterable[Group]) -> None:
+        """Take what a switch held when it connected, and compare all of it."""
+        self._installed.adopt(dpid, table, groups)
+        self._unchecked.add(dpid)
+        self._sender.interrupt(dpid)
+        self._replan()
+        self.confirmed = None
+
+    def switch_left(self, dpid: int) -> None:
+        self._sender.interrupt(dpid)
+        self._replan()
+
+    def forget_unknown_switches(self) -> None:
+        for dpid in self._installed.keys() - self._view.switches.swids.keys() - self._view.fabric.swids.keys():
+            self._installed.forget(dpid)
+            self._sender.forget(dpid)
 
     def correct(self, dpid: int, found: Mapping[RuleKey, Rule | None]) -> None:
         """Take what a switch turns out to hold under some keys."""
-        for key, rule in found.items():
-            self._sender.installed[dpid].put(key, rule)
+        self._installed.record(dpid, found)
         if dpid in self._view.fabric.swids:
-            self._units.changed[dpid].update(found)
-        self.replan()
+            self._to_compare[dpid].update(found)
+        self._replan()
         self.confirmed = None
 
-    def advance(self, uptime: float, noisy: Collection[Port]) -> list[Message]:
-        view = self._view
-        sender = self._sender
-        if self._fabric is not view.fabric:
-            self.replan()
-        # An absent switch's rules cannot change, and the fabric does not say so yet.
-        if view.awaited:
-            return []
-        if not sender.busy:
-            if self._inputs:
-                self._deployed = self._inputs[0]
-                self.confirmed = self._fabric if self.errors.retry_at == math.inf else None
-                if self.confirmed:
-                    self.errors.causes.clear()
-            inputs = self._reroutes.version, frozenset(noisy)
-            if self._inputs != inputs or view.hosts.changed or uptime >= self.errors.retry_at:
-                self._begin_update(view.fabric, uptime, inputs[1])
-        return sender.advance(uptime)
+    def flow_mod_refused(self, mod: FlowMod, error: OpenFlowError, uptime: float) -> bool:
+        """Returns whether the switch seems to have lost its meters, which must then be sent again."""
+        # Later steps would send traffic to the rule that is missing.
+        self._sender.refused(mod)
+        self._replan()
+        first = not self._errors.blocked.get(mod.dpid)
+        self._errors.take(mod, error, uptime)
+        return first and error.missing and bool(mod.rule.meter)
 
-    def _changes(self, fabric: Fabric, desired: Tables) -> Iterator[Change]:
-        """A key stays among the changed ones until its switch is found to hold what it should."""
-        installed = self._sender.installed
-        changed = self._units.changed
+    def group_refused(self, error: OpenFlowError) -> None:
+        self._errors.without_groups(error.dpid, error.reason)
+
+    def advance(self, uptime: float, noisy: Collection[Port]) -> list[Message]:
+        """`noisy` are the ports whose packet-ins are to be metered apart."""
+        view = self._view
+        if self._fabric is not view.fabric:
+            self._replan()
+        # An absent switch's rules cannot change, and the fabric does not say so yet.
+        if view.switches.awaited(view.fabric):
+            return []
+        if not self._sender.busy:
+            if self._inputs:
+                self._finish_update(self._inputs)
+            inputs = _Inputs(self._reroutes.version, frozenset(noisy))
+            if self._inputs != inputs or view.hosts.changed or uptime >= self._errors.retry_at:
+                self._begin_update(view.fabric, uptime, inputs.noisy_ports)
+        return self._sender.advance(uptime)
+
+    def _finish_update(self, inputs: _Inputs) -> None:
+        self._installed_reroutes = inputs.reroutes_version
+        self.confirmed = self._fabric if self._errors.retry_at == math.inf else None
+        if self.confirmed:
+            self._errors.all_confirmed()
+
+    def _note_keys_to_compare(self, fabric: Fabric) -> None:
+        for dpid, keys in self._desired.take_changes().items():
+            keys |= self._to_compare[dpid]
+            self._to_compare[dpid] = keys
         for dpid in self._unchecked & fabric.swids.keys():
-            installed[dpid].share_with(self._units.desired[dpid])
-            changed[dpid].update(installed[dpid], self._units.desired[dpid])
+            self._installed.share_memory(dpid, self._desired.tables[dpid])
+            self._to_compare[dpid].update(self._installed[dpid], self._desired.tables[dpid])
             self._unchecked.remove(dpid)
-        for dpid in list(changed):
+        for dpid in self._to_compare.keys() - fabric.swids.keys():
+            del self._to_compare[dpid]
+
+    def _changes(self, desired: Tables) -> Iterator[Change]:
+        for dpid in list(self._to_compare):
             self._yield_cpu()
-            have = installed[dpid].find
+            have = self._installed[dpid].find
             want = desired[dpid].find
-            found = [Change(dpid, key, have(key), want(key)) for key in changed.pop(dpid) if have(key) != want(key)]
-            if keys := {change.key for change in found} | self.errors.blocked.get(dpid, set()):
-                changed[dpid] = keys
+            keys = self._to_compare.pop(dpid)
+            found = [Change(dpid, key, have(key), want(key)) for key in keys if have(key) != want(key)]
+            if wrong := {change.key for change in found} | self._errors.blocked.get(dpid, set()):
+                self._to_compare[dpid] = wrong
             yield from found
 
-    def _packet_in_settings(self, noisy: frozenset[Port]) -> tuple[int, PacketInSettings]:
-        fabric = self._view.fabric
-        reroutes = self._reroutes
-        reroutes.prune()
-        punting = (dpid for dpid in fabric.swids if not reroutes.is_full(dpid)) if fabric.punts_new_flows else ()
-        return reroutes.version, PacketInSettings(noisy, frozenset(punting))
+    def _packet_in_settings(self, fabric: Fabric, noisy: frozenset[Port]) -> PacketInSettings:
+        if not fabric.punts_new_flows:
+            return PacketInSettings(noisy)
+        return PacketInSettings(noisy, frozenset(dpid for dpid in fabric.swids if not self._reroutes.is_full(dpid)))
 
     def _compile(self, fabric: Fabric, noisy: frozenset[Port]) -> None:
-        """New default rules may leave less room, and then reroutes go and it is done again."""
-        done = None
+        """New default rules may leave less room. Then reroutes are withdrawn, and the rules are compiled again."""
         reroutes = self._reroutes
-        while done != (wanted := self._packet_in_settings(noisy)):
-            self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, wanted[1])
-            reroutes.set_room(self.capacity.room(self._units.desired, wanted[1].punting, bool(self.errors.causes)))
-            done = wanted
+        compiled = None
+        while True:
+            reroutes.prune()
+            settings = self._packet_in_settings(fabric, noisy)
+            if compiled == (reroutes.version, settings):
+                return
+            self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, settings)
+            reroutes.set_room(self._capacity.room(self._desired.tables, settings.punting, bool(self._errors.causes)))
+            compiled = reroutes.version, settings
+
+    def _attainable(self, dpid: int, fabric: Fabric) -> Table:
+        """A switch's desired rules, as far as it can be given them."""
+        table = self._installed[dpid] if dpid in fabric.absent else self._desired.tables[dpid]
+        return self._errors.attainable(dpid, table) if dpid in self._errors.blocked else table
 
     def _begin_update(self, fabric: Fabric, uptime: float, noisy: frozenset[Port]) -> None:
-        reroutes = self._reroutes
-        installed = self._sender.installed
-        self.errors.make_room(self._units.desired, uptime)
-        if uptime >= self.errors.retry_at:
-            self.errors.blocked.clear()
-            self.errors.retry_at = math.inf
+        self._errors.before_update(self._desired.tables, uptime)
         self._compile(fabric, noisy)
         self._fabric = fabric
-        self._inputs = reroutes.version, noisy
+        self._inputs = _Inputs(self._reroutes.version, noisy)
         self._losses = self._view.ports.losses
 
-        desired = {
-            dpid: installed[dpid] if dpid in fabric.absent else self._units.desired[dpid] for dpid in fabric.swids
-        }
-        for dpid in self.errors.blocked.keys() & desired.keys():
-            desired[dpid] = self.errors.attainable(dpid, desired[dpid])
-        old = ForwardingGraph({dpid: installed[dpid] for dpid in desired}, fabric)
+        self._note_keys_to_compare(fabric)
+        desired = {dpid: self._attainable(dpid, fabric) for dpid in fabric.swids}
+        old = ForwardingGraph({dpid: self._installed[dpid] for dpid in desired}, fabric)
         new = ForwardingGraph(desired, fabric)
-        budgets = {dpid: reroutes.budget(dpid) for dpid in desired}
-        steps = plan_update(self._changes(fabric, desired), old, new, budgets, self._yield_cpu)
+        budgets = {dpid: self._reroutes.budget(dpid) for dpid in desired}
+        steps = plan_update(self._changes(desired), old, new, budgets, self._yield_cpu)
         # A rule that is right may be taken out for a while, and the update may stop before it is back.
         for step in steps:
             for change in step.changes:
-                self._units.changed[change.dpid].add(change.key)
+                self._to_compare[change.dpid].add(change.key)
         self._sender.begin(steps)

@@ -5,15 +5,15 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.messages import Barrier, FlowMod, GroupMod, Message
 from hybridsdn.rules.rule import Group, Kind, Rule, RuleKey
-from hybridsdn.rules.tables import Table, Tables
 from hybridsdn.rules.update_order import Change, UpdateStep
 
 QUEUE_WAIT_SECONDS = 0.25
 BARRIER_TIMEOUT = 15.0
 BARRIER_TIMEOUT_IN_REPAIR = 2.0
-SECONDS_A_RULE = 0.005
+_TIMEOUT_A_RULE = 0.005
 """Both timeouts are longer by this for each rule in the step."""
 
 _ASK_AGAIN = 1.0
@@ -29,17 +29,22 @@ class _Batch:
     """How many barriers have been sent for it."""
 
 
+def _may_turn_traffic(step: UpdateStep) -> bool:
+    """Whether a step that can wait changes the way of traffic that is flowing."""
+    forwarding = (Kind.ROUTE, Kind.REROUTE)
+    return not step.repair and any(change.old and change.rule.kind in forwarding for change in step.changes)
+
+
 class FlowModSender:
-    def __init__(self, rules_per_second: Callable[[int], float]) -> None:
+    def __init__(self, installed: InstalledRules, rules_per_second: Callable[[int], float]) -> None:
+        self._installed = installed
         self._rules_per_second = rules_per_second
         self._free_at: dict[int, float] = {}
-        self.installed: Tables = {}
-        self.groups: dict[int, set[Group]] = {}
         self.flow_mods = 0
         self.batches: Counter[int] = Counter()
         """How many each switch has been sent."""
-        self.touched: dict[int, set[RuleKey]] = {}
-        """For each switch that is given an entry, the keys that have been sent to it since."""
+        self._watched: dict[int, set[RuleKey]] = {}
+        """For each switch that is being watched, the keys that have been sent to it since `watch`."""
         self._steps: deque[UpdateStep] = deque()
         self._pending: dict[int, _Batch] = {}
         self._owes_queue_wait = False
@@ -52,31 +57,31 @@ class FlowModSender:
     def is_changing(self, dpid: int, key: RuleKey | None = None) -> bool:
         return dpid in self._pending and (key is None or key in self._pending[dpid].changes)
 
-    def reroute_rules(self, dpid: int) -> int:
-        return len(self.installed[dpid].reroutes)
+    def watch(self, dpid: int) -> None:
+        """Begin to note the keys that are sent to a switch."""
+        self._watched[dpid] = set()
 
-    def adopt(self, dpid: int, table: Table) -> None:
-        """Take what was read from a switch. An update that was planned for other rules stops."""
-        self.installed[dpid] = table
-        self.interrupt(dpid)
+    def unwatch(self, dpid: int) -> set[RuleKey]:
+        """Returns the keys that were sent to a switch since `watch`."""
+        return self._watched.pop(dpid, set())
+
+    def count_flow_mods(self, count: int) -> None:
+        """Add those of a handshake, which sends its own."""
+        self.flow_mods += count
 
     def interrupt(self, dpid: int) -> None:
         self._pending.pop(dpid, None)
         self.abandon()
 
     def forget(self, dpid: int) -> None:
-        for known in (self.installed, self.groups, self.batches, self._pending, self._free_at):
+        for known in (self.batches, self._pending, self._free_at):
             known.pop(dpid, None)
 
     def begin(self, steps: Iterable[UpdateStep]) -> None:
         self._steps = deque(steps)
         # The steps that were done are not in the new plan's picture of what queues may hold.
-        for step in self._steps if self._owes_queue_wait else ():
-            if not step.repair and any(
-                change.old and change.rule.kind in (Kind.ROUTE, Kind.REROUTE) for change in step.changes
-            ):
-                step.wait_for_queues = True
-                break
+        if self._owes_queue_wait and (first := next(filter(_may_turn_traffic, self._steps), None)):
+            first.wait_for_queues = True
         self._owes_queue_wait = False
 
     def abandon(self) -> None:
@@ -93,9 +98,7 @@ class FlowModSender:
     def confirmed(self, dpid: int, batch: int, uptime: float) -> None:
         if dpid not in self._pending or batch != self.batches[dpid]:
             return
-        table = self.installed[dpid]
-        for key, rule in self._pending.pop(dpid).changes.items():
-            table.put(key, rule)
+        self._installed.record(dpid, self._pending.pop(dpid).changes)
         if not self._pending:
             self._last_active = uptime
 
@@ -105,7 +108,7 @@ class FlowModSender:
         return [
             dpid
             for dpid, batch in self._pending.items()
-            if batch.asked and waited > SECONDS_A_RULE * len(batch.changes)
+            if batch.asked and waited > _TIMEOUT_A_RULE * len(batch.changes)
         ]
 
     @property
@@ -135,11 +138,11 @@ class FlowModSender:
         changes = [batch.unsent.popleft() for _ in range(self._allowance(dpid, len(batch.unsent), uptime))]
         batch.changes |= {change.key: change.new for change in changes}
         self.flow_mods += len(changes)
-        if dpid in self.touched:
-            self.touched[dpid].update(change.key for change in changes)
-        used = {way for change in changes if change.new and isinstance(way := change.new.exit, Group)}
-        sent: list[Message] = [GroupMod(dpid, group) for group in used - self.groups[dpid]]
-        self.groups[dpid] |= used
+        if dpid in self._watched:
+            self._watched[dpid].update(change.key for change in changes)
+        used: set[Group] = {way for change in changes if change.new and isinstance(way := change.new.exit, Group)}
+        sent: list[Message] = [GroupMod(dpid, group) for group in used if group not in self._installed.groups(dpid)]
+        self._installed.add_groups(dpid, used)
         # A switch may reorder what no barrier parts, and refuses a rule whose group is not there yet.
         sent += [Barrier(dpid)] if sent else []
         sent += (FlowMod(dpid, change.rule, change.new is None) for change in changes)

@@ -88,14 +88,18 @@ def _switches(controller: Controller) -> list[SwitchState]:
     hosts = controller.view.hosts.on_switches()
     edges = fabric.mode.edge_switches(fabric)
     for dpid in fabric.position:
-        table = controller.sender.installed.get(dpid)
+        table = controller.installed.get(dpid)
         profile = fabric.profiles.get(dpid)
         entry = config.by_dpid.get(dpid)
         found.append(
             SwitchState(
                 name=config.switch_name(dpid),
                 dpid=f"{dpid:016x}",
-                state="legacy" if profile is None else "absent" if dpid in controller.view.absent else "connected",
+                state="legacy"
+                if profile is None
+                else "absent"
+                if dpid in controller.view.switches.absent
+                else "connected",
                 swid=fabric.swids.get(dpid),
                 position=entry.position if entry else None,
                 edge=dpid in edges,

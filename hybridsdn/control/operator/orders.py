@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from hybridsdn.control.controller import Controller
-from hybridsdn.control.topology.fabric_builder import Place, links_of
+from hybridsdn.control.topology.drains import Place
+from hybridsdn.control.topology.fabric_builder import links_of
 from hybridsdn.model.declared import find_switch, implied_dpid
 from hybridsdn.model.errors import NotFoundError, UserError
 from hybridsdn.model.flows import FlowFields, FlowKey
@@ -38,7 +39,8 @@ class Drain:
 
 def dpid_named(controller: Controller, name: str) -> int:
     known = {
-        controller.config.switch_name(dpid): dpid for dpid in (*controller.view.fabric.position, *controller.view.swids)
+        controller.config.switch_name(dpid): dpid
+        for dpid in (*controller.view.fabric.position, *controller.view.switches.swids)
     }
     if name not in known and (dpid := implied_dpid(name)) is not None and dpid in known.values():
         return dpid
@@ -89,14 +91,14 @@ def _still_used(fabric: Fabric) -> set[int]:
 
 
 def drains(controller: Controller) -> list[Drain]:
-    view = controller.view
+    topology = controller.topology
     name = controller.config.switch_name
     found = []
-    used = _still_used(view.fabric) if view.fabric.drained else set()
-    for place in view.drained:
+    used = _still_used(topology.fabric) if topology.fabric.drained else set()
+    for place in topology.drains.places:
         dpids = [place.dpid] if isinstance(place, Port) else sorted(place)
         state: Literal["draining", "drained", "needed"] = (
-            "needed" if used & links_of(view.fabric.ends, {place}) else "drained"
+            "needed" if used & links_of(topology.fabric.ends, {place}) else "drained"
         )
         state = state if controller.ready else "draining"
         number = place.number if isinstance(place, Port) else None
@@ -119,17 +121,17 @@ def _place(controller: Controller, switch: str, neighbour: str | None, port: int
 
 
 def set_drained(controller: Controller, switch: str, neighbour: str | None, port: int | None, drained: bool) -> None:
-    view = controller.view
-    if not view.fabric.mode.owns_default_routes:
+    topology = controller.topology
+    if not topology.fabric.mode.owns_default_routes:
         raise UserError("OSPF chooses the default routes; raise the link's cost there")
     # A switch that has been taken away for repair may be unknown by the time that it is undrained.
-    gone = [place for place in view.drained if isinstance(place, frozenset) and not drained and port is None]
+    gone = [place for place in topology.drains.places if isinstance(place, frozenset) and not drained and port is None]
     names = {switch, neighbour or switch}
-    named = next((place for place in gone if set(map(view.config.switch_name, place)) == names), None)
+    named = next((place for place in gone if set(map(topology.config.switch_name, place)) == names), None)
     place, described = (named, " and ".join(sorted(names))) if named else _place(controller, switch, neighbour, port)
-    if drained and (neighbour or port) and not links_of(view.fabric.routes.whole.ends, {place}):
+    if drained and (neighbour or port) and not links_of(topology.fabric.routes.whole.ends, {place}):
         raise NotFoundError(f"cannot drain {described}: there is no such link")
-    if not drained and place not in view.drained:
+    if not drained and place not in topology.drains.places:
         raise NotFoundError(f"no order drains {described}")
-    view.drain(place, drained)
+    topology.drains.set(place, drained)
     log.info("the operator %s %s", "drains" if drained else "no longer drains", described)

@@ -21,7 +21,7 @@ def changed_keys(view: NetworkView, new: Config) -> list[str]:
     ]
     if fixed:
         raise UserError(f"{', '.join(map(repr, fixed))} can only change with a restart")
-    for dpid, profile in view.profiles.items():
-        if new.switch_profile(dpid, view.abilities[dpid]).pipeline != profile.pipeline:
+    for dpid, profile in view.switches.profiles.items():
+        if new.switch_profile(dpid, view.switches.abilities[dpid]).pipeline != profile.pipeline:
             raise UserError(f"the tables of {old.switch_name(dpid)} can only change with a restart")
     return [key for key in Config.model_fields if getattr(old, key) != getattr(new, key)]

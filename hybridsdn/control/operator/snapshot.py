@@ -36,7 +36,7 @@ def tables(controller: Controller, with_hosts: bool = True) -> dict[str, Any] | 
             "ports_up": [number for number, state in view.ports.switches[dpid].items() if state.info.up],
             "tables": inspection.tables.get(dpid),
         }
-        for dpid in view.swids
+        for dpid in view.switches.swids
     ]
     return {
         "mode": controller.config.mode,

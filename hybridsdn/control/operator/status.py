@@ -76,7 +76,6 @@ def _source(source: Source, fault: SourceFault | None, now: float) -> SourceStat
 def status(core: Mastership, now: float) -> Status:
     controller = core.controller
     view = controller.view
-    sender = controller.sender
     optimizer = controller.optimizer
     return Status(
         ready=controller.ready and not core.waiting,
@@ -85,9 +84,9 @@ def status(core: Mastership, now: float) -> Status:
         mode=controller.config.mode,
         paused=optimizer.paused,
         advisory=controller.config.advisory,
-        switches=len({*view.connected, *controller.datapaths.joining}) + core.waiting,
-        absent_switches=len(view.absent),
-        links=view.links,
+        switches=len({*view.switches.connected, *controller.datapaths.joining}) + core.waiting,
+        absent_switches=len(view.switches.absent),
+        links=view.switches.links_in_use(view.fabric),
         hosts=len(view.hosts.by_mac),
         reroutes=len(controller.reroutes.active),
         elephants=len(optimizer.traffic.elephants),
@@ -97,10 +96,10 @@ def status(core: Mastership, now: float) -> Status:
         planned_utilization=optimizer.decision.max_utilization if optimizer.decision else 0.0,
         lower_bound=optimizer.decision.lower_bound if optimizer.decision else 0.0,
         monitors=controller.telemetry.sources.monitors(now),
-        rules=sum(len(sender.installed[dpid]) for dpid in view.connected),
-        reroute_rules=sum(map(sender.reroute_rules, view.connected)),
+        rules=sum(len(controller.installed[dpid]) for dpid in view.switches.connected),
+        reroute_rules=sum(map(controller.installed.reroute_rules, view.switches.connected)),
         packet_ins=controller.packet_in.packet_ins,
-        flow_mods=sender.flow_mods,
+        flow_mods=controller.sender.flow_mods,
         switch_errors=controller.switch_errors,
         mended_rules=controller.auditor.mended,
         noisy_ports=len(controller.packet_in.limiter.noisy),
@@ -109,7 +108,7 @@ def status(core: Mastership, now: float) -> Status:
         plans=dict(optimizer.plans),
         datagrams=dict(controller.telemetry.datagrams),
         sources=[_source(source, fault, now) for source, fault in controller.telemetry.sources.health(now)],
-        problems=controller.problems,
+        problems=controller.problems.confirmed,
     )
 
 

@@ -7,6 +7,7 @@ from itertools import islice
 from hybridsdn.control.messages import PacketOut
 from hybridsdn.control.packet_in.handler import PacketInHandler, to
 from hybridsdn.control.recent import ExpiringCache
+from hybridsdn.control.topology.discovery import Discovery
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
 from hybridsdn.packets import builder, frames
@@ -21,9 +22,8 @@ _LOOPED = Port(-1, -1)
 
 
 class Bridge(PacketInHandler):
-    def __init__(self, view: NetworkView) -> None:
-        super().__init__(view)
-        self._discovery = view.discovery
+    def __init__(self, view: NetworkView, discovery: Discovery) -> None:
+        super().__init__(view, discovery)
         self._flooded: ExpiringCache[int, Port] = ExpiringCache(seconds=0.5, size=8192)
         self._asked: ExpiringCache[tuple[str, str], bool] = ExpiringCache(seconds=1.0, size=8192)
         self._sought: ExpiringCache[str, bool] = ExpiringCache(seconds=60.0, size=8192)
@@ -94,14 +94,14 @@ class Bridge(PacketInHandler):
             if receiver.port != port:
                 self._view.hosts.prove(receiver.mac, port.dpid)
             if self._view.fabric.punts_new_flows and frame.flow and receiver.port.dpid != port.dpid:
-                self.new_flows.append((frame.flow, Host(frame.src, port), receiver))
+                self._new_flows.append((frame.flow, Host(frame.src, port), receiver))
             return self._deliver(port, receiver, frame.data)
         sent = []
         # A request from no address, or for the sender's own, tests for duplicates: everyone must hear it.
         if frame.multicast and frame.asks_for and frame.src_ip not in (None, frame.asks_for):
             owner = self._view.hosts.locate(frame.asks_for)
             # A host behind a switch with no connection cannot be asked.
-            lifetime = math.inf if owner and owner.port.dpid in self._view.absent else BINDING_LIFETIME
+            lifetime = math.inf if owner and owner.port.dpid in self._view.switches.absent else BINDING_LIFETIME
             if owner and uptime - self._view.hosts.bindings[frame.asks_for].confirmed <= lifetime:
                 self._introduce(self._view.hosts.by_mac.get(frame.src), owner)
                 return self._answer(port, frame, owner)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from hybridsdn.control.messages import PacketOut
 from hybridsdn.control.packet_in.handler import PacketInHandler, to
 from hybridsdn.control.recent import ExpiringCache
+from hybridsdn.control.topology.discovery import Discovery
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.addresses import within
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
@@ -23,8 +24,8 @@ _Waiting = list[tuple[Port | None, Frame]]
 
 
 class Gateway(PacketInHandler):
-    def __init__(self, view: NetworkView) -> None:
-        super().__init__(view)
+    def __init__(self, view: NetworkView, discovery: Discovery) -> None:
+        super().__init__(view, discovery)
         self._waiting: ExpiringCache[str, _Waiting] = ExpiringCache(seconds=WAIT_SECONDS, size=MAX_SOUGHT)
         self._asked: ExpiringCache[str, bool] = ExpiringCache(seconds=1.0, size=8192)
         self._next_round = 0.0

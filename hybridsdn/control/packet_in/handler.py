@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from hybridsdn.control.messages import PacketOut
 from hybridsdn.control.packet_in.limiter import PacketInLimiter
 from hybridsdn.control.recent import ExpiringCache
+from hybridsdn.control.topology.discovery import Discovery
+from hybridsdn.control.topology.ospf_area import OspfArea
 from hybridsdn.control.topology.ports import PortRole
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.flows import FlowKey
@@ -30,15 +32,16 @@ def to(port: Port, data: bytes) -> list[PacketOut]:
 
 
 class PacketInHandler(ABC):
-    def __init__(self, view: NetworkView) -> None:
+    def __init__(self, view: NetworkView, discovery: Discovery) -> None:
         self.limiter = PacketInLimiter(view.config.packet_in_rate)
         self._view = view
+        self._discovery = discovery
         self.packet_ins = 0
         """Frames received, apart from our own probes."""
         self.dropped: Counter[str] = Counter()
         """Frames that went no further, by reason."""
-        self.new_flows: list[tuple[FlowKey, Host, Host]] = []
-        """Those that switches have asked about, with their hosts. Its reader takes them out."""
+        self._new_flows: list[tuple[FlowKey, Host, Host]] = []
+        """The flows whose first packet switches have sent here, with their hosts."""
         self._held: dict[Port, list[Frame]] = {}
         self._released: Fabric | None = None
         self._retries: deque[PacketOut] = deque(maxlen=MAX_RETRIES)
@@ -67,6 +70,11 @@ class PacketInHandler(ABC):
             for frame in self._held.pop(port):
                 sent += self._dispatch(port, frame, uptime)
         return sent
+
+    def take_new_flows(self) -> list[tuple[FlowKey, Host, Host]]:
+        flows = self._new_flows
+        self._new_flows = []
+        return flows
 
     def retries(self) -> list[PacketOut]:
         """Call it when the rules are in place."""
@@ -105,7 +113,7 @@ class PacketInHandler(ABC):
         return learned
 
     def receive(self, port: Port, data: bytes, uptime: float) -> list[PacketOut]:
-        if self._view.discovery.receive_probe(port, data, uptime):
+        if self._discovery.receive_probe(port, data, uptime):
             return []
         self.packet_ins += 1
         if self._role(port) is not PortRole.FABRIC and not self.limiter.admits(port, uptime):
@@ -146,9 +154,13 @@ class PacketInHandler(ABC):
 class HelloListener(PacketInHandler):
     """Beside OSPF, the routers forward. All that comes here is a copy of their hellos."""
 
+    def __init__(self, view: NetworkView, discovery: Discovery, area: OspfArea) -> None:
+        super().__init__(view, discovery)
+        self._area = area
+
     def _dispatch(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
-        if frame.router_id and frame.src_ip and self._view.area:
-            self._view.area.hello(port, frame.router_id, frame.src_ip, frame.src, uptime)
+        if frame.router_id and frame.src_ip:
+            self._area.hello(port, frame.router_id, frame.src_ip, frame.src, uptime)
         return []
 
     def _from_edge(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.flow_locator import FlowLocator
-from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.control.topology.view import FabricView
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
 from hybridsdn.routing.flow_route import route_of
@@ -16,7 +16,7 @@ MAX_PINS = 1000
 
 
 class Pins:
-    def __init__(self, view: NetworkView, reroutes: Reroutes, locator: FlowLocator) -> None:
+    def __init__(self, view: FabricView, reroutes: Reroutes, locator: FlowLocator) -> None:
         self._view = view
         self._reroutes = reroutes
         self._locator = locator

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.flow_locator import FlowLocator
-from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.control.topology.view import FabricView
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import Host
@@ -25,7 +25,7 @@ _A_FLOW = 1e-3
 
 
 class SdnPathFirst:
-    def __init__(self, view: NetworkView, reroutes: Reroutes, locator: FlowLocator) -> None:
+    def __init__(self, view: FabricView, reroutes: Reroutes, locator: FlowLocator) -> None:
         self._view = view
         self._reroutes = reroutes
         self._locator = locator

@@ -34,7 +34,7 @@ _NEWCOMER_SECONDS = 10.0
 class Discovery:
     def __init__(self, ports: Ports, config: Config, secret: bytes, has_hosts: Callable[[Port], bool]) -> None:
         self._ports = ports
-        self.config = config
+        self._config = config
         self._uses_lldp = MODES[config.mode].owns_default_routes
         self._secret = secret
         self._has_hosts = has_hosts
@@ -48,6 +48,11 @@ class Discovery:
         self.expected: set[Port] = set()
         """Ports that a switch's old rules used as links. They wait for the other end, however many probes it takes."""
 
+    @property
+    def finished(self) -> bool:
+        """Whether every port is classed, apart from those that wait for a switch that has not connected."""
+        return self.undecided <= self.expected
+
     def _schedule(self, state: PortState, due: float) -> None:
         state.due = due
         heapq.heappush(self._queue, (due, next(self._order), state))
@@ -58,11 +63,11 @@ class Discovery:
         if (state := self._ports.update(info, uptime)) is None:
             return
         self._settle(info.port)
-        if info.port in self.config.device_ports:
+        if info.port in self._config.device_ports:
             self._ports.set_role(state, PortRole.DEVICE)
         elif not self._uses_lldp:
             self._ports.set_role(state, PortRole.EDGE)
-        elif self.config.topology == "declared":
+        elif self._config.topology == "declared":
             self._declare(state, uptime)
         else:
             self.undecided.add(info.port)
@@ -70,10 +75,10 @@ class Discovery:
 
     def reconfigure(self, config: Config, uptime: float) -> None:
         """A port that is now said to lead elsewhere is classed again."""
-        changed = set(self.config.device_ports ^ config.device_ports)
+        changed = set(self._config.device_ports ^ config.device_ports)
         if config.topology == "declared":
-            changed |= {port for port, _ in self.config.declared_peers.items() ^ config.declared_peers.items()}
-        self.config = config
+            changed |= {port for port, _ in self._config.declared_peers.items() ^ config.declared_peers.items()}
+        self._config = config
         infos = [state.info for port in changed if (state := self._ports.state(port))]
         for info in infos:
             self.remove_port(info.port, uptime)
@@ -81,7 +86,7 @@ class Discovery:
             self.update_port(info, uptime)
 
     def _declare(self, state: PortState, uptime: float) -> None:
-        peer = self.config.declared_peers.get(state.info.port)
+        peer = self._config.declared_peers.get(state.info.port)
         self._ports.set_role(state, PortRole.FABRIC if peer else PortRole.EDGE)
         if peer and (other := self._ports.state(peer)) and other.info.up:
             for end, to in ((state, peer), (other, state.info.port)):
@@ -100,13 +105,13 @@ class Discovery:
     def join(self, dpid: int, infos: list[PortInfo], uptime: float) -> None:
         """Take the ports of a switch that is new or has returned."""
         self._joined[dpid] = uptime
-        for number in self._ports.switches.setdefault(dpid, {}).keys() - {info.port.number for info in infos}:
+        self._ports.add_switch(dpid)
+        for number in self._ports.switches[dpid].keys() - {info.port.number for info in infos}:
             self.remove_port(Port(dpid, number), uptime)
         for info in infos:
             self.update_port(info, uptime)
         for state in self._ports.switches[dpid].values():
             self.probe_soon(state.info.port, uptime)
-        self._ports.version += 1
 
     def recall(self, port: Port, role: PortRole) -> None:
         """Take a switch's old rules' word for what a port leads to."""
@@ -117,6 +122,10 @@ class Discovery:
             self._ports.set_role(state, role)
         elif state and role is PortRole.FABRIC and state.role in may_be_links and not state.peer:
             self.expected.add(port)
+
+    def neighbour_heard(self, port: Port) -> None:
+        """An OSPF hello has shown where a port leads."""
+        self.expected.discard(port)
 
     def leave(self, dpid: int) -> None:
         """A switch has lost its connection, so nothing more is to be learned of its ports."""
@@ -133,7 +142,7 @@ class Discovery:
     def _interval(self, state: PortState) -> float:
         links = 2 * len(self._ports.working)
         if state.role is PortRole.FABRIC:
-            return max(self.config.probe_interval, links / _LINK_PROBES)
+            return max(self._config.probe_interval, links / _LINK_PROBES)
         return max(_EDGE_INTERVAL, (self._ports.count - links) / _EDGE_PROBES)
 
     def _is_relayed(self, sender: PortState, receiver: PortState, uptime: float) -> bool:
@@ -213,7 +222,7 @@ class Discovery:
         self.expected.clear()
 
     def advance(self, uptime: float, absent: Container[int]) -> list[ToSwitch]:
-        self._ports.version += self._ports.hold_down.release(uptime)
+        self._ports.end_hold_downs(uptime)
         sent: list[ToSwitch] = []
         while self._queue and self._queue[0][0] <= uptime and len(sent) < _PROBES_A_TICK:
             due, _, state = heapq.heappop(self._queue)

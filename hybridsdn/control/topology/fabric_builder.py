@@ -7,6 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from hybridsdn.config.schema import Config
+from hybridsdn.control.topology.drains import Place
 from hybridsdn.control.topology.ports import Cable, PortRole, Ports
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import DEFAULT_CAPACITY, Switch, cabled
@@ -16,9 +17,6 @@ from hybridsdn.routing.fabric import Fabric, Hop, PolicyTags
 from hybridsdn.routing.live_routes import LiveRoutes, Wiring
 from hybridsdn.routing.modes import MODES
 from hybridsdn.routing.prefixes import Prefixes
-
-Place = frozenset[int] | Port
-"""A switch, a pair of them, or a port: each stands for its links."""
 
 
 class DiscoveredTopology(NamedTuple):
@@ -51,9 +49,11 @@ def _wiring(ports: Ports, config: Config, dpids: list[int], cables: Collection[C
 
 
 def links_of(ends: Sequence[Hop], places: set[Place]) -> frozenset[int]:
+    if not places:
+        return frozenset()
     return frozenset(
         link
-        for link, (one, other) in enumerate(ends if places else ())
+        for link, (one, other) in enumerate(ends)
         if places & {one, other, frozenset([one.dpid]), frozenset([other.dpid]), frozenset([one.dpid, other.dpid])}
     )
 

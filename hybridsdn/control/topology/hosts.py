@@ -32,7 +32,7 @@ class Binding(NamedTuple):
 
 class HostTable:
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self._config = config
         self.by_mac: dict[str, Host] = {}
         self.bindings: dict[str, Binding] = {}
         self.programmed: dict[str, ProgrammedHost] = {}
@@ -48,6 +48,11 @@ class HostTable:
         self._allowance: dict[Port, int] = {}
         """How many of a port's hosts may have rules, where a full table has set a limit."""
         self._everywhere = 0
+
+    def reconfigure(self, config: Config) -> None:
+        """A new policy may give any host other rules."""
+        self._config = config
+        self.changed.update(self.programmed)
 
     def has_hosts(self, port: Port) -> bool:
         return bool(self._on_port.get(port))
@@ -67,15 +72,14 @@ class HostTable:
 
     @property
     def _goes_by_addresses(self) -> bool:
-        return MODES[self.config.mode].is_gateway or bool(self.config.policies)
+        return MODES[self._config.mode].is_gateway or bool(self._config.policies)
 
     def take_changes(self) -> dict[str, ProgrammedHost | None]:
         """The hosts whose rules are to change, with None for one that has none any more."""
         found = {mac: self.programmed.get(mac) for mac in self.changed}
-        for mac, programmed in found.items() if self._goes_by_addresses else ():
-            found[mac] = programmed and programmed._replace(
-                addresses=(*self._addresses[mac], *self._served.get(mac, ()))
-            )
+        for mac, programmed in found.items():
+            if programmed and self._goes_by_addresses:
+                found[mac] = programmed._replace(addresses=(*self._addresses[mac], *self._served.get(mac, ())))
         self.changed.clear()
         return found
 
@@ -110,7 +114,9 @@ class HostTable:
         known = self.by_mac.get(host.mac)
         if known == host:
             return True
-        if len(self._on_port[host.port]) >= self.config.hosts_per_port or (len(self.by_mac) >= MAX_HOSTS and not known):
+        if len(self._on_port[host.port]) >= self._config.hosts_per_port or (
+            len(self.by_mac) >= MAX_HOSTS and not known
+        ):
             return False
         if known:
             log.info("host %s moved from %s to %s", host.mac, known.port, host.port)
@@ -121,7 +127,7 @@ class HostTable:
         trusted = self._ruled_on[host.port] < min(TRUSTED_PER_PORT, self._allowance.get(host.port, TRUSTED_PER_PORT))
         if old := self.programmed.get(host.mac):
             self._give_rules(host, old.senders if old.senders is None else old.senders | {old.host.port.dpid})
-        elif trusted and self._everywhere < self.config.proactive_hosts:
+        elif trusted and self._everywhere < self._config.proactive_hosts:
             self._give_rules(host, None)
         elif trusted or senders is not None:
             self._give_rules(host, frozenset(senders or ()))

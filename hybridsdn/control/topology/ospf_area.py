@@ -33,7 +33,7 @@ _Neighbour = tuple[int, str, str]
 
 class OspfArea:
     def __init__(self, config: Config, ports: Ports, on_hello: Callable[[Port], None]) -> None:
-        self.config = config
+        self._config = config
         self._ports = ports
         self._on_hello = on_hello
         self._states = LinkStates()
@@ -41,11 +41,15 @@ class OspfArea:
         """The ports that each was heard on, with its MAC address and the time."""
         self._read_at = self._changed_at = -math.inf
         self._error = "it has not been read yet"
+        self.version = 0
         self.blind = True
         self.settled = False
 
+    def reconfigure(self, config: Config) -> None:
+        self._config = config
+
     def _dpid(self, router: str) -> int:
-        return self.config.routers.get(router, legacy_dpid(router))
+        return self._config.routers.get(router, legacy_dpid(router))
 
     def _neighbour(self, adjacency: Adjacency) -> _Neighbour:
         return self._dpid(adjacency.router), adjacency.neighbour, adjacency.neighbour_address
@@ -62,7 +66,7 @@ class OspfArea:
             log.info(
                 "OSPF has %d routers and %d directed links", len(event.states.routers), len(event.states.adjacencies)
             )
-            self._ports.version += 1
+            self.version += 1
         # Only a link's own neighbour is remembered, so forged hellos take no room.
         for adjacency in self._states.adjacencies:
             if not adjacency.shared:
@@ -70,9 +74,9 @@ class OspfArea:
 
     def advance(self, uptime: float) -> None:
         blind = uptime - self._read_at > BLIND_SECONDS
-        self._ports.version += blind != self.blind
+        self.version += blind != self.blind
         self.blind = blind
-        self.settled = not blind and uptime - self._changed_at >= self.config.ospf.settle
+        self.settled = not blind and uptime - self._changed_at >= self._config.ospf.settle
 
     def hello(self, port: Port, router: str, address: str, mac: str, uptime: float) -> None:
         if (ports := self._heard.get((port.dpid, router, address))) is None:
@@ -82,19 +86,19 @@ class OspfArea:
             if uptime - at > RIVAL_SECONDS:
                 del ports[number]
         ports[port.number] = mac, uptime
-        self._ports.version += before != {number: its for number, (its, _) in ports.items()}
+        self.version += before != {number: its for number, (its, _) in ports.items()}
         self._on_hello(port)
 
     def problems(self, fabric: Fabric) -> list[str]:
         if self.blind:
-            return [f"OSPF's database at {self.config.ospf.socket}: {self._error or 'no answer'}; nothing is rerouted"]
+            return [f"OSPF's database at {self._config.ospf.socket}: {self._error or 'no answer'}; nothing is rerouted"]
         routers = set(map(self._dpid, self._states.routers))
         found = [
-            f"{self.config.switch_name(dpid)} is no router of the OSPF area; give it its 'router_id'"
+            f"{self._config.switch_name(dpid)} is no router of the OSPF area; give it its 'router_id'"
             for dpid in fabric.swids.keys() - routers
         ]
         return found + [
-            f"{self.config.switch_name(dpid)} hears router {router} on ports {sorted(ports)}; no reroute goes there"
+            f"{self._config.switch_name(dpid)} hears router {router} on ports {sorted(ports)}; no reroute goes there"
             for (dpid, router, _), ports in self._heard.items()
             if len(ports) > 1
         ]
@@ -115,10 +119,10 @@ class OspfArea:
             one = sides[router, neighbour, address, far_address]
             other = sides[neighbour, router, far_address, address]
             name = f"{router}>{far_address}"
-            capacity = link_capacity(self._ports, self.config, one, other)
+            capacity = link_capacity(self._ports, self._config, one, other)
             links.append(Link(name, position[one.dpid], position[other.dpid], capacity, max(metric, 1e-3)))
             ends.append((one, other))
-        switches = tuple(Switch(self.config.switch_name(dpid), dpid) for dpid in dpids)
+        switches = tuple(Switch(self._config.switch_name(dpid), dpid) for dpid in dpids)
         return Wiring(Network("live", switches, tuple(links)), tuple(ends))
 
     def complete(self, switches: Fabric) -> Fabric:
@@ -135,7 +139,7 @@ class OspfArea:
         return replace(
             switches,
             routes=LiveRoutes(wiring, wiring, frozenset(), spreading=frozenset(dpids)),
-            edge_capacity={Port(dpid, UNSEEN_PORT): self.config.host_link_capacity or _UNLIMITED for dpid in dpids},
+            edge_capacity={Port(dpid, UNSEEN_PORT): self._config.host_link_capacity or _UNLIMITED for dpid in dpids},
             peers={one: other.dpid for one, other in wiring.ends if one not in down and other not in down},
             prefixes=Prefixes(stubs, self._states.other_prefixes),
             next_macs={

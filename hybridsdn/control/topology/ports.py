@@ -46,11 +46,15 @@ class Ports:
         """The links that carry probes both ways."""
         self._seen: dict[Port, Port] = {}
         """Where each port led when it last had a link."""
-        self.hold_down = HoldDown()
-        self.version = 0
-        """Rises with every change to switches, links or the use of a port."""
+        self._hold_down = HoldDown()
+        self._version = 0
         self.losses = 0
         """Rises when a link goes."""
+
+    @property
+    def version(self) -> int:
+        """Rises with every change to ports, their roles or their links."""
+        return self._version
 
     def state(self, port: Port) -> PortState | None:
         return self.switches.get(port.dpid, {}).get(port.number)
@@ -66,13 +70,24 @@ class Ports:
         """Those that work, and those that have failed."""
         return {(one, other) for one, other in self._seen.items() if one < other}
 
+    def is_usable(self, cable: Cable) -> bool:
+        """Whether a link works, and is not being held down after a failure."""
+        return cable in self.working and not self._hold_down.holds(cable[0])
+
+    def end_hold_downs(self, uptime: float) -> None:
+        self._version += self._hold_down.release(uptime)
+
+    def add_switch(self, dpid: int) -> None:
+        self.switches.setdefault(dpid, {})
+        self._version += 1
+
     def _forget_cable(self, port: Port) -> None:
         if other := self._seen.pop(port, None):
             self._seen.pop(other, None)
-            self.hold_down.forget(min(port, other))
+            self._hold_down.forget(min(port, other))
 
     def set_role(self, state: PortState, role: PortRole) -> None:
-        self.version += state.role is not role
+        self._version += state.role is not role
         state.role = role
 
     def set_peer(self, state: PortState, peer: Port | None, uptime: float, why: str = "") -> None:
@@ -84,23 +99,23 @@ class Ports:
         if before and (cable := (min(port, before), max(port, before))) in self.working:
             log.warning("link down: %s to %s: %s", port, before, why or "it leads elsewhere now")
             self.working.remove(cable)
-            self.hold_down.failed(cable[0], uptime)
+            self._hold_down.failed(cable[0], uptime)
             self.losses += 1
-            self.version += 1
+            self._version += 1
         if peer and peer.dpid != port.dpid and (other := self.state(peer)) and other.peer == port:
             if self._seen.get(port) != peer:
                 self._forget_cable(port)
                 self._forget_cable(peer)
                 self._seen |= {port: peer, peer: port}
             self.working.add((min(port, peer), max(port, peer)))
-            self.hold_down.returned(min(port, peer), uptime)
-            self.version += 1
+            self._hold_down.returned(min(port, peer), uptime)
+            self._version += 1
 
     def update(self, info: PortInfo, uptime: float) -> PortState | None:
         """Returns the port's state if it has just come up."""
         state = self.state(info.port)
         if state and (state.info.up, state.info.mac) == (info.up, info.mac):
-            self.version += state.info != info
+            self._version += state.info != info
             state.info = info
             return None
         self.remove(info.port, uptime)
@@ -109,7 +124,7 @@ class Ports:
         )
         self.macs[info.mac] += 1
         self.count += 1
-        self.version += 1
+        self._version += 1
         return state if info.up else None
 
     def remove(self, port: Port, uptime: float) -> None:
@@ -122,7 +137,7 @@ class Ports:
         if not self.macs[state.info.mac]:
             del self.macs[state.info.mac]
         self.count -= 1
-        self.version += 1
+        self._version += 1
 
     def remove_switch(self, dpid: int, uptime: float) -> None:
         for number in list(self.switches[dpid]):
@@ -130,4 +145,4 @@ class Ports:
         for port in [port for port in self._seen if port.dpid == dpid]:
             self._forget_cable(port)
         del self.switches[dpid]
-        self.version += 1
+        self._version += 1

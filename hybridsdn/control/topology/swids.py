@@ -28,6 +28,16 @@ class VlanIds:
             swid = swid % _IDS + 1
         self.swids[dpid] = swid
 
+    def give(self, dpid: int, swid: int) -> None:
+        """A switch that had this SwID gets another."""
+        holder = next((other for other, its in self.swids.items() if its == swid), dpid)
+        self.swids[dpid] = swid
+        if holder != dpid:
+            self.assign(holder)
+
+    def release(self, dpid: int) -> None:
+        del self.swids[dpid]
+
     def of_policies(self, policies: Iterable[Policy]) -> dict[Policy, PolicyTags]:
         """They follow from a policy's subnets, so that a restarted controller comes to the same."""
         by_ends = {(policy.src, policy.dst): policy for policy in policies}

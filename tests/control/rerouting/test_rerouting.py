@@ -5,7 +5,7 @@ import random
 import pytest
 
 from hybridsdn.control import events
-from hybridsdn.control.flow_tables.sender import DRAIN_SECONDS
+from hybridsdn.control.flow_tables.sender import QUEUE_WAIT_SECONDS
 from hybridsdn.formats.generated import fat_tree, leaf_spine
 from hybridsdn.model.network import Switch, cabled
 from hybridsdn.planning.problem import Plan
@@ -101,7 +101,7 @@ def test_a_rule_that_turns_traffic_back_waits_for_the_queue_to_drain():
     net.after_flow_mod = lambda: [gone.setdefault(n, net.now) for n in (1, 2) if not net.switches[n].reroutes]
     net.solver = lambda question: Plan()
     traffic.run(2)
-    assert gone[2] - gone[1] >= DRAIN_SECONDS - 1e-6
+    assert gone[2] - gone[1] >= QUEUE_WAIT_SECONDS - 1e-6
 
 
 def test_a_finished_flows_rules_go_away(net):
