@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 STAGES = 4
+SECONDS_A_RULE = 0.0033
+"""The time that a switch takes to change one rule, if its profile gives no rate. Zhao et al. measured it."""
 
 
 @dataclass(frozen=True)

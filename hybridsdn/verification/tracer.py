@@ -5,14 +5,25 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from hybridsdn.model.hosts import Port
+from hybridsdn.rules.rule import (
+    CONTROLLER,
+    IN_PORT,
+    NORMAL,
+    VID_PRESENT,
+    Action,
+    DecTtl,
+    Failover,
+    Output,
+    PopTag,
+    PushTag,
+    Select,
+    SetTag,
+)
+from hybridsdn.rules.wording import describe_action
 from hybridsdn.verification.packets import Packets, shown
 
-IN_PORT = 0xFFFFFFF8
-CONTROLLER = 0xFFFFFFFD
 LAST_PHYSICAL = 0xFFFFFF00
 
-_PORT_NAMES = {IN_PORT: "in_port", 0xFFFFFFFA: "normal", CONTROLLER: "controller"}
-_PRESENT = 0x1000
 _DEEPEST_GROUP = 8
 _MOST_TAGS = 4
 
@@ -77,11 +88,11 @@ def _apply(switch: Switch, state: _State, actions: list[list[Any]], depth: int =
         if name == "output":
             state = state._replace(sent=(*state.sent, (values[0], state._replace(sent=()))))
         elif name == "push_vlan":
-            state = _retagged(state, (*state.tags, state.tags[-1] if state.tags else _PRESENT)[-_MOST_TAGS:])
+            state = _retagged(state, (*state.tags, state.tags[-1] if state.tags else VID_PRESENT)[-_MOST_TAGS:])
         elif name == "pop_vlan":
             state = _retagged(state, state.tags[:-1])
         elif name == "set" and values[0] == "vlan_vid":
-            state = _retagged(state, (*state.tags[:-1], _PRESENT | values[1]))
+            state = _retagged(state, (*state.tags[:-1], VID_PRESENT | values[1]))
         elif name == "set":
             state = state._replace(packets=state.packets.with_fields(**{values[0]: values[1]}))
         elif name == "group" and depth < _DEEPEST_GROUP and (group := switch.groups.get(values[0])):
@@ -96,6 +107,32 @@ def _apply(switch: Switch, state: _State, actions: list[list[Any]], depth: int =
         elif name != "pass":
             state = state._replace(sent=(*state.sent, f"{name} {values[0]}"))
     return state
+
+
+def _familiar_action(action: list[Any]) -> Action | None:
+    """The action as the compiler would write it, if it is of a kind that the compiler uses."""
+    match action:
+        case ["output", port] if port <= LAST_PHYSICAL or port in (IN_PORT, NORMAL, CONTROLLER):
+            return Output(port)
+        case ["push_vlan"]:
+            return PushTag()
+        case ["set", "vlan_vid", value]:
+            return SetTag(value & ~VID_PRESENT)
+        case ["pop_vlan"]:
+            return PopTag()
+        case ["pass", "OFPActionDecNwTtl"]:
+            return DecTtl()
+    return None
+
+
+def _familiar_group(group: Json) -> Action | None:
+    """The same for a group, each of whose buckets must only send on the port that it watches."""
+    ports = [bucket["watch"] for bucket in group["buckets"]]
+    if not ports or any(bucket["actions"] != [["output", bucket["watch"]]] for bucket in group["buckets"]):
+        return None
+    if group["type"] == "failover" and len(ports) == 2:
+        return Failover(*ports)
+    return Select(tuple(sorted(set(ports)))) if group["type"] == "select" else None
 
 
 class Tracer:
@@ -204,7 +241,10 @@ class Tracer:
 
     def _action(self, dpid: int, action: list[Any]) -> str:
         name, *values = action
-        if name == "group" and (group := self.switches[dpid].groups.get(values[0])):
+        group = self.switches[dpid].groups.get(values[0]) if name == "group" else None
+        if familiar := (_familiar_group(group) if group else _familiar_action(action)):
+            return describe_action(familiar)
+        if group:
             buckets = dict.fromkeys(
                 ", ".join(self._action(dpid, it) for it in each["actions"] if it[0] != "group")
                 for each in group["buckets"]
@@ -213,15 +253,9 @@ class Tracer:
         if name == "set":
             return f"set {values[0]} {shown(values[0], values[1])}"
         if name == "pass":
-            return {"OFPActionDecNwTtl": "decrement ttl"}.get(values[0], values[0])
+            return str(values[0])
         return " ".join(
-            [
-                name,
-                *(
-                    _PORT_NAMES.get(part, f"{part:#x}" if isinstance(part, int) and part > 0xFFFF else str(part))
-                    for part in values
-                ),
-            ]
+            [name, *(f"{part:#x}" if isinstance(part, int) and part > 0xFFFF else str(part) for part in values)]
         )
 
     def describe(self, hop: Hop) -> str:

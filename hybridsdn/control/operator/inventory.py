@@ -7,20 +7,9 @@ from hybridsdn.control.controller import Controller
 from hybridsdn.model.hosts import UNSEEN_PORT
 from hybridsdn.rules.matches import Value
 from hybridsdn.rules.rule import (
-    CONTROLLER,
-    IN_PORT,
-    NORMAL,
-    Action,
-    DecTtl,
-    Failover,
-    Output,
-    PopTag,
-    PushTag,
     Rule,
-    Select,
-    SetMac,
-    SetTag,
 )
+from hybridsdn.rules.wording import describe_action
 
 
 @dataclass(frozen=True)
@@ -76,9 +65,6 @@ class RuleState:
     priority: int
     match: dict[str, int | str]
     actions: list[str]
-
-
-_PORT_NAMES = {CONTROLLER: "controller", IN_PORT: "in_port", NORMAL: "normal"}
 
 
 def _switches(controller: Controller) -> list[SwitchState]:
@@ -143,27 +129,12 @@ def hosts(controller: Controller) -> list[HostState]:
     ]
 
 
-def _action(action: Action) -> str:
-    match action:
-        case Output(port):
-            return f"output {_PORT_NAMES.get(port, port)}"
-        case Failover(port, backup):
-            return f"output {port}, or {backup} if that is down"
-        case Select(ports):
-            return f"output one of {' '.join(map(str, ports))}"
-        case SetTag(swid):
-            return f"set vlan {swid}"
-        case SetMac(field, mac):
-            return f"set {field} {mac}"
-    return {PushTag: "push vlan", PopTag: "pop vlan", DecTtl: "decrement ttl"}.get(type(action), "unknown")
-
-
 def _value(value: Value) -> int | str:
     return f"{value[0]}/{value[1]}" if isinstance(value, tuple) else value
 
 
 def describe_rule(switch: str, rule: Rule) -> RuleState:
-    actions = [*([f"meter {rule.meter:d}"] if rule.meter else []), *map(_action, rule.actions)]
+    actions = [*([f"meter {rule.meter:d}"] if rule.meter else []), *map(describe_action, rule.actions)]
     actions += [] if rule.goto is None else [f"table {rule.goto}"]
     fields = {name: _value(value) for name, value in rule.match}
     return RuleState(switch, rule.kind.name.lower(), rule.table, int(rule.priority), fields, actions)

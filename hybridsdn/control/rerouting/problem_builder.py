@@ -18,14 +18,12 @@ from hybridsdn.control.telemetry.demand import ObservedFlow, PeriodTraffic
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.network import Path
+from hybridsdn.model.profile import SECONDS_A_RULE
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.planning.question import SolveRequest
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import Leg
 from hybridsdn.routing.graph import NO_LINK
-
-SECONDS_A_RULE = 0.0033
-"""For a switch whose profile gives no rate, as Zhao et al. measured."""
 
 _SOLVER_SHARE_OF_PERIOD = 0.4
 
