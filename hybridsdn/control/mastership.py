@@ -75,7 +75,9 @@ class Mastership:
         return self._watch(self.controller.reconfigure(config, now))
 
     def _watch(self, sent: list[Message]) -> list[Message]:
-        for message in sent if self._elected else ():
+        if not self._elected:
+            return sent
+        for message in sent:
             if isinstance(message, messages.Disconnect):
                 self._forget(message.dpid)
         return sent

@@ -79,10 +79,12 @@ class FlowRoute:
 
     def ruled(self, leg: Leg, path: Path) -> dict[int, int]:
         """The link on which each switch needs a rule: where the default route goes, or may go, another way."""
+        if not leg.movable:
+            return {}
         fabric = self.fabric
         choices = leg.choices
         found = {}
-        for link in path if leg.movable else ():
+        for link in path:
             switch = fabric.network.links[link].source
             asked = fabric.punts_new_flows and switch == leg.source and not leg.destination.policy
             # A legacy router's choice among equal paths is its own.

@@ -32,8 +32,9 @@ class Prefixes:
         """Those on each port."""
         found: dict[Port, list[Attachment]] = {}
         for attachment in self.attached.values():
-            for number in () if attachment.via else attachment.ports:
-                found.setdefault(Port(attachment.dpid, number), []).append(attachment)
+            if not attachment.via:
+                for number in attachment.ports:
+                    found.setdefault(Port(attachment.dpid, number), []).append(attachment)
         return found
 
     @cached_property

@@ -229,8 +229,8 @@ class Compiler:
         return addresses
 
     def _update_bridged(self, macs: Iterable[str], egresses: Collection[int]) -> None:
-        for dpid in egresses if self._fabric.tagged else ():
-            if self._fabric.edge_ports[dpid]:
+        for dpid in egresses:
+            if self._fabric.tagged and self._fabric.edge_ports[dpid]:
                 self._update_tag(dpid)
         behind = (
             (mac for mac, programmed in self._hosts.items() if programmed.host.port.dpid in egresses)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 from hybridsdn.model.flows import UDP
@@ -127,9 +128,11 @@ def _punts(switch: SwitchSetup) -> Iterator[Rule]:
         yield punt(pipeline.default, Priority.MISS, match(), meter)
         if switch.swid:
             yield punt(pipeline.ingress, Priority.MISS, match(), meter)
-            snooped += _ANNOUNCEMENTS if switch.copies is not None else ()
-    for fields in snooped if switch.edge_ports else ():
-        yield punt(pipeline.ingress, Priority.SNOOP, fields, meter)
+            if switch.copies is not None:
+                snooped += _ANNOUNCEMENTS
+    if switch.edge_ports:
+        for fields in snooped:
+            yield punt(pipeline.ingress, Priority.SNOOP, fields, meter)
 
 
 def _joins(switch: SwitchSetup) -> Iterator[Rule]:
@@ -182,12 +185,13 @@ def setup_rules(switch: SwitchSetup) -> Iterator[Rule]:
         return
     for rule in _punts(switch):
         yield rule
-        for port in switch.noisy_ports if rule.meter else ():
-            fields = match(in_port=port, **dict(rule.match))
-            yield rule._replace(priority=rule.priority + 1, match=fields, meter=Meter.NOISY)
+        if rule.meter:
+            for port in switch.noisy_ports:
+                fields = match(in_port=port, **dict(rule.match))
+                yield rule._replace(priority=rule.priority + 1, match=fields, meter=Meter.NOISY)
     yield from _refusals(switch)
-    for port in switch.edge_ports if switch.punting else ():
-        for ethertype in (IPV4, IPV6):
+    if switch.punting:
+        for port, ethertype in product(switch.edge_ports, (IPV4, IPV6)):
             fields = match(in_port=port, eth_dst=_UNICAST, eth_type=ethertype)
             yield punt(pipeline.ingress, Priority.ASK, fields, switch.meter(Meter.NOISY))
     if not pipeline.single_table:

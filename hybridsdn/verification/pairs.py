@@ -54,12 +54,13 @@ class _Host:
     def packets_to(self, routed: bool) -> Iterator[dict[str, Bits]]:
         if not routed:
             yield {"eth_dst": (self.number, -1)}
-        for address in self.addresses if routed else ():
-            ip = {
-                "eth_type": (IPV4 if address.version == 4 else IPV6, -1),
-                f"ipv{address.version}_dst": (int(address), -1),
-            }
-            yield {"eth_dst": (mac_number(CONTROLLER_MAC), -1)} | ip
+        if routed:
+            for address in self.addresses:
+                ip = {
+                    "eth_type": (IPV4 if address.version == 4 else IPV6, -1),
+                    f"ipv{address.version}_dst": (int(address), -1),
+                }
+                yield {"eth_dst": (mac_number(CONTROLLER_MAC), -1)} | ip
 
     def surely_has(self, packets: Packets) -> bool:
         """Whether an address that it is known to have is among the packets' destinations."""

@@ -9,8 +9,9 @@ def _hosts(controller: Controller) -> list[dict[str, Any]]:
     view = controller.view
     addresses = {mac: set(view.hosts.addresses(mac)) for mac in view.hosts.programmed}
     for key, reroute in controller.reroutes.active.items():
-        for host, address in () if key.prefixes else ((reroute.sender, key.src), (reroute.receiver, key.dst)):
-            addresses.get(host.mac, set()).add(address)
+        if not key.prefixes:
+            addresses.get(reroute.sender.mac, set()).add(key.src)
+            addresses.get(reroute.receiver.mac, set()).add(key.dst)
     return [
         {
             "mac": mac,

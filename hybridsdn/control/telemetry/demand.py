@@ -98,8 +98,9 @@ def _judge(flows: list[ObservedFlow], load: Floats, capacity: Floats) -> None:
     utilization = (load / capacity).tolist()
     fastest: dict[int, float] = defaultdict(float)
     for flow in flows:
-        for link in flow.links if flow.history.elastic else ():
-            fastest[link] = max(fastest[link], flow.history.smoothed)
+        if flow.history.elastic:
+            for link in flow.links:
+                fastest[link] = max(fastest[link], flow.history.smoothed)
     for flow in flows:
         competing = [link for link in flow.links if flow.history.smoothed >= _FAR_BELOW * fastest[link]]
         flow.history.judge(
@@ -170,7 +171,9 @@ class DemandEstimator:
     def _place(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> list[ObservedFlow]:
         sightings = self._sightings(reroutes, now)
         placed = []
-        first = {port: len(fabric.ends) + 2 * n for n, port in enumerate(fabric.edge_capacity if sightings else ())}
+        if not sightings:
+            return []
+        first = {port: len(fabric.ends) + 2 * n for n, port in enumerate(fabric.edge_capacity)}
         for key, (rate, flow, new) in sightings.items():
             if not rate or not (ends := self.locator.ends(flow)):
                 continue
