@@ -1,4 +1,4 @@
-"""The owner of all state. It takes events and the time, and returns messages."""
+"""The root of the core. It takes events and the time, and returns messages."""
 
 import logging
 import math
@@ -51,6 +51,12 @@ def _packet_in_handler(topology: TopologyManager) -> PacketInHandler:
 
 
 class Controller:
+    """Joins the parts of the core, hands each event to the part that it is for, and runs their timers.
+
+    It owns the `uptime` clock and the times at which work is due. Each part owns its own state. One thread makes all
+    calls: `handle` for each event, then `advance`.
+    """
+
     def __init__(self, config: Config, secret: bytes, yield_cpu: Callable[[], None] = lambda: None) -> None:
         """`yield_cpu` is called often during long work, for a runtime whose other threads must be let in."""
         self.topology = topology = TopologyManager(config, secret)

@@ -21,6 +21,12 @@ _CLAIM_AGAIN = 2.0
 
 
 class Mastership:
+    """Owns the lease as last heard, each connected switch's role, and the controller.
+
+    The controller hears of a switch only once that switch has granted the master role for the present lease. Gaining
+    or losing the lease replaces the controller by a new one, which starts as after a restart.
+    """
+
     def __init__(self, new_controller: Callable[[], Controller], elected: bool) -> None:
         """Without `elected` there is one controller, and roles are not used."""
         self._new_controller = new_controller

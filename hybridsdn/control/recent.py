@@ -8,6 +8,10 @@ Value = TypeVar("Value")
 
 
 class ExpiringCache(Generic[Key, Value]):
+    """Keeps each entry for `seconds`, and at most `size` entries, dropping the oldest. Give it one clock's times
+    only.
+    """
+
     def __init__(self, seconds: float, size: int) -> None:
         self._seconds = seconds
         self._size = size

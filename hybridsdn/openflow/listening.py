@@ -58,6 +58,10 @@ def _secure_ryu(context: ssl.SSLContext) -> None:
 
 
 class OpenFlowListener:
+    """Owns the address and the TLS settings that switches connect to. It raises UserError at once if the port is
+    taken.
+    """
+
     def __init__(self, settings: OpenFlowSection) -> None:
         # Defaults, so that ryu-manager's own flags still win.
         CONF.set_default("ofp_listen_host", settings.host)

@@ -20,6 +20,11 @@ _DISPENSABLE = (messages.PacketOut, messages.ReadPortCounters, messages.ReadRero
 
 
 class SendQueue:
+    """Owns one connected switch's session, and the bytes that the framework cannot take yet.
+
+    It keeps messages in order and never blocks. Only the runtime's owner thread uses it.
+    """
+
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
         self.session = Session(datapath.id)

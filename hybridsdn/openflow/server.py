@@ -38,6 +38,11 @@ class HandshakeApp(framework.load("controller.ofp_handler").OFPHandler):  # type
 
 
 class Connection(framework.load("controller.controller").Datapath):  # type: ignore[misc]
+    """One switch's socket, as a datapath of os-ken. Owns the bytes that wait in each direction.
+
+    Any thread may call `send`. Only the server's thread touches the socket.
+    """
+
     def __init__(self, sock: socket.socket, address: Any, server: "OpenFlowServer") -> None:
         super().__init__(sock, address)
         sock.setblocking(False)
@@ -89,6 +94,11 @@ class Connection(framework.load("controller.controller").Datapath):  # type: ign
 
 
 class OpenFlowServer:
+    """Owns the listening socket and every connection, and serves them all in `run` without blocking on any.
+
+    A connection that breaks, stalls in its handshake or stops reading is closed, and the others go on.
+    """
+
     def __init__(self, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
         self._listener = listener
         self._tls = tls

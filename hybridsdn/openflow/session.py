@@ -34,6 +34,11 @@ def _counters(body: list[Any], field: str) -> dict[int, int]:
 
 
 class Session:
+    """Owns one connection's transaction ids, and the requests that await an answer.
+
+    So each error or reply is matched to its request, and the parts of a multipart reply become one event.
+    """
+
     def __init__(self, dpid: int) -> None:
         self.dpid = dpid
         self._xid = 0

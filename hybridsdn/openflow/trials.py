@@ -59,6 +59,8 @@ class Trial:
 
 @dataclass
 class TrialReport:
+    """What the trials found of one switch, and the profile that follows from it."""
+
     dpid: int
     description: str
     trials: list[Trial] = field(default_factory=list)
@@ -68,6 +70,8 @@ class TrialReport:
 
 
 class _TrialRunner:
+    """Runs the trials on one switch, and owns their report. `clear` removes every rule that it added."""
+
     def __init__(self, switch: BlockingClient) -> None:
         self._ask = switch.ask
         described = self._ask(parser.OFPDescStatsRequest(PROTOCOL, 0)).body

@@ -34,6 +34,8 @@ class MalformedFrameError(ValueError):
 
 
 class FrameKind(Enum):
+    """What a frame is for, as far as the controller cares."""
+
     LLDP = auto()
     ARP_REQUEST = auto()
     ARP_REPLY = auto()
@@ -47,6 +49,8 @@ class FrameKind(Enum):
 
 @dataclass(slots=True)
 class Frame:
+    """What `parse` read from one frame. A field is None or empty if the frame does not have it."""
+
     raw: bytes
     data: bytes
     """The frame without its outer VLAN tag."""

@@ -20,6 +20,8 @@ _Choices = Callable[[int], tuple[int, int]]
 
 
 class Backups:
+    """Chooses the backup links of one network. It keeps no results."""
+
     def __init__(self, graph: Graph, reverse: Sequence[int], usable: Bools, ports: Ints) -> None:
         """For each link: the one back over the same cable, whether it may serve in a group, and its port's number."""
         self._graph = graph

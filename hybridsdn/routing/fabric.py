@@ -28,6 +28,11 @@ class PolicyTags(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fabric:
+    """All that rules are compiled from, apart from hosts and reroutes. It never changes: a change makes a new one.
+
+    Links and switches are numbered by their position in `network`, so those numbers hold only within one fabric.
+    """
+
     routes: LiveRoutes
     swids: Mapping[int, int]
     """Of the switches that take rules. The network may have legacy routers too."""

@@ -54,6 +54,8 @@ class Leg(NamedTuple):
 
 @dataclass(frozen=True)
 class FlowRoute:
+    """One flow's default way through one fabric: a single leg, or two if a policy gives it a waypoint."""
+
     fabric: Fabric
     legs: tuple[Leg, ...]
     policy: Policy | None

@@ -52,6 +52,8 @@ def differ(one: Ints, other: Ints) -> Bools:
 
 
 class Graph:
+    """Owns one network's links as arrays, and its shortest distances once asked for. The network never changes."""
+
     def __init__(self, network: Network) -> None:
         links = network.links
         self.switches = len(network.switches)

@@ -20,6 +20,8 @@ MAX_GROUP_PORT = 0xFFF
 
 @dataclass(frozen=True)
 class Wiring:
+    """A network together with the ports at each link's ends."""
+
     network: Network
     ends: tuple[tuple[Port, Port], ...]
     """The sending and the receiving port of each link."""

@@ -9,6 +9,8 @@ from hybridsdn.model.subnets import Attachment
 
 
 class Prefixes:
+    """Owns one fabric's prefixes, and indexes of them that are built when first used. The prefixes never change."""
+
     def __init__(self, attachments: Iterable[Attachment] = (), others: Iterable[str] = ()) -> None:
         """`others` are routed too, to no one switch."""
         self.attached = {attachment.prefix: attachment for attachment in attachments}

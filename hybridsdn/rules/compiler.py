@@ -31,10 +31,12 @@ class ProgrammedHost(NamedTuple):
 
 
 class PacketInSettings(NamedTuple):
-    """What a switch's own rules depend on, beside the fabric."""
+    """What a switch's packet-in rules depend on, beside the fabric."""
 
     noisy: frozenset[Port] = frozenset()
+    """The ports whose packet-ins are metered apart."""
     punting: frozenset[int] = frozenset()
+    """The switches that send each new flow's first packet to the controller."""
 
 
 def _host_rules(
@@ -52,6 +54,12 @@ def _onward_rules(
 
 
 class Compiler:
+    """Owns the desired rules, and a copy of the inputs that they were compiled from.
+
+    After `update`, `desired` holds the rules for that fabric, hosts and reroutes. The work of an update follows the
+    size of the change, unless the fabric is new.
+    """
+
     def __init__(self, fabric: Fabric, installed: Tables, yield_cpu: Callable[[], None]) -> None:
         """`fabric` has no switch yet. `yield_cpu` is called often during long work."""
         self._installed = installed

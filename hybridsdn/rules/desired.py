@@ -10,6 +10,8 @@ from hybridsdn.rules.tables import Table
 
 
 class _Unit(NamedTuple):
+    """The rules that one set of inputs gave."""
+
     inputs: tuple[Any, ...]
     keys: dict[RuleKey, list[int]]
     """The switches that hold a rule with each key."""
@@ -19,7 +21,11 @@ _NO_UNIT = _Unit((), {})
 
 
 class DesiredRules:
-    """No two units may have a rule with the same key on one switch."""
+    """Owns the rules that each switch should hold, and notes which of them change.
+
+    They are kept in named units, such as all the rules of one host. No two units may have a rule with the same key on
+    one switch.
+    """
 
     def __init__(self, yield_cpu: Callable[[], None]) -> None:
         self._yield_cpu = yield_cpu

@@ -51,6 +51,11 @@ def _with_shorter_prefixes(destination: Destination) -> tuple[Destination, ...]:
 
 
 class ForwardingGraph:
+    """Answers which switch follows which, for a destination or a rerouted flow, under one set of tables.
+
+    It caches what it finds, so the tables must not change while it is in use.
+    """
+
     def __init__(self, tables: Tables, fabric: Fabric) -> None:
         self._tables = tables
         self.fabric = fabric

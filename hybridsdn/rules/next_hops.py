@@ -25,6 +25,11 @@ def _exit(port: int, backup: int | None) -> Exit:
 
 
 class NextHopCache:
+    """Owns each switch's output action toward each target, for one fabric.
+
+    An entry is worked out when first asked for, and again only when a reroute makes switches give up their backups.
+    """
+
     def __init__(self, fabric: Fabric, installed: Tables, yield_cpu: Callable[[], None]) -> None:
         """`installed` is read for the switches that are absent."""
         self._fabric = fabric

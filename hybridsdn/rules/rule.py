@@ -132,6 +132,8 @@ class CookieMetadata(NamedTuple):
 
 
 class Rule(NamedTuple):
+    """One flow entry. Equal rules mean the same to a switch, so comparing them shows what must be sent."""
+
     kind: Kind
     table: int
     priority: int

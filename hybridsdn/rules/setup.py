@@ -51,6 +51,8 @@ _OSPF_HELLO = match(eth_type=IPV4, ip_proto=89, ipv4_dst="224.0.0.5")
 
 
 class SwitchSetup(NamedTuple):
+    """All that a switch's own rules depend on. They are compiled again only when this changes."""
+
     mode: ForwardingMode
     pipeline: Pipeline
     metered: bool

@@ -1,7 +1,35 @@
 """A safe order for turning the installed rules into the desired ones.
 
-A switch changes the way it sends some traffic only after every switch further along the new way has
-changed. A packet that meets a changed switch then meets only changed ones, so it cannot loop or strand.
+Switches cannot all change at one instant, so packets meet mixtures of old and new rules. Each mixture must deliver
+them, and must not loop them, as an Ethernet frame has no hop count. Marking packets with a version would do that, but
+needs room for both sets of rules. This module orders the changes instead.
+
+The order is downstream first. A switch changes the way that it sends some traffic only after every switch further
+along the new way has changed. A packet follows old rules, which have no loop, until it meets a changed switch. From
+there it meets only new rules, which have none either.
+
+For example, traffic for D moves from A > B > C > D to A > C > B > D:
+
+    step   switch   old next hop   new next hop   way from A afterwards
+    1      B        C              D              A > B > D
+    2      C        D              B              A > B > D
+    3      A        B              C              A > C > B > D
+
+Had C changed first, B and C would have sent to each other. The changes of one step are safe in any order, and a step
+is sent only when barriers have confirmed the one before. Step 2 turns a link around. A packet that B sent to C just
+before step 1 would have to leave C by the port that it came in on, and be dropped. So that step first waits for the
+queues to empty.
+
+Each destination and each rerouted flow is ordered by itself, and they share steps. The phases of an update are:
+
+    1. Withdraw the reroutes that cross a failure, and those whose room default rules need.
+    2. Repair: add the ways out of the network, change the routes that are broken, add the ways in.
+    3. Withdraw the reroutes that rely on a default route that is about to change.
+    4. Change the other default routes, then flooding, and remove the rules that nothing leads to.
+    5. Add and change reroutes.
+
+A reroute has rules only where its path leaves the default routes, and relies on those elsewhere. That is why it is
+taken out while they change. Steps that repair a failure never wait for queues, because traffic is being lost.
 """
 
 from collections import Counter, defaultdict
@@ -16,6 +44,8 @@ from hybridsdn.rules.rule import Kind, Rule, RuleKey
 
 
 class Change(NamedTuple):
+    """One rule of one switch, before and after. None stands for no rule."""
+
     dpid: int
     key: RuleKey
     old: Rule | None
@@ -61,25 +91,37 @@ def _downstream_first(steps: list[UpdateStep], changes: list[Change], old: NextH
 
 
 class _Update:
+    """Sorts the changes of one update into phases, and orders each phase. It is used once."""
+
     def __init__(self, changes: Iterable[Change], old: ForwardingGraph, new: ForwardingGraph) -> None:
         self._old = old
         self._new = new
         self._absent = new.fabric.absent
         self._exits = UpdateStep()
+        """Rules that deliver to hosts, and the set-up of switches."""
         self._entries = UpdateStep()
+        """Rules that let traffic into the routes."""
         self._floods = UpdateStep()
+        """Changes to flooding, and the removal of guards."""
         self._shields = UpdateStep()
+        """Rules that stop tagged or steered packets, and must be there before any can arrive."""
         self._guards = UpdateStep(wait_for_queues=True)
+        """Rules that keep a policy's packets off the default routes, on switches that already forward."""
         self._closures = UpdateStep()
+        """Removals of the ways into a policy's routes."""
         self._leftovers = UpdateStep()
+        """Removals of rules that no traffic needs any more."""
         self._routes: dict[Destination, list[Change]] = defaultdict(list)
         self._flows: dict[Flow, list[Change]] = defaultdict(list)
         # Each pair holds the steps that can wait, and those that repair a failure.
         self._withdrawals: tuple[list[UpdateStep], list[UpdateStep]] = [], []
         self._defaults: tuple[list[UpdateStep], list[UpdateStep]] = [], []
         self._evictions: list[UpdateStep] = []
+        """Withdrawals of reroutes whose room is needed."""
         self._direct: list[UpdateStep] = []
+        """Reroutes that change from their old path straight to the new one."""
         self._returns: list[UpdateStep] = []
+        """Reroutes that are put in after a time on their default route."""
         self._shifting: dict[Destination, set[int]] = {}
         """For each destination, the switches whose default next hop changes."""
         self._broken: set[Destination] = set()
@@ -236,5 +278,5 @@ def plan_update(
     budgets: Mapping[int, int],
     yield_cpu: Callable[[], None],
 ) -> list[UpdateStep]:
-    """Ways out of the network, the routes that are broken, and ways in. Then other routes, leftovers and reroutes."""
+    """The steps in the order in which to send them. `budgets` gives the reroute rules that each switch may hold."""
     return _Update(changes, old, new).steps(budgets, yield_cpu)

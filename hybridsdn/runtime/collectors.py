@@ -16,6 +16,8 @@ _GRACE = 30.0
 
 
 class Collectors:
+    """Owns the collectors' sockets and their child process. The sockets stay open while a dead process is replaced."""
+
     def __init__(self, config: Config, post: Callable[[Collected], None]) -> None:
         self._config = config
         self._post = post

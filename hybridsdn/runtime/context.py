@@ -55,6 +55,12 @@ def _usable_config() -> Config:
 
 
 class Runtime:
+    """Owns the core, the queue of work for it, the switches' send queues, and the helper threads and processes.
+
+    Only the owner thread touches the core. Other threads call `post`, or `ask` if they need an answer, and their work
+    is done in order of arrival. An exception in one piece of work is logged and does not stop the next.
+    """
+
     def __init__(self) -> None:
         self._jobs = hub.Queue()
         self._questions = hub.Queue()

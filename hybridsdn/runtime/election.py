@@ -28,6 +28,12 @@ def _encoded(text: str) -> str:
 
 
 class Election:
+    """Owns this controller's lease in etcd, and posts who leads.
+
+    It never reports a lease as lasting longer than etcd keeps it, so two controllers never both believe that they
+    lead.
+    """
+
     def __init__(self, settings: ClusterSection, post: Callable[[Elected], None]) -> None:
         self._servers = list(settings.etcd)
         self._key = _encoded(settings.key)

@@ -25,6 +25,12 @@ def set_meters(dpid: int, config: Config) -> messages.SetMeters:
 
 
 class Handshake:
+    """Owns what one switch has answered since it connected.
+
+    When `done`, its abilities, ports, rules and groups are known, and it has been sent the rules that bring LLDP and
+    new hosts to the controller. No rule of the switch has been removed.
+    """
+
     def __init__(self, event: events.SwitchConnected, config: Config, uptime: float) -> None:
         self._dpid = event.dpid
         self._config = config

@@ -1,4 +1,4 @@
-"""Switches coming and going: joining, adopting what they hold, and noticing when one has stopped answering."""
+"""Switches coming and going: the handshake, and noticing when one has stopped answering."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -25,6 +25,12 @@ _PINGS_A_SECOND = 100
 
 
 class DatapathManager:
+    """Owns the handshakes under way, and the time at which each connected switch was last heard.
+
+    The rest of the core learns of a switch only after its handshake, and every part is told when it goes. A switch
+    that stops answering has its connection closed.
+    """
+
     def __init__(
         self,
         topology: TopologyManager,

@@ -25,6 +25,12 @@ _Found = dict[RuleKey, Rule | None]
 
 
 class Auditor:
+    """Owns the schedule of audits, and the count of what they mended.
+
+    It reports a difference only for a rule that the controller has not changed since the switch was asked, so an
+    update is never taken for tampering.
+    """
+
     def __init__(self, installed: InstalledRules, sender: FlowModSender) -> None:
         self._installed = installed
         self._sender = sender

@@ -9,6 +9,8 @@ from hybridsdn.rules.tables import Table, Tables
 
 
 class TableCapacity:
+    """Works out the room for reroutes. Owns the list of tables that are too small for their default rules."""
+
     def __init__(self, view: NetworkView) -> None:
         self._view = view
         self._short: dict[tuple[int, int], tuple[int, int]] = {}

@@ -22,6 +22,12 @@ _SOON = 0.5
 
 
 class FlowModErrorHandler:
+    """Owns the default rules that switches have refused, and the time at which they are tried again.
+
+    A refusal costs what it must and no more: a reroute is withdrawn, a switch does without groups, or the traffic of
+    a default rule goes through the controller. In a full table, default rules come before reroutes.
+    """
+
     def __init__(
         self, view: NetworkView, reroutes: Reroutes, installed: InstalledRules, capacity: TableCapacity
     ) -> None:

@@ -15,6 +15,10 @@ _KEPT_SECONDS = 30.0
 
 
 class Inspection:
+    """Owns the last reading of the switches, for half a minute. It asks a few at a time, and gives up on a silent
+    one.
+    """
+
     def __init__(self, sender: FlowModSender) -> None:
         self._sender = sender
         self._waiting: deque[int] = deque()

@@ -30,6 +30,13 @@ class _Inputs(NamedTuple):
 
 
 class FlowReconciler:
+    """Makes the installed rules follow the desired ones. Owns the compiler, and the keys that may still differ.
+
+    Start-up, a new host, a reroute, a failure, a reload and an audit are all one operation: compile, compare, order
+    the difference, and hand it to the sender. One update runs at a time. A new fabric or a refusal stops it, and the
+    next is planned from what the switches have confirmed.
+    """
+
     def __init__(
         self,
         view: NetworkView,

@@ -1,4 +1,4 @@
-"""Carries out an update one step at a time, and knows what each switch has confirmed."""
+"""Sends an update's flow-mods one step at a time, each confirmed by barriers."""
 
 import math
 from collections import Counter, deque
@@ -23,6 +23,8 @@ _BURST = 0.05
 
 @dataclass
 class _Batch:
+    """One switch's part of a step."""
+
     changes: dict[RuleKey, Rule | None] = field(default_factory=dict)
     unsent: deque[Change] = field(default_factory=deque)
     asked: int = 0
@@ -36,6 +38,12 @@ def _may_turn_traffic(step: UpdateStep) -> bool:
 
 
 class FlowModSender:
+    """Owns the steps of the update under way, and the batch that each switch has yet to confirm.
+
+    A step starts only when every switch has confirmed the one before, and a switch is sent rules no faster than its
+    profile allows. Confirmed changes are recorded in `InstalledRules`.
+    """
+
     def __init__(self, installed: InstalledRules, rules_per_second: Callable[[int], float]) -> None:
         self._installed = installed
         self._rules_per_second = rules_per_second

@@ -22,6 +22,11 @@ _LOOPED = Port(-1, -1)
 
 
 class Bridge(PacketInHandler):
+    """Handles packet-ins in bridged mode. Owns short memories of what it has flooded and whom it has asked for.
+
+    It floods to edge ports only, and drops a frame that it has just flooded if that comes back on another port.
+    """
+
     def __init__(self, view: NetworkView, discovery: Discovery) -> None:
         super().__init__(view, discovery)
         self._flooded: ExpiringCache[int, Port] = ExpiringCache(seconds=0.5, size=8192)

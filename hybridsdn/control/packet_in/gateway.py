@@ -24,6 +24,8 @@ _Waiting = list[tuple[Port | None, Frame]]
 
 
 class Gateway(PacketInHandler):
+    """Handles packet-ins in routed mode. Owns the few packets that wait for their next hop's MAC address."""
+
     def __init__(self, view: NetworkView, discovery: Discovery) -> None:
         super().__init__(view, discovery)
         self._waiting: ExpiringCache[str, _Waiting] = ExpiringCache(seconds=WAIT_SECONDS, size=MAX_SOUGHT)

@@ -32,6 +32,12 @@ def to(port: Port, data: bytes) -> list[PacketOut]:
 
 
 class PacketInHandler(ABC):
+    """What every mode does with a packet-in: LLDP, rate limits, parsing, and sorting by the role of its port.
+
+    It owns the counts of frames received and dropped, and bounded queues of frames that wait for their port to be
+    classed or for rules to be installed.
+    """
+
     def __init__(self, view: NetworkView, discovery: Discovery) -> None:
         self.limiter = PacketInLimiter(view.config.packet_in_rate)
         self._view = view

@@ -17,6 +17,8 @@ ICMP_RATE = 200
 
 @dataclass(slots=True)
 class _Bucket:
+    """A token bucket."""
+
     tokens: float
     at: float
 
@@ -30,6 +32,8 @@ class _Bucket:
 
 
 class PacketInLimiter:
+    """Owns the token buckets of the ports and of the whole controller, and the list of ports that flood it."""
+
     def __init__(self, packet_in_rate: int) -> None:
         self._rate = packet_in_rate
         self._buckets: dict[tuple[Port | None, str], _Bucket] = {}

@@ -1,4 +1,4 @@
-"""Which flows are rerouted: a question to the solver each period, and its answer put into effect."""
+"""Which flows are rerouted: a request to the solver each period, and its plan put into effect."""
 
 import logging
 from collections import Counter, deque
@@ -42,6 +42,11 @@ class Sample:
 
 
 class Optimizer:
+    """Owns the period's traffic, the request that the solver is working on, and what became of its last plan.
+
+    At most one request is outstanding. A plan that is invalid, late or made for an older fabric changes nothing.
+    """
+
     def __init__(self, telemetry: Telemetry, view: NetworkView, reroutes: Reroutes) -> None:
         self._view = view
         self._telemetry = telemetry

@@ -16,6 +16,11 @@ MAX_PINS = 1000
 
 
 class Pins:
+    """Owns the operator's pins. A pin is an order, and outlasts its reroute.
+
+    While its path is broken the flow takes its default route. `keep` puts it back each period, if it can.
+    """
+
     def __init__(self, view: FabricView, reroutes: Reroutes, locator: FlowLocator) -> None:
         self._view = view
         self._reroutes = reroutes

@@ -29,6 +29,8 @@ _SOLVER_SHARE_OF_PERIOD = 0.4
 
 
 class _Piece(NamedTuple):
+    """One leg of a flow, with the links that it takes now. It is one flow of the problem."""
+
     flow: ObservedFlow
     leg: Leg
     path: Path
@@ -36,6 +38,8 @@ class _Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class ProblemMapping:
+    """A request to the solver, and what is needed to read its plan as paths in the fabric."""
+
     fabric: Fabric
     request: SolveRequest
     pieces: list[_Piece]

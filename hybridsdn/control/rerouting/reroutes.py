@@ -41,6 +41,12 @@ class PlacedReroute(NamedTuple):
 
 
 class Reroutes:
+    """Owns the reroutes that should be in force, and each switch's rule budget.
+
+    After `prune`, every reroute is possible in the present fabric and all fit the budgets together. `version` rises
+    with each change that needs other rules. `place` and `current` change nothing.
+    """
+
     def __init__(self, view: NetworkView) -> None:
         self._view = view
         self.active: dict[FlowKey, Reroute] = {}

@@ -25,6 +25,10 @@ _A_FLOW = 1e-3
 
 
 class SdnPathFirst:
+    """Places new flows under 'new_flows: sdn-path'. Owns its picture of the links' load, and how long each flow has
+    idled.
+    """
+
     def __init__(self, view: FabricView, reroutes: Reroutes, locator: FlowLocator) -> None:
         self._view = view
         self._reroutes = reroutes

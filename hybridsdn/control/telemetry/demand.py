@@ -59,7 +59,7 @@ class ObservedFlow:
 
 
 class PeriodTraffic(NamedTuple):
-    """One period's. The arrays have an entry for each of the fabric's links."""
+    """The flows and link loads measured in one period. The arrays have an entry for each of the fabric's links."""
 
     fabric: Fabric
     flows: list[ObservedFlow]
@@ -139,6 +139,12 @@ def _acknowledgements(flows: list[ObservedFlow], elephants: list[ObservedFlow]) 
 
 
 class DemandEstimator:
+    """Owns the history of each flow, and the recent load of each link that no elephant explains.
+
+    Call `run_period` once a period: histories count periods by it. A flow is forgotten a few periods after its last
+    report.
+    """
+
     def __init__(self, telemetry: Telemetry, view: NetworkView) -> None:
         self._telemetry = telemetry
         self.locator = FlowLocator(telemetry, view)

@@ -20,6 +20,8 @@ _OUTGROWN = 1.5
 
 @dataclass
 class FlowHistory:
+    """Owns one flow's recent rates, and the verdict on whether a full link is holding it back."""
+
     flow: MeasuredFlow
     rate: float = 0.0
     """In the last period."""

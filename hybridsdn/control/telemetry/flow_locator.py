@@ -18,6 +18,10 @@ _TOLERANCE = 3.0
 
 
 class FlowLocator:
+    """Finds the hosts of flows. Owns the hosts of each prefix and the addresses that were not found, both for one
+    period.
+    """
+
     def __init__(self, telemetry: Telemetry, view: NetworkView) -> None:
         self._telemetry = telemetry
         self._view = view

@@ -16,6 +16,8 @@ from hybridsdn.rules.rule import Rule
 
 
 class Sighting(NamedTuple):
+    """One flow's rate in bit/s, as a source or a rule's counter gave it."""
+
     rate: float
     flow: MeasuredFlow
     new: bool = True
@@ -23,6 +25,10 @@ class Sighting(NamedTuple):
 
 
 class Telemetry:
+    """Owns the switches' last counter readings and the sources of flow reports. It gives no rate from a stale
+    reading.
+    """
+
     def __init__(self, config: Config) -> None:
         self.sources = Sources(config.period, config.granularity)
         self.datagrams: Counter[str] = Counter()

@@ -23,6 +23,8 @@ _PASSING = ("unknown", "collector")
 
 @dataclass
 class Source:
+    """One monitor or exporter, with its last report."""
+
     report: FlowReport
     first_heard: float
     heard: float
@@ -37,6 +39,11 @@ class Source:
 
 
 class Sources:
+    """Owns the last report of each monitor and exporter, and the verdict on it.
+
+    The number of sources is bounded. A report that is old, late or impossible is never among the trusted ones.
+    """
+
     def __init__(self, period: float, granularity: Granularity) -> None:
         self.period = period
         self._granularity = granularity

@@ -32,6 +32,12 @@ _NEWCOMER_SECONDS = 10.0
 
 
 class Discovery:
+    """Owns the schedule of LLDP probes, and tells `Ports` what they show.
+
+    A link is made only from probes that this controller signed. No link is declared down because the controller was
+    busy: detection counts unanswered probes, not seconds.
+    """
+
     def __init__(self, ports: Ports, config: Config, secret: bytes, has_hosts: Callable[[Port], bool]) -> None:
         self._ports = ports
         self._config = config

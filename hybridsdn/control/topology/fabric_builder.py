@@ -20,6 +20,8 @@ from hybridsdn.routing.prefixes import Prefixes
 
 
 class DiscoveredTopology(NamedTuple):
+    """What the topology manager has decided is to be in the next fabric."""
+
     swids: Mapping[int, int]
     """Of the switches that the fabric is to have."""
     profiles: Mapping[int, Profile]

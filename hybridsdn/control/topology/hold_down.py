@@ -9,6 +9,8 @@ FORGIVEN_AFTER = 120.0
 
 
 class HoldDown:
+    """Owns each link's record of recent failures, and the time until which a link that has returned stays unused."""
+
     def __init__(self) -> None:
         self._waits: ExpiringCache[Port, float] = ExpiringCache(seconds=FORGIVEN_AFTER, size=65_536)
         self._failed: set[Port] = set()

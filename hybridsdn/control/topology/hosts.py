@@ -1,7 +1,7 @@
 """Where hosts are, which addresses are theirs, and which of them have rules.
 
-A port's first hosts get rules at once. Any more are a crowd, which may be invented: each gets rules only
-when it shows itself real, by answering the controller or by being sent to from another port.
+To resist MAC flooding, hosts past the first 16 on a port get rules only after they prove to be real: by answering the
+controller's ARP request, or by being sent to from another port.
 """
 
 import logging
@@ -25,12 +25,20 @@ UNPROVEN_SECONDS = 300.0
 
 
 class Binding(NamedTuple):
+    """The owner of an IP address."""
+
     mac: str
     confirmed: float
     """When the host itself last claimed the address in ARP or neighbour discovery."""
 
 
 class HostTable:
+    """Owns the known hosts, their addresses, and which switches are to have rules for each.
+
+    A MAC address is on one port, and an IP address belongs to one host. Hosts and addresses are bounded in number.
+    Every host whose rules must change is in `changed` until `take_changes`.
+    """
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self.by_mac: dict[str, Host] = {}

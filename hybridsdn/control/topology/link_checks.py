@@ -17,12 +17,16 @@ _TRAFFIC = 50e3
 
 @dataclass
 class _Check:
+    """The counter readings of one link that is in doubt."""
+
     receiver: Port
     waiting: set[Port] = field(default_factory=set)
     readings: list[tuple[float, int]] = field(default_factory=list)
 
 
 class LinkChecks:
+    """Owns the checks under way, by sending port. A link is dead only if two readings show no traffic between them."""
+
     def __init__(self) -> None:
         self._checks: dict[Port, _Check] = {}
 

@@ -32,6 +32,12 @@ _Neighbour = tuple[int, str, str]
 
 
 class OspfArea:
+    """Owns the last reading of OSPF's database, and the ports on which neighbours' hellos were heard.
+
+    While that reading is stale the area is `blind`, and offers no port to reroute on. `version` rises with each
+    change that calls for a new fabric.
+    """
+
     def __init__(self, config: Config, ports: Ports, on_hello: Callable[[Port], None]) -> None:
         self._config = config
         self._ports = ports

@@ -17,6 +17,8 @@ Cable = tuple[Port, Port]
 
 
 class PortRole(Enum):
+    """What a port leads to."""
+
     DOWN = auto()
     PROBING = auto()
     EDGE = auto()
@@ -28,15 +30,25 @@ class PortRole(Enum):
 
 @dataclass(slots=True, eq=False)
 class PortState:
+    """One port. `Ports` writes what it leads to, and `Discovery` keeps the timing of its probes here."""
+
     info: PortInfo
     role: PortRole
     peer: Port | None = None
     """Where this port's probes arrive."""
     unanswered: int = 0
+    """LLDP probes sent since one last arrived."""
     due: float = 0.0
+    """The uptime of its next probe."""
 
 
 class Ports:
+    """Owns every port's state and role, and the links between ports.
+
+    A link works only while each of its ends names the other as its peer. Every change raises `version` here, so no
+    caller has to.
+    """
+
     def __init__(self) -> None:
         self.switches: dict[int, dict[int, PortState]] = {}
         self.macs: Counter[str] = Counter()

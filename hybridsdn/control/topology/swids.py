@@ -12,6 +12,8 @@ _POLICY_PAIRS = 1000
 
 
 class VlanIds:
+    """Owns the VLAN ids of switches and policies, and gives none out twice."""
+
     def __init__(self) -> None:
         self.swids: dict[int, int] = {}
         """Of every known switch, connected or not."""
