@@ -11,12 +11,12 @@ import time
 from collections import Counter
 from statistics import mean
 
-from benchmarks.stock_mininet import StockMininet
 from hybridsdn.formats.topology import load_topology
 from hybridsdn.lab.network import Lab, open_lab
 from hybridsdn.lab.services import SOURCES, Services
 from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
 from hybridsdn.model.units import parse_rate
+from tests.live.stock_mininet import StockMininet
 
 SECONDS = 20
 SETTLING = 5

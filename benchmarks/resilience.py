@@ -16,11 +16,11 @@ from collections.abc import Iterator
 from statistics import median
 from typing import Any
 
-from benchmarks.experiments import WANDERING, Pings, reroute_streams, route, two_controllers
 from hybridsdn.formats.topology import load_topology
 from hybridsdn.lab.network import Lab, open_lab
 from hybridsdn.lab.services import Services
 from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
+from tests.live.experiments import WANDERING, Pings, reroute_streams, route, two_controllers
 
 MOVES = 1000
 WITH_BACKUP, ANY_CUT, TAKEOVER = 0.05, 0.2, 5.0

@@ -22,11 +22,11 @@ from typing import Any
 
 import networkx as nx
 
-from benchmarks.emulated import EmulatedNetwork
 from hybridsdn.lab.sandbox import Sandbox, sandbox, wait_until
 from hybridsdn.model.flows import TCP, FlowKey, FlowReport, MeasuredFlow
 from hybridsdn.model.hosts import Port
 from hybridsdn.web.client import Client
+from tests.model.emulated import EmulatedNetwork
 
 LINKS, HOSTS = 8, 20
 ECHO_LIMIT = 5.0

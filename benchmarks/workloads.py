@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import yaml
 
-from benchmarks.stock_mininet import StockMininet
 from hybridsdn.formats.topology import load_topology
 from hybridsdn.lab.network import Lab, open_lab
 from hybridsdn.lab.perfect_routes import perfect_routes
@@ -21,6 +20,7 @@ from hybridsdn.lab.services import SOURCES, Services
 from hybridsdn.lab.traffic import ping_all
 from hybridsdn.lab.workloads import WORKLOADS, Workload, running
 from hybridsdn.model.units import parse_rate
+from tests.live.stock_mininet import StockMininet
 
 SETTLING = 5
 TARGETS = {"long": 0.95, "streams": 0.95, "short": 0.95, "vxlan": 0.95, "rounds": 0.9}

@@ -2,9 +2,9 @@
 
 import pytest
 
-from benchmarks.experiments import Pings
 from hybridsdn.formats.generated import leaf_spine
 from hybridsdn.lab.traffic import Transfers, ping_all
+from tests.live.experiments import Pings
 from tests.live.tools import controlled, ping, rules
 from tests.outside import browser, run
 

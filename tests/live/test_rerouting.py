@@ -42,7 +42,7 @@ def wait_until_steady(services, periods):
 
 
 def test_a_fat_tree_permutation_ends_with_no_collision_stays_so_and_leaves_no_rule(runtime):
-    from benchmarks.stock_mininet import StockMininet
+    from tests.live.stock_mininet import StockMininet
 
     on_ryu = runtime == "ryu"
     options = {"kind": StockMininet, "command": [RYU_MANAGER, *APPS]} if on_ryu else {"kind": Lab}

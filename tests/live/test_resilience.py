@@ -7,11 +7,11 @@ import sys
 
 import pytest
 
-from benchmarks.experiments import WANDERING, Pings, reroute_streams, route, two_controllers
 from hybridsdn.formats.generated import leaf_spine
 from hybridsdn.lab.network import open_lab
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.traffic import far_permutation, ping_all
+from tests.live.experiments import WANDERING, Pings, reroute_streams, route, two_controllers
 from tests.live.tools import controlled, ofctl, paused, ping, rules, wait_for_rules
 
 pytestmark = pytest.mark.live
@@ -73,7 +73,7 @@ def test_verify_shows_the_packet_that_a_foreign_rule_drops_and_emptied_tables_ar
 
 
 def test_the_late_close_of_an_old_connection_does_not_lose_its_switch(network):
-    from benchmarks.emulated import EmulatedNetwork
+    from tests.model.emulated import EmulatedNetwork
 
     _, services = network
     twins = [EmulatedNetwork(99, 1, {}, ("127.0.0.1", 6653)) for _ in range(2)]

@@ -5,13 +5,13 @@ import signal
 
 import pytest
 
-from benchmarks.experiments import Pings
 from hybridsdn.formats.generated import leaf_spine
 from hybridsdn.lab.routed import OspfLab, RoutedLab
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.traffic import Transfers, ping_all
 from hybridsdn.model.flows import FlowKey, FlowReport, MeasuredFlow
 from hybridsdn.model.network import Switch, cabled
+from tests.live.experiments import Pings
 from tests.live.tools import add_waypoint, controlled, ping, rules, wait_until_rules_carry_traffic
 from tests.outside import run, tool
 

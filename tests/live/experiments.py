@@ -1,4 +1,4 @@
-"""Faults on a live k=4 fat-tree, and what they cost. tests/live runs small versions of these."""
+"""Faults on a live network, and what they cost. The tests run them small, and the benchmarks at full size."""
 
 import itertools
 import random
