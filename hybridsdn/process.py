@@ -17,6 +17,8 @@ from typing import Any
 BROKEN = (OSError, EOFError, pickle.UnpicklingError)
 """What a channel raises when its other end has died or does not answer."""
 
+_EXIT_SECONDS = 5.0
+
 # With -m, a module in the user's folder would shadow the libraries.
 _START = f"""
 import sys
@@ -58,7 +60,8 @@ class Child:
     def __init__(self, module: str, arguments: Sequence[str], descriptors: Sequence[int] = ()) -> None:
         ours, theirs = socket.socketpair()
         self.channel = Channel(ours)
-        with theirs:
+        with theirs, contextlib.ExitStack() as on_failure:
+            on_failure.callback(self.channel.close)
             self.process = subprocess.Popen(
                 [sys.executable, "-c", _START, module, str(theirs.fileno()), *arguments],
                 stdin=subprocess.DEVNULL,
@@ -66,10 +69,13 @@ class Child:
                 start_new_session=True,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             )
+            on_failure.pop_all()
 
     def close(self) -> None:
         self.process.kill()
-        self.process.wait()
+        # A process that is stuck in the kernel cannot be killed.
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(_EXIT_SECONDS)
         self.channel.close()
 
 

@@ -24,6 +24,8 @@ def _faults(status: Any, links: list[Any]) -> list[str]:
 
 
 def _optimizer(status: Any) -> str:
+    if not all(status.get("parts", {}).get(part, True) for part in ("core", "solver")):
+        return "FAILING"
     if status["advisory"]:
         gain = f"; moving {status['advised_moves']} flows would give {status['planned_utilization']:.0%}"
         return f"advisory{gain if status['advised_moves'] else ''}"

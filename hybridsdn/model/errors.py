@@ -12,6 +12,10 @@ class NotFoundError(UserError):
     """It names something that the network does not have."""
 
 
+class UnfinishedError(Exception):
+    """The controller began what was asked, and had not finished when the asker stopped waiting."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Name the likely fix for a word that is not one of `known`."""
     choices = list(known)

@@ -6,9 +6,11 @@ from collections.abc import Callable
 
 from hybridsdn.config.schema import Config
 from hybridsdn.measure.export import service
+from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import Collected, FlowReport, SourceFault
 from hybridsdn.openflow.framework import hub
-from hybridsdn.process import BROKEN, Child
+from hybridsdn.process import Child
+from hybridsdn.supervisor import Part
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ class Collectors:
         }
         self._listeners: dict[int, socket.socket] = {}
         self._child: Child | None = None
-        self._closed = self._outdated = False
+        self._outdated = False
 
     def _bind(self) -> tuple[FlowReport, ...]:
         """A report for each port that is not to be had. Forwarding matters more, so that stops nothing."""
@@ -68,21 +70,21 @@ class Collectors:
         collected: Collected = self._child.channel.receive(2 * self._config.period + _GRACE)
         return collected
 
-    def run(self) -> None:
-        while self._wanted and not self._closed:
-            if failures := self._bind():
-                self._post(Collected(failures, {}))
-            try:
-                if self._listeners:
-                    self._post(self._collect())
-                    continue
-            except (*BROKEN, ValueError) as error:
-                if not self._closed:
-                    log.error("the collectors' process is replaced after %r", error)
-                self._stop_child()
-            hub.sleep(self._config.period)
+    def step(self, part: Part) -> None:
+        """One period's work."""
+        period = part.cycle = self._config.period
+        part.beat(2 * period)
+        if failures := self._bind():
+            self._post(Collected(failures, {}))
+        if not self._listeners:
+            hub.sleep(period)
+            return
+        try:
+            self._post(self._collect())
+        except Exception as error:
+            self._stop_child()
+            raise UserError(f"the collectors' process is replaced after {error!r}") from None
 
     def close(self) -> None:
-        self._closed = True
-        if self._child:
-            self._child.process.kill()
+        if child := self._child:
+            child.process.kill()

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import secrets
 import signal
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,22 +16,24 @@ from hybridsdn.control.events import Event
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.messages import Message
 from hybridsdn.control.operator.reload import changed_keys
+from hybridsdn.control.operator.status import status
 from hybridsdn.formats.config import load_config
 from hybridsdn.journal import Journal, set_up_log
 from hybridsdn.measure import clock
-from hybridsdn.model.errors import UserError
+from hybridsdn.model.errors import UnfinishedError, UserError
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.framework import hub, ofproto
 from hybridsdn.openflow.listening import OpenFlowListener
 from hybridsdn.openflow.send_queue import SendQueue
 from hybridsdn.planning.loading import load_planner
-from hybridsdn.planning.problem import PlanningError
-from hybridsdn.planning.worker import Worker
 from hybridsdn.process import allow_many_files
 from hybridsdn.routing.modes import MODES
 from hybridsdn.runtime.collectors import Collectors
-from hybridsdn.runtime.election import Election
+from hybridsdn.runtime.election import LOOK_EVERY, Election
 from hybridsdn.runtime.ospf_reader import follow_database
+from hybridsdn.runtime.questions import Question
+from hybridsdn.runtime.solver import Solver
+from hybridsdn.supervisor import Part, Supervisor
 from hybridsdn.web.access import Access
 from hybridsdn.web.server import ApiServer
 
@@ -40,6 +43,9 @@ MAX_QUEUED_PACKET_INS = 50_000
 MAX_QUEUED_PER_PORT = 256
 _BATCH = 500
 _ANSWER_SECONDS = 10.0
+_STALLED_ANSWER_SECONDS = 1.0
+_STATUS_EVERY = 5.0
+_RELOAD_LOOK_EVERY = 0.1
 _YIELD_EVERY = 0.05
 _LLDP = b"\x88\xcc"
 
@@ -58,24 +64,26 @@ class Runtime:
     """Owns the core, the queue of work for it, the switches' send queues, and the helper threads and processes.
 
     Only the owner thread touches the core. Other threads call `post`, or `ask` if they need an answer, and their work
-    is done in order of arrival. An exception in one piece of work is logged and does not stop the next.
+    is done in order of arrival. An exception in one piece of work is reported and does not stop the next.
     """
 
     def __init__(self) -> None:
         self._jobs = hub.Queue()
-        self._questions = hub.Queue()
         self._connections: dict[int, SendQueue] = {}
         self._unsent: set[SendQueue] = set()
         # For each port, how many packet-ins were queued and how many taken. With one writer each, they need no lock.
         self._queued: dict[tuple[int, int], int] = {}
         self._taken: dict[tuple[int, int], int] = {}
-        self._worker: Worker | None = None
+        self._solver: Solver | None = None
         self._collectors: Collectors | None = None
         self._yielded_at = 0.0
         self.give_way: Callable[[], None] = lambda: hub.sleep(0.001)
         """Lets the connections be served, echo replies included, in the middle of long work."""
         self._hung_up = False
+        self._reloading = threading.Lock()
         self.journal = Journal()
+        self.supervisor = Supervisor(hub.spawn)
+        self._owner = self.supervisor.part("core")
         allow_many_files()
         try:
             config = self._config = _usable_config()
@@ -95,80 +103,102 @@ class Runtime:
             log.warning("HTTP has no 'http.token', so callers beyond loopback are refused, monitors too")
         if framework.ON_RYU:
             signal.signal(signal.SIGHUP, lambda *_: self.hang_up())
-        hub.spawn(self._own)
-        hub.spawn(self._server.serve_forever)
+        self.last_status = status(self._core, clock.now())
+        """At most a few seconds old while the owner works. It is for when the owner does not answer."""
+        self._status_at = clock.now()
+        self._start_threads(config)
+
+    def _start_threads(self, config: Config) -> None:
+        run = self.supervisor.run
+        run("core", self._own, longest_pause=TICK)
+        run("http", lambda _: self._server.handle_request())
+        run("reload", self._reload_on_signal)
+        run("watchdog", self.supervisor.log_stalls)
         if self._election:
-            hub.spawn(self._election.run)
+            run("etcd", self._election.step, longest_pause=LOOK_EVERY)
         if not MODES[config.mode].owns_default_routes:
-            hub.spawn(follow_database, lambda: self._config.ospf.socket, self.post)
+            run("ospf", lambda _: follow_database(self._config.ospf.socket, self.post))
 
     def hang_up(self) -> None:
         """Safe in a signal handler."""
         self._hung_up = True
 
-    def _take_config(self, config: Config, now: float) -> list[str]:
+    def _take_config(self, config: Config, access: Access, now: float) -> list[str]:
+        """All of a reload is this one job of the owner, so it happens whole or not at all."""
         changed = changed_keys(self._core.controller.view, config)
-        self._config = config
-        self._send(self._core.reconfigure(config, now))
-        return changed
-
-    def reload(self) -> list[str]:
-        """Returns the keys that have changed."""
         try:
-            config = _usable_config()
-            access = Access(config.http)
-            changed = self.ask(lambda core, now: self._take_config(config, now))
-        except UserError as error:
-            cause = "; ".join(str(error).splitlines())
-            log.warning("not reloaded, so the old configuration stays: %s", cause)
-            self.ask(lambda core, now: core.controller.reload_refused(cause))
+            outgoing = self._core.reconfigure(config, now)
+        except Exception:
+            self._send(self._core.reconfigure(self._config, now))
             raise
+        self._config = config
         self._server.access = access
         set_up_log(config.log.format, config.log.level)
         if self._collectors and {"period", "monitor", "collectors"}.intersection(changed):
             self._collectors.reconfigure(config)
         log.info("reloaded: %s", f"{', '.join(changed)} changed" if changed else "nothing changed")
+        self._send(outgoing)
         return changed
 
-    def _reload_quietly(self) -> None:
-        with contextlib.suppress(UserError, TimeoutError):
-            self.reload()
+    def _note_refusal(self, cause: str) -> list[Message]:
+        self._core.controller.reload_refused(cause)
+        return []
+
+    def reload(self) -> list[str]:
+        """Returns the keys that have changed. Reloads take turns, so an older file never replaces a newer one."""
+        if not self._reloading.acquire(timeout=_ANSWER_SECONDS):
+            raise TimeoutError
+        try:
+            config = _usable_config()
+            access = Access(config.http)
+            return self.ask(lambda core, now: self._take_config(config, access, now))
+        except UserError as error:
+            cause = "; ".join(str(error).splitlines())
+            log.warning("not reloaded, so the old configuration stays: %s", cause)
+            self._jobs.put(lambda now: self._note_refusal(cause))
+            raise
+        finally:
+            self._reloading.release()
+
+    def _reload_on_signal(self, part: Part) -> None:
+        hub.sleep(_RELOAD_LOOK_EVERY)
+        if self._hung_up:
+            self._hung_up = False
+            part.beat(2 * _ANSWER_SECONDS)
+            try:
+                with contextlib.suppress(UserError, UnfinishedError):
+                    self.reload()
+            except TimeoutError:
+                # Nobody is there to be told and to try again.
+                self._hung_up = True
 
     def close(self) -> None:
+        self.supervisor.close()
         if self._election:
             self._election.resign()
-        if self._worker:
-            self._worker.close()
+        if self._solver:
+            self._solver.close()
         if self._collectors:
             self._collectors.close()
 
     def post(self, event: Event) -> None:
         self._jobs.put(lambda now: self._core.handle(event, now))
 
-    def ask(self, question: Callable[[Mastership, float], Answer]) -> Answer:
-        """Have the owner look something up, and wait for it."""
-        answers = hub.Queue()
+    def ask(self, work: Callable[[Mastership, float], Answer]) -> Answer:
+        """Have the owner do something, and wait for its result or exception. After a TimeoutError it is never done."""
+        question: Question[Answer] = Question()
 
         def job(now: float) -> list[Message]:
-            try:
-                answers.put(question(self._core, now))
-            except UserError as error:
-                answers.put(error)
+            question.answer(lambda: work(self._core, now))
             return []
 
         self._jobs.put(job)
-        try:
-            answer: Answer = answers.get(timeout=_ANSWER_SECONDS)
-        except hub.QueueEmpty:
-            raise TimeoutError from None
-        if isinstance(answer, UserError):
-            raise answer
-        return answer
+        return question.wait(_STALLED_ANSWER_SECONDS if self._owner.stalled else _ANSWER_SECONDS)
 
     def _start_collecting(self) -> None:
         if self._collectors is None:
             self._collectors = Collectors(self._config, self.post)
-            hub.spawn(self._collectors.run)
+            self.supervisor.run("collectors", self._collectors.step)
 
     def start_polling(self) -> None:
         self._start_collecting()
@@ -176,8 +206,8 @@ class Runtime:
 
     def start_optimizing(self) -> None:
         self._start_collecting()
-        self._worker = Worker(self._config.algorithm)
-        hub.spawn(self._solve, self._worker)
+        self._solver = Solver(lambda: self._config, self.post)
+        self.supervisor.run("solver", self._solver.step)
         self.post(events.StartOptimizing())
 
     def switch_up(self, datapath: Any) -> None:
@@ -229,44 +259,36 @@ class Runtime:
 
     def _yield_cpu(self) -> None:
         if clock.now() - self._yielded_at > _YIELD_EVERY:
+            self._owner.beat()
             self.give_way()
             self._yielded_at = clock.now()
 
-    def _own(self) -> None:
-        while True:
-            jobs: list[_Job] = []
-            with contextlib.suppress(hub.QueueEmpty):
-                jobs.append(self._jobs.get(timeout=TICK))
-                while len(jobs) < _BATCH:
-                    jobs.append(self._jobs.get(block=False))
-            if self._hung_up:
-                self._hung_up = False
-                hub.spawn(self._reload_quietly)
-            self._yielded_at = clock.now()
-            for job in (*jobs, self._core.advance):
-                try:
-                    self._send(job(clock.now()))
-                except Exception:
-                    log.exception("internal error; carrying on")
-            self._unsent = {connection for connection in self._unsent if not connection.flush()}
-            hub.sleep(0)
+    def _own(self, part: Part) -> None:
+        jobs: list[_Job] = []
+        with contextlib.suppress(hub.QueueEmpty):
+            jobs.append(self._jobs.get(timeout=TICK))
+            while len(jobs) < _BATCH:
+                jobs.append(self._jobs.get(block=False))
+        self._yielded_at = clock.now()
+        for job in (*jobs, self._core.advance):
+            try:
+                self._send(job(clock.now()))
+            except Exception as error:
+                part.failed(error)
+        self._unsent = {connection for connection in self._unsent if not connection.flush()}
+        if clock.now() - self._status_at > _STATUS_EVERY:
+            self._status_at = clock.now()
+            self.last_status = status(self._core, self._status_at)
+        hub.sleep(0)
 
     def _send(self, outgoing: list[Message]) -> None:
         for message in outgoing:
             self._yield_cpu()
             if isinstance(message, messages.Solve):
-                self._questions.put(message.request)
+                assert self._solver
+                self._solver.submit(message.request)
             elif isinstance(message, messages.Disconnect):
                 self._disconnect(message.dpid)
             elif connection := self._connections.get(message.dpid):
                 connection.queue(message)
                 self._unsent.add(connection)
-
-    def _solve(self, worker: Worker) -> None:
-        while True:
-            try:
-                question = self._questions.get()
-                worker.use(self._config.algorithm)
-                self.post(events.Solved(worker.ask(question)))
-            except PlanningError as error:
-                self.post(events.Solved(None, str(error)))

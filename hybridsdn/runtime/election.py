@@ -14,11 +14,13 @@ from typing import Any
 from hybridsdn.config.sections import ClusterSection
 from hybridsdn.control.events import Elected
 from hybridsdn.measure import clock
+from hybridsdn.model.errors import UserError
 from hybridsdn.openflow.framework import hub
+from hybridsdn.supervisor import Part
 
 log = logging.getLogger(__name__)
 
-_LOOK_EVERY = 0.25
+LOOK_EVERY = 0.25
 _RENEWALS_A_LEASE = 6
 _FAILURES = (OSError, http.client.HTTPException, ValueError, KeyError, TypeError)
 
@@ -40,7 +42,6 @@ class Election:
         self._seconds = math.ceil(settings.lease)
         self._post = post
         self._lease: str | None = None
-        self._closed = False
         # The machine's web proxy is no way to etcd.
         self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -66,27 +67,21 @@ class Election:
             int(holder["create_revision"]), asked + self._seconds if holder.get("lease") == self._lease else 0.0
         )
 
-    def run(self) -> None:
-        failures = 0
-        while not self._closed:
-            pause = _LOOK_EVERY
+    def step(self, part: Part) -> None:
+        part.beat(self._seconds * len(self._servers))
+        for left in reversed(range(len(self._servers))):
             try:
                 self._post(elected := self._campaign())
-                pause = self._seconds / _RENEWALS_A_LEASE if elected.until else pause
-                if failures >= len(self._servers):
-                    log.info("etcd at %s answers", self._servers[0])
-                failures = 0
+                break
             except _FAILURES as error:
-                failures += 1
-                if failures == len(self._servers):
-                    cause = getattr(error, "reason", None) or repr(error)
-                    log.error("no answer from etcd at %s: %s; no controller leads without it", self._servers[0], cause)
                 self._servers.append(self._servers.pop(0))
-            hub.sleep(pause)
+                if not left:
+                    cause = getattr(error, "reason", None) or repr(error)
+                    raise UserError(f"no answer from etcd: {cause}; no controller leads without it") from None
+        hub.sleep(self._seconds / _RENEWALS_A_LEASE if elected.until else LOOK_EVERY)
 
     def resign(self) -> None:
         """Let the standby take over at once."""
-        self._closed = True
         self._post(Elected(None, 0.0))
         try:
             self._call("lease/revoke", {"ID": self._lease})

@@ -39,9 +39,9 @@ def read_database(path: str) -> LinkStatesRead:
         return LinkStatesRead(None, str(error))
 
 
-def follow_database(path: Callable[[], str], post: Callable[[LinkStatesRead], None]) -> None:
-    while True:
-        started = clock.now()
-        post(read_database(path()))
-        # A large area is read less often, so that ospfd has time for its own work.
-        hub.sleep(min(max(INTERVAL, 4 * (clock.now() - started)), 1.0))
+def follow_database(path: str, post: Callable[[LinkStatesRead], None]) -> None:
+    """One reading, and the wait for the next."""
+    started = clock.now()
+    post(read_database(path))
+    # A large area is read less often, so that ospfd has time for its own work.
+    hub.sleep(min(max(INTERVAL, 4 * (clock.now() - started)), 1.0))

@@ -45,6 +45,7 @@ _COUNTERS = {
 _LABELLED_COUNTERS = {
     "dropped_frames": ("reason", "Frames that the controller did not pass on."),
     "plans": ("outcome", "Answers from the solver."),
+    "errors": ("part", "Failures of the controller's own parts, and HTTP requests that got 500."),
     "datagrams": ("outcome", "sFlow, NetFlow and IPFIX datagrams."),
 }
 _OF_A_SWITCH = {
@@ -57,15 +58,15 @@ _LINK_LABELS = ["source", "target", "port"]
 
 
 class _StatusCollector(Collector):
-    def __init__(self, status: Status, topology: Topology) -> None:
+    def __init__(self, status: Status, topology: Topology | None) -> None:
         self._values: dict[str, Any] = vars(status) | {
             "active": status.role == "active",
             "problems": len(status.problems),
         }
         self._topology = topology
 
-    def _network(self) -> Iterator[Metric]:
-        switches = [switch for switch in self._topology.switches if switch.state != "legacy"]
+    def _network(self, topology: Topology) -> Iterator[Metric]:
+        switches = [switch for switch in topology.switches if switch.state != "legacy"]
         for name, text in _OF_A_SWITCH.items():
             family = GaugeMetricFamily(f"hybridsdn_switch_{name}", text, labels=["switch"])
             for switch in switches:
@@ -74,7 +75,7 @@ class _StatusCollector(Collector):
         load = GaugeMetricFamily("hybridsdn_link_utilization", "Share of a link's capacity.", labels=_LINK_LABELS)
         up = GaugeMetricFamily("hybridsdn_link_up", "1 unless a known link has failed.", labels=_LINK_LABELS)
         # Parallel links of a legacy router have no port to tell them apart.
-        for labels, link in {(it.source, it.target, str(it.port or "")): it for it in self._topology.links}.items():
+        for labels, link in {(it.source, it.target, str(it.port or "")): it for it in topology.links}.items():
             load.add_metric(labels, link.utilization)
             up.add_metric(labels, link.state != "down")
         yield from (load, up)
@@ -95,10 +96,15 @@ class _StatusCollector(Collector):
         for source in self._values["sources"]:
             health.add_metric([source.name, source.kind], source.healthy)
         yield health
-        yield from self._network()
+        parts = GaugeMetricFamily("hybridsdn_part_healthy", "0 for a part that is failing or stalled.", labels=["part"])
+        for name, healthy in self._values["parts"].items():
+            parts.add_metric([name], healthy)
+        yield parts
+        if self._topology:
+            yield from self._network(self._topology)
 
 
-def render(status: Status, topology: Topology) -> str:
+def render(status: Status, topology: Topology | None) -> str:
     registry = CollectorRegistry()
     registry.register(_StatusCollector(status, topology))
     return generate_latest(registry).decode()

@@ -18,7 +18,9 @@ _ERRORS = {
     "409": "The network or the configuration does not allow it.",
     "413": "The body is too large.",
     "415": "The body is not application/json.",
-    "503": "The controller is busy.",
+    "500": "An internal error. The log has the details.",
+    "503": "The controller is busy. It did nothing, and will not do it later.",
+    "504": "The controller has begun, and will finish later.",
 }
 
 

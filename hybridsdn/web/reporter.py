@@ -31,7 +31,8 @@ class Reporter:
         while True:
             try:
                 self.onset_bytes = self._client.report(self._latest.get())
-            except OSError as error:
+            except Exception as error:
+                # Whatever the cause, the thread must live to send the next report.
                 if self.reaching is not False:
                     cause = getattr(error, "reason", error)
                     log.warning("cannot report to %s: %s; trying again each period", self._client.url, cause)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from http import HTTPStatus
 from itertools import islice
 from typing import Any, NamedTuple, Protocol, TypeVar, get_type_hints
@@ -17,6 +17,7 @@ from hybridsdn.control.rerouting.optimizer import Sample
 from hybridsdn.journal import Event as LogEvent
 from hybridsdn.journal import Journal
 from hybridsdn.model.errors import UserError
+from hybridsdn.supervisor import Supervisor
 from hybridsdn.web import metrics, requests
 from hybridsdn.web.reports import Report
 
@@ -30,10 +31,12 @@ class Owner(Protocol):
     """The way to the thread that owns the controller."""
 
     journal: Journal
+    supervisor: Supervisor
+    last_status: Status
 
     def post(self, event: Event) -> None: ...
 
-    def ask(self, question: Callable[[Mastership, float], Answer]) -> Answer: ...
+    def ask(self, work: Callable[[Mastership, float], Answer]) -> Answer: ...
 
     def reload(self) -> list[str]: ...
 
@@ -82,19 +85,49 @@ def _look(owner: Owner, question: Callable[[Controller], Answer]) -> Answer:
     return owner.ask(lambda core, now: question(core.controller))
 
 
-def _order(owner: Owner, order: Callable[[Controller], None]) -> None:
-    def give(core: Mastership, now: float) -> None:
+def _order(owner: Owner, order: Callable[[Controller], None], look: Callable[[Mastership, float], Answer]) -> Answer:
+    """The answer is made in the same turn of the owner, so an order that was carried out never gets 503."""
+
+    def give(core: Mastership, now: float) -> Answer:
         if core.role != "active":
             raise UserError("this controller is the standby; give orders to the active one")
         order(core.controller)
+        return look(core, now)
 
-    owner.ask(give)
+    return owner.ask(give)
+
+
+def _with_parts(owner: Owner, found: Status) -> Status:
+    problems = owner.supervisor.problems()
+    return replace(
+        found,
+        problems=[*filter(None, problems.values()), *found.problems],
+        parts={name: not problem for name, problem in problems.items()},
+        errors=owner.supervisor.errors(),
+    )
+
+
+def _unanswered(owner: Owner) -> Status:
+    problem = "the core does not answer, so these figures are the last that it gave"
+    found = _with_parts(owner, replace(owner.last_status, ready=False, problems=[problem]))
+    return replace(found, parts=found.parts | {"core": False})
+
+
+def _pins(core: Mastership, now: float) -> list[orders.Pin]:
+    return orders.pins(core.controller)
+
+
+def _drains(core: Mastership, now: float) -> list[orders.Drain]:
+    return orders.drains(core.controller)
 
 
 @route("GET", "status")
 def get_status(owner: Owner) -> Status:
     """Health and counts"""
-    return owner.ask(status)
+    try:
+        return _with_parts(owner, owner.ask(status))
+    except TimeoutError:
+        return _unanswered(owner)
 
 
 @route("GET", "topology", shared=True)
@@ -177,55 +210,55 @@ def post_report(owner: Owner, body: Report) -> Accepted:
 @route("POST", "optimizer/pause")
 def pause(owner: Owner) -> Status:
     """Make no new moves. Reroutes stay until their flows end."""
-    _order(owner, lambda controller: orders.set_paused(controller, True))
-    return get_status(owner)
+    return _with_parts(owner, _order(owner, lambda controller: orders.set_paused(controller, True), status))
 
 
 @route("POST", "optimizer/resume")
 def resume(owner: Owner) -> Status:
     """Move flows again"""
-    _order(owner, lambda controller: orders.set_paused(controller, False))
-    return get_status(owner)
+    return _with_parts(owner, _order(owner, lambda controller: orders.set_paused(controller, False), status))
 
 
 @route("GET", "pins")
 def get_pins(owner: Owner) -> list[orders.Pin]:
     """The flows that are held to a path"""
-    return _look(owner, orders.pins)
+    return owner.ask(_pins)
 
 
 @route("POST", "pins")
 def pin(owner: Owner, body: requests.PinOrder) -> list[orders.Pin]:
     """Hold a flow to a path"""
-    _order(owner, lambda controller: orders.pin(controller, body.flow.key, body.path))
-    return get_pins(owner)
+    return _order(owner, lambda controller: orders.pin(controller, body.flow.key, body.path), _pins)
 
 
 @route("DELETE", "pins")
 def unpin(owner: Owner, query: requests.FlowQuery) -> list[orders.Pin]:
     """Give a flow back to the optimizer"""
-    _order(owner, lambda controller: orders.unpin(controller, query.key))
-    return get_pins(owner)
+    return _order(owner, lambda controller: orders.unpin(controller, query.key), _pins)
 
 
 @route("GET", "drains")
 def get_drains(owner: Owner) -> list[orders.Drain]:
     """What has been ordered drained, and whether traffic has left it"""
-    return _look(owner, orders.drains)
+    return owner.ask(_drains)
 
 
 @route("POST", "drains")
 def drain(owner: Owner, body: requests.DrainOrder) -> list[orders.Drain]:
     """Take traffic off a switch or a link, with no loss"""
-    _order(owner, lambda controller: orders.set_drained(controller, body.switch, body.neighbour, body.port, True))
-    return get_drains(owner)
+    return _order(
+        owner, lambda controller: orders.set_drained(controller, body.switch, body.neighbour, body.port, True), _drains
+    )
 
 
 @route("DELETE", "drains")
 def undrain(owner: Owner, query: requests.DrainOrder) -> list[orders.Drain]:
     """Use it again"""
-    _order(owner, lambda controller: orders.set_drained(controller, query.switch, query.neighbour, query.port, False))
-    return get_drains(owner)
+    return _order(
+        owner,
+        lambda controller: orders.set_drained(controller, query.switch, query.neighbour, query.port, False),
+        _drains,
+    )
 
 
 @route("POST", "reload")
@@ -237,4 +270,8 @@ def reload(owner: Owner) -> Reloaded:
 @route("GET", "/metrics")
 def get_metrics(owner: Owner) -> str:
     """Prometheus text"""
-    return metrics.render(*owner.ask(lambda core, now: (status(core, now), inventory.topology(core.controller))))
+    try:
+        found, topology = owner.ask(lambda core, now: (status(core, now), inventory.topology(core.controller)))
+    except TimeoutError:
+        return metrics.render(_unanswered(owner), None)
+    return metrics.render(_with_parts(owner, found), topology)

@@ -4,7 +4,7 @@ import json
 import logging
 import socket
 import socketserver
-import threading
+import sys
 import time
 from contextlib import suppress
 from functools import cache
@@ -18,9 +18,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from hybridsdn.config.sections import HttpSection
 from hybridsdn.formats.tls import server_context
-from hybridsdn.model.errors import NotFoundError, UserError
+from hybridsdn.model.errors import NotFoundError, UnfinishedError, UserError
 from hybridsdn.web import metrics, openapi
 from hybridsdn.web.access import Access, Refusal
+from hybridsdn.web.cache import AnswerCache
 from hybridsdn.web.routes import API, ROUTES, Owner, Route
 
 log = logging.getLogger(__name__)
@@ -36,9 +37,7 @@ _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
 }
-# A shared answer is kept for this long, and for longer if it was costly.
-_FRESH_SECONDS = 0.5
-_FRESH_TIMES_COST = 20
+_ACCEPT_PAUSE = 0.1
 
 
 class _Response(NamedTuple):
@@ -108,15 +107,24 @@ class _Handler(BaseHTTPRequestHandler):
             return _Response(route.code, answer.encode(), metrics.CONTENT_TYPE)
         return _Response(route.code, _adapter(route.returns).dump_json(answer) + b"\n")
 
-    def _shared(self, route: Route, path: str, query: str) -> _Response:
-        with self.server.sharing:
-            until, asked, response = self.server.answers.get(path, (0.0, "", None))
-            if response is None or asked != query or time.monotonic() >= until:
-                started = time.monotonic()
-                response = self._call(route, query, b"")
-                fresh = max(_FRESH_SECONDS, min(_FRESH_TIMES_COST * (time.monotonic() - started), 5.0))
-                self.server.answers[path] = time.monotonic() + fresh, query, response
-            return response
+    def _answer(self, route: Route, path: str, query: str, body: bytes) -> _Response:
+        try:
+            if route.shared:
+                return self.server.answers.get(path, query, lambda: self._call(route, query, b""))
+            return self._call(route, query, body)
+        except (Refusal, UserError):
+            raise
+        except TimeoutError:
+            return _error(HTTPStatus.SERVICE_UNAVAILABLE, "timed out; nothing was done")
+        except UnfinishedError:
+            return _error(HTTPStatus.GATEWAY_TIMEOUT, "the controller has begun this, and has not finished yet")
+        except Exception as error:
+            self.server.owner.supervisor.failed_requests += 1
+            log.exception("%s %s met an internal error: %r", self.command, path, error)
+            return _error(HTTPStatus.INTERNAL_SERVER_ERROR, "internal error; the controller's log has the details")
+        finally:
+            if self.command != "GET" and path != f"{API}/reports":
+                self.server.answers.clear()
 
     def _respond(self, path: str, query: str) -> _Response:
         public = path not in ROUTES and path in _public_files()
@@ -129,12 +137,7 @@ class _Handler(BaseHTTPRequestHandler):
             return _error(HTTPStatus.METHOD_NOT_ALLOWED, f"use {' or '.join(methods or ['GET'])}")
         if public:
             return _public_files()[path]
-        if (route := methods[self.command]).shared:
-            return self._shared(route, path, query)
-        response = self._call(route, query, body)
-        if self.command != "GET" and path != f"{API}/reports":
-            self.server.answers.clear()
-        return response
+        return self._answer(methods[self.command], path, query, body)
 
     def _serve(self) -> None:
         path, _, query = self.path.partition("?")
@@ -147,7 +150,7 @@ class _Handler(BaseHTTPRequestHandler):
                 HTTPStatus.NOT_FOUND if isinstance(error, NotFoundError) else HTTPStatus.CONFLICT, str(error)
             )
         except TimeoutError:
-            response = _error(HTTPStatus.SERVICE_UNAVAILABLE, "timed out")
+            response = _error(HTTPStatus.SERVICE_UNAVAILABLE, "timed out reading the request; nothing was done")
         headers = _HEADERS | {"Content-Type": response.content_type, "Content-Length": str(len(response.body))}
         headers |= {"Allow": ", ".join(ROUTES.get(path, ["GET"]))}
         headers |= {"WWW-Authenticate": "Bearer"} if response.code == HTTPStatus.UNAUTHORIZED else {}
@@ -171,12 +174,12 @@ class ApiServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = 128
+    timeout = 1.0
 
     def __init__(self, settings: HttpSection, owner: Owner) -> None:
         self.owner = owner
         self.access = Access(settings)
-        self.answers: dict[str, tuple[float, str, _Response | None]] = {}
-        self.sharing = threading.Lock()
+        self.answers: AnswerCache[_Response] = AnswerCache()
         self._tls = server_context(settings.tls, "http", mutual=False)
         self._peers: dict[Any, str] = {}
         self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
@@ -187,6 +190,14 @@ class ApiServer(socketserver.ThreadingTCPServer):
                 f"cannot listen for HTTP on {settings.host} port {settings.port}: {error.strerror}; "
                 "set 'http: {host: ..., port: ...}'"
             ) from None
+
+    def get_request(self) -> tuple[Any, Any]:
+        try:
+            return super().get_request()
+        except OSError:
+            # With no file descriptor free the caller stays in the queue, and the server would spin.
+            time.sleep(_ACCEPT_PAUSE)
+            raise
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         peers = list(self._peers.values())
@@ -204,4 +215,7 @@ class ApiServer(socketserver.ThreadingTCPServer):
         super().shutdown_request(request)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        log.debug("request from %s failed", client_address, exc_info=True)
+        """A connection that breaks is the caller's affair. Anything else is ours."""
+        ours = not isinstance(sys.exc_info()[1], OSError)
+        self.owner.supervisor.failed_requests += ours
+        log.log(logging.ERROR if ours else logging.DEBUG, "request from %s failed", client_address, exc_info=True)

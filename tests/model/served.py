@@ -6,12 +6,14 @@ import threading
 
 from hybridsdn.config.sections import HttpSection
 from hybridsdn.journal import Journal
+from hybridsdn.supervisor import Supervisor
 from hybridsdn.web.server import ApiServer
 
 
 class ModelOwner:
     def __init__(self, net):
         self.net, self.journal, self.lock = net, Journal(), threading.RLock()
+        self.supervisor, self.last_status = Supervisor(spawn=None), net.status
 
     def post(self, event):
         with self.lock:

@@ -1,6 +1,6 @@
 """The controller's state as plain values, safe to hand to another thread."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
@@ -54,6 +54,9 @@ class Status:
     datagrams: dict[str, int]
     sources: list[SourceStatus]
     problems: list[str]
+    parts: dict[str, bool] = field(default_factory=dict)
+    errors: dict[str, int] = field(default_factory=dict)
+    """These two are the runtime's to fill in."""
 
 
 @dataclass(frozen=True)
