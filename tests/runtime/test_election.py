@@ -2,14 +2,15 @@
 
 import socket
 import subprocess
-import threading
 
 import pytest
 
 from hybridsdn.config.sections import ClusterSection
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.measure import clock
+from hybridsdn.openflow.framework import hub
 from hybridsdn.runtime.election import Election
+from hybridsdn.supervisor import Supervisor
 from tests.cli.test_commands import free_ports
 from tests.outside import tool
 
@@ -32,7 +33,12 @@ class Candidate:
     def __init__(self, servers, key):
         self.heard = []
         self.election = Election(ClusterSection(etcd=servers, key=key, lease=LEASE), self.heard.append)
-        threading.Thread(target=self.election.run, daemon=True).start()
+        self.supervisor = Supervisor(hub.spawn)
+        self.supervisor.run("etcd", self.election.step, longest_pause=0.1)
+
+    def resign(self):
+        self.supervisor.close()
+        self.election.resign()
 
     def wait_to_lead(self):
         return wait_until(lambda: next((news for news in self.heard if news.until), None), "the lease")
@@ -48,7 +54,7 @@ def stand(etcd, request):
 
     yield new
     for candidate in candidates:
-        candidate.election.resign()
+        candidate.resign()
 
 
 def test_one_leads_until_it_resigns_and_the_next_has_a_later_generation(stand):
@@ -57,7 +63,7 @@ def test_one_leads_until_it_resigns_and_the_next_has_a_later_generation(stand):
     second = stand()
     wait_until(lambda: len(second.heard) >= 2, "the standby to look twice")
     assert {(news.generation, news.until) for news in second.heard} == {(lease.generation, 0)}
-    first.election.resign()
+    first.resign()
     assert any(not news.until for news in first.heard[first.heard.index(lease) :])
     assert second.wait_to_lead().generation > lease.generation
 
