@@ -78,9 +78,13 @@ class _Document:
         return {key: value for key, value in (merged | own).items() if value is not None}
 
 
-def _compose(path: Path, text: str) -> yaml.Node | None:
+def require_small(path: Path, text: str) -> None:
     if len(text) > MAX_BYTES:
         raise UserError(f"{path}: larger than the limit of 1 MiB")
+
+
+def compose(path: Path, text: str) -> yaml.Node | None:
+    require_small(path, text)
     try:
         node: yaml.Node | None = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
@@ -129,7 +133,7 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> tuple[Place, s
 
 def read_document(path: Path, text: str, model: type[Model]) -> Model:
     document = _Document(path)
-    node = _compose(path, text)
+    node = compose(path, text)
     values = None if node is None else document.read(node)
     try:
         return model.model_validate({} if values is None else values, context={"folder": path.parent})

@@ -1,97 +1,124 @@
-"""Delimited text as spreadsheets and scripts write it: into rows of cells, and cells into rates."""
+"""Delimited text as spreadsheets and scripts write it, as rows of cells."""
 
-import contextlib
 import csv
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
-from hybridsdn.formats.demands.builder import unit_rate
 from hybridsdn.formats.source import Source
-from hybridsdn.model.arrays import Floats
 
 _DELIMITERS = "\t;|,"
-_NUMBER = re.compile(r"\+?([\d.,' \u202f\u2019]*\d[.,]?)([eE][+-]?\d+)?\s*([A-Za-z/]*)")
-_GROUPING = re.compile(r"[' \u202f\u2019]")
-_IN_THREES = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_HEAD_ROWS = 200
+# The line that Markdown and database clients draw under a heading.
+_RULE = re.compile(r"[ |+:=-]*(---|===)[ |+:=-]*")
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    @property
+    def is_comment(self) -> bool:
+        return len(self.cells) == 1 and self.cells[0].startswith("#")
 
-def _delimiter(lines: list[str]) -> str | None:
-    """The first that most lines have equally often. Commas come last, as they may also be in numbers."""
-    sample = [re.sub(r'"[^"]*"', "", line) for line in lines[:200] if line.strip()]
-    for delimiter in _DELIMITERS:
-        counts = Counter(line.count(delimiter) for line in sample if delimiter in line)
-        if counts and 2 * counts.total() >= len(sample):
-            return delimiter
-    return None
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, self.cells))
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
-def read_rows(source: Source) -> list[Row]:
-    """Without comments, empty rows, and empty columns at the left and the right."""
-    lines = ["" if line.lstrip().startswith("#") else line for line in source.text.split("\n")]
-    if hint := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
-        lines[0] = ""
-    delimiter = hint[1] if hint else _delimiter(lines)
-    if delimiter is None:
-        return [Row(number, cells) for number, line in enumerate(lines, 1) if (cells := line.split())]
-    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+class Table:
+    """Rows that can be gone through several times, of which only the first few are kept in memory.
+
+    No row is empty, and the empty columns at the left are gone. A comment is a row of one cell.
+    """
+
+    def __init__(self, read: Callable[[], Iterator[Row]], delimiter: str = "") -> None:
+        self._read = read
+        self.delimiter = delimiter
+        self._margin = 0
+        filled = [row.cells for row in islice(read(), _HEAD_ROWS) if not row.is_comment]
+        self._margin = min((next(n for n, cell in enumerate(cells) if cell) for cells in filled), default=0)
+        self.head = list(islice((row for row in self.rows() if not row.is_comment), _HEAD_ROWS))
+        """The first rows, without comments."""
+
+    def rows(self, after: int = 0) -> Iterator[Row]:
+        """Those after a line."""
+        margin = self._margin
+        for row in self._read():
+            if row.line > after:
+                yield Row(row.line, row.cells[margin:]) if margin and not any(row.cells[:margin]) else row
+
+    @cached_property
+    def length(self) -> int:
+        """The number of rows that are not comments."""
+        return sum(not row.is_comment for row in self._read())
+
+    def split(self, line: str) -> list[str]:
+        return [cell.strip(' "') for cell in line.split(self.delimiter.strip(" ") or None)]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The first that most lines have. Commas come last, as they may also be in numbers."""
+    sample = [re.sub(r'"[^"]*"', "", line[:10_000]) for line in lines]
+    for least in (2, 1):
+        for delimiter in _DELIMITERS:
+            count = sum(delimiter in line for line in sample)
+            if count >= least and 2 * count >= len(sample):
+                return delimiter
+    # Under a long preamble, the rows of a short table are the fewer lines.
+    last = sample[-2:]
+    return next(
+        (mark for mark in _DELIMITERS if len(last) == 2 and last[0].count(mark) == last[1].count(mark) > 1), " "
+    )
+
+
+def _words(line: str) -> list[str]:
+    """The cells of a line that spaces separate. A unit in brackets belongs to the word before it."""
+    if not any(mark in line for mark in '"(['):
+        return line.split()
+    return [quoted or word for quoted, word in re.findall(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]{1,30}[)\]])?)', line)]
+
+
+def _spaced_rows(lines: Iterator[str]) -> Iterator[Row]:
+    for number, line in enumerate(lines, 1):
+        if any(cells := [line.strip()] if line.lstrip().startswith("#") else _words(line)):
+            yield Row(number, cells)
+
+
+def _delimited_rows(source: Source, lines: Iterator[str], delimiter: str) -> Iterator[Row]:
+    def as_one_cell(comment: str) -> str:
+        return '"' + comment.replace('"', '""') + '"\n'
+
+    fed = (as_one_cell(line) if "#" in line and line.lstrip().startswith("#") else line + "\n" for line in lines)
+    reader = csv.reader(fed, delimiter=delimiter, skipinitialspace=True)
+    ended = 0
     try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            if reader.line_num > ended + 1 and any(cell.count(delimiter) > 1 and "\n" in cell for cell in cells):
+                raise source.error(ended + 1, "a quote that opens here takes in the lines after it; close it")
+            ended = reader.line_num
+            if any(cells := [cell.strip() for cell in cells]):
+                yield Row(ended, cells)
     except csv.Error as error:
         raise source.error(reader.line_num, f"{error}; a quote may be open") from None
-    rows = [row for row in rows if any(row.cells)]
-    used = [[column for column, cell in enumerate(row.cells) if cell] for row in rows]
-    left, right = min((columns[0] for columns in used), default=0), max((columns[-1] for columns in used), default=0)
-    return [Row(row.line, row.cells[left : right + 1]) for row in rows]
 
 
-def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+def text_table(source: Source) -> Table:
+    hint = re.match(r'[ ]*"?sep=(.)"?[ ]*(\n|$)', source.text, re.IGNORECASE)
 
+    def lines() -> Iterator[str]:
+        every = source.lines()
+        for number, line in enumerate(islice(every, _HEAD_ROWS)):
+            yield "" if (hint and not number) or (len(line) < 1000 and _RULE.fullmatch(line)) else line
+        yield from every
 
-def _decimal_mark(digits: str) -> str | None:
-    """The mark that a number shows to be the decimal one. 1,234 and 1.234 show nothing."""
-    marks = [character for character in digits if character in ".,"]
-    if len(set(marks)) == 2:
-        return marks[-1]
-    if len(marks) > 1:
-        return ".,"[marks[0] == "."]
-    return marks[0] if marks and not _IN_THREES[marks[0]].fullmatch(digits) else None
-
-
-def read_rates(source: Source, cells: Sequence[str], lines: Sequence[int]) -> tuple[Floats, Floats]:
-    """Each cell's number, and the bit/s of the unit written in it or else 0."""
-    # Where semicolons separate cells, a point may well group thousands.
-    doubtful = ".," if ";" in source.start() else ","
-    with contextlib.suppress(ValueError):
-        plain = np.array(cells, float)
-        if ((plain >= 0) & (plain < 1e30)).all() and not ("." in doubtful and any("." in cell for cell in cells)):
-            return plain, np.zeros(len(plain))
-    parts = []
-    for cell, line in zip(cells, lines, strict=True):
-        if not (found := _NUMBER.fullmatch(cell)) or (found[3] and unit_rate(found[3]) is None):
-            raise source.error(
-                line, f"the demand '{cell}' is not a rate of 0 or more; write it like 1500 or 1.5 Mbit/s"
-            )
-        parts.append((_GROUPING.sub("", found[1]), found[2] or "", unit_rate(found[3]) or 0.0))
-    marks = [_decimal_mark(digits) for digits, _, _ in parts]
-    decimal = next(filter(None, marks), None)
-    numbers = []
-    for (digits, exponent, _), mark, cell, line in zip(parts, marks, cells, lines, strict=True):
-        if decimal is None and any(mark in digits for mark in doubtful):
-            whole, fraction = re.split("[.,]", digits)
-            raise source.error(line, f"'{cell}' could be {whole}{fraction} or {whole}.{fraction}0; write one of those")
-        grouping = "." if decimal == "," else ","
-        whole = digits.partition(decimal or ".")[0]
-        if mark not in (None, decimal) or (grouping in whole and not _IN_THREES[grouping].fullmatch(whole)):
-            raise source.error(line, f"'{cell}' does not write its decimals and thousands as the other numbers do")
-        numbers.append(source.number(line, "demand", digits.replace(grouping, "").replace(",", ".") + exponent))
-    return np.array(numbers), np.array([unit for _, _, unit in parts])
+    filled = (line for line in lines() if line.strip() and not line.lstrip().startswith("#"))
+    delimiter = hint[1] if hint else _delimiter(list(islice(filled, _HEAD_ROWS)))
+    if delimiter == " " and not hint:
+        return Table(lambda: _spaced_rows(lines()), delimiter)
+    return Table(lambda: _delimited_rows(source, lines(), delimiter), delimiter)

@@ -1,196 +1,139 @@
-"""Traffic as a table: a row for each flow, a square with switches along both sides, or a matrix on each line."""
+"""Traffic as a table of cells: where it starts, and which of the layouts it has."""
 
-import re
+from collections.abc import Sequence
+from itertools import takewhile
 
-import numpy as np
-
-from hybridsdn.formats.demands.builder import MAX_VALUES, TrafficBuilder, unit_rate
-from hybridsdn.formats.demands.cells import Row, is_number, read_rates, read_rows
-from hybridsdn.formats.source import Source
-from hybridsdn.model.arrays import Floats
+from hybridsdn.formats.demands.builder import TrafficBuilder
+from hybridsdn.formats.demands.cells import Row, Table
+from hybridsdn.formats.demands.long_columns import Columns, assign_roles, by_content, by_heading
+from hybridsdn.formats.demands.long_table import read_long
+from hybridsdn.formats.demands.numbers import is_number
+from hybridsdn.formats.demands.square_table import read_square, square_under
+from hybridsdn.formats.demands.wide_table import Wide, bare_shape, read_bare, read_wide, wide_under
+from hybridsdn.formats.source import WrongKindError
+from hybridsdn.model.errors import UserError
 from hybridsdn.model.traffic import Traffic
 
-_COLUMNS = {
-    "source": ("source", "src", "from", "origin", "ingress"),
-    "target": ("target", "dst", "dest", "destination", "to", "egress"),
-    "demand": ("demand", "rate", "traffic", "bandwidth", "bw", "value", "volume", "load", "throughput"),
-    "time": ("time", "timestamp", "datetime", "date", "t", "interval", "period", "step", "matrix"),
-    "name": ("flow", "name", "label", "id"),
-    "unit": ("unit", "units"),
-}
-_TITLE_ROWS = 20
-_NO_TRAFFIC = ("", "-", "\N{EN DASH}", "\N{EM DASH}")
+_TITLE_ROWS = 50
 
 
-def _words(cell: str) -> list[str]:
-    return re.findall(r"[^\W_]+(?:/s(?:ec)?\b)?", cell)
+def _take_titles(builder: TrafficBuilder, table: Table, before: int) -> None:
+    for row in table.rows():
+        if row.line >= before:
+            break
+        builder.remark(row.line, row.text)
 
 
-def _stated_unit(cells: list[str]) -> float | None:
-    units = (unit_rate(word) for cell in cells for word in _words(cell) if word.lower() != "abilene")
-    return next(filter(None, units), None)
+def _long(builder: TrafficBuilder, table: Table, columns: Columns, after: int | None = None) -> Traffic:
+    """`after` is the line before the first row, for a table with no heading of its own."""
+    _take_titles(builder, table, columns.heading.line)
+    after = columns.heading.line if after is None else after
+    assign_roles(builder, columns, [row for row in table.head if row.line > after])
+    return read_long(builder, table, columns, after)
 
 
-def _long_columns(cells: list[str]) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
-    for column, cell in enumerate(cells):
-        first = next(iter(_words(cell.lower())), "")
-        role = next((role for role, names in _COLUMNS.items() if first in names), None)
-        if role := role or ("demand" if _stated_unit([cell]) else None):
-            found.setdefault(role, []).append(column)
-    return found if {"source", "target"} <= found.keys() else {}
+def _wide(builder: TrafficBuilder, table: Table, wide: Wide, first: int) -> Traffic:
+    _take_titles(builder, table, first)
+    return read_wide(builder, table, wide)
 
 
-class _Table:
-    def __init__(self, source: Source, builder: TrafficBuilder) -> None:
-        self.source, self.builder = source, builder
-        self.switches = len(builder.network.switches)
-
-    def rates(self, cells: list[str], lines: list[int], heading: list[str], usual: str = "bit/s") -> Floats:
-        numbers, units = read_rates(self.source, cells, lines)
-        if (bare := (units == 0) & (numbers > 0)).any():
-            if units.any() and not _stated_unit(heading):
-                first = int(bare.argmax())
-                raise self.source.error(
-                    lines[first], f"the demand '{cells[first]}' has no unit, as others have; add one"
-                )
-            units[bare] = self.builder.unit(_stated_unit(heading), usual)
-        return numbers * units
-
-    def require_width(self, rows: list[Row], least: int, most: int) -> None:
-        for row in rows:
-            if len(row.cells) < least or any(row.cells[most:]):
-                raise self.source.error(row.line, f"expected {most} values, found {len(row.cells)}")
-
-    def long(self, heading: Row, columns: dict[str, list[int]], rows: list[Row], titles: list[str]) -> Traffic:
-        # Of several columns such as 'source' and 'source port', the plainest is meant.
-        for role in ("source", "target", "demand"):
-            plain = [column for column in columns.get(role, ()) if len(_words(heading.cells[column])) == 1]
-            columns[role] = columns.get(role, []) if role == "demand" or not plain else plain
-            if len(columns[role]) != 1:
-                usual = ", ".join(_COLUMNS[role][:3])
-                raise self.source.error(
-                    heading.line, f"expected one {role} column ({usual}), found {len(columns[role])}"
-                )
-        rows = [row for row in rows if row.cells != heading.cells]
-        if not rows:
-            raise self.source.error(heading.line, "no demands follow this heading")
-        self.require_width(rows, max(map(max, columns.values())) + 1, len(heading.cells))
-
-        def column(*positions: int) -> list[str]:
-            return [" ".join(row.cells[position] for position in positions) for row in rows]
-
-        lines = [row.line for row in rows]
-        source, target = (
-            np.array(
-                [self.builder.switch(line, name) for line, name in zip(lines, column(*columns[role]), strict=True)]
-            )
-            for role in ("source", "target")
-        )
-        demands = [cell.strip() for cell in column(*columns["demand"], *columns.get("unit", [])[:1])]
-        rates = self.rates(demands, lines, [heading.cells[columns["demand"][0]], *titles])
-        names = column(columns["name"][0]) if "name" in columns else None
-        if "time" not in columns:
-            return self.builder.finish(names, source, target, rates[None])
-        times = column(*columns["time"])
-        for line in (line for line, time in zip(lines, times, strict=True) if not time.strip()):
-            raise self.source.error(line, "this row has no time")
-        # An id that no two rows share numbers the rows, not the flows.
-        return self.builder.series(
-            times, names if names and len(set(names)) < len(names) else None, source, target, rates
-        )
-
-    def is_unheaded_flow(self, cells: list[str], rows: int) -> bool:
-        """Whether a first row is a source, a target and a demand, perhaps after a time."""
-        size, find = self.switches, self.builder.find
-        if len(cells) not in (3, 4) or not is_number(cells[-1]) or None in map(find, cells[-3:-1]):
-            return False
-        # Where switches are named by numbers, the same row could be part of a matrix or head one.
-        in_a_matrix = len(cells) == size**2 or (len(cells) == size and rows % size == 0)
-        heads_a_square = find(cells[-1]) is not None and not any(map(str.isdigit, cells[0])) and find(cells[0]) is None
-        return not (in_a_matrix and all(map(is_number, cells))) and not heads_a_square
-
-    def square_heading(self, row: Row, following: Row) -> list[str]:
-        """The switches that a row names, if it heads a square."""
-        lead = len(following.cells) - len(row.cells)
-        names = [cell for cell in row.cells if cell]
-        while names and self.builder.find(names[0]) is None and len(row.cells) - len(names) < 2:
-            names.pop(0)
-        labelled = len(names) < len(row.cells) or lead == 1
-        return names if len(names) > 1 and labelled and self.builder.find(names[0]) is not None else []
-
-    def square(self, heading: Row, names: list[str], rows: list[Row], titles: list[str]) -> Traffic:
-        targets = [self.builder.switch(heading.line, name) for name in names]
-        if len(set(targets)) < len(targets):
-            raise self.source.error(heading.line, "a switch heads two columns")
-        lead = max(len(heading.cells) - len(names), 1)
-        rows = [row for row in rows if row.cells != heading.cells]
-        self.require_width(rows, lead + len(names), lead + len(names))
-        cells = ["0" if cell in _NO_TRAFFIC else cell for row in rows for cell in row.cells[lead : lead + len(names)]]
-        lines = [row.line for row in rows for _ in names]
-        rates = self.rates(cells, lines, [*heading.cells[: -len(names)], *titles]).reshape(len(rows), -1)
-        matrices: dict[object, dict[int, Floats]] = {}
-        time: object = 0
-        for row, values in zip(rows, rates, strict=True):
-            source = self.builder.switch(row.line, row.cells[lead - 1])
-            if lead == 2:
-                time = row.cells[0] or time
-            elif source in matrices.get(time, ()):
-                # With no time column, a new matrix starts where the sources start over.
-                if source != next(iter(matrices[time])) or len(matrices[time]) < 2:
-                    raise self.source.error(row.line, f"'{row.cells[0]}' already has a row")
-                time = len(matrices)
-            if source in matrices.setdefault(time, {}):
-                raise self.source.error(row.line, f"'{row.cells[lead - 1]}' already has a row at this time")
-            matrices[time][source] = values
-        if len(matrices) * self.switches**2 > MAX_VALUES:
-            raise self.source.error(None, f"more than the limit of {MAX_VALUES:,} values")
-        full = np.zeros((len(matrices), self.switches, self.switches))
-        for matrix, by_source in zip(full, matrices.values(), strict=True):
-            matrix[np.ix_(list(by_source), targets)] = list(by_source.values())
-        return self.builder.matrices(full.reshape(len(full), -1))
-
-    def bare(self, rows: list[Row], titles: list[str]) -> Traffic:
-        """Only numbers, in the order of the network's switches."""
-        size, width = self.switches, len(rows[0].cells)
-        lead = int(width == size**2 + 1)
-        if not (width - lead == size**2 or (width == size and len(rows) % size == 0)):
-            network = self.builder.network.name
-            raise self.source.error(
-                rows[0].line,
-                f"{width} values on a line; {network} has {size} switches, so expected {size**2} for a matrix, "
-                f"{size} lines of {size}, or a heading such as 'source,target,demand'",
-            )
-        self.require_width(rows, width, width)
-        cells, lines = (
-            [cell for row in rows for cell in row.cells[lead:width]],
-            np.repeat([row.line for row in rows], width - lead),
-        )
-        abilene = size == 12 and self.builder.network.name.lower().startswith("abilene") and width == 144
-        rates = self.rates(cells, lines.tolist(), titles, "abilene" if abilene else "bit/s")
-        return self.builder.matrices(rates.reshape(-1, size**2))
+def _commented_heading(table: Table) -> Row | None:
+    """The last comment before the first row, if it has as many cells. numpy writes its heading so."""
+    comments = list(takewhile(lambda row: row.is_comment, table.rows()))[-1:]
+    if not comments or not table.head:
+        return None
+    text = comments[0].text.lstrip("# ")
+    fitting = (cells for cells in (table.split(text), text.split()) if len(cells) == len(table.head[0].cells))
+    return next((Row(comments[0].line, cells) for cells in fitting), None)
 
 
-def read_traffic(source: Source, builder: TrafficBuilder) -> Traffic:
-    rows, table = read_rows(source), _Table(source, builder)
-    titles: list[str] = []
-    for start, row in enumerate(rows[:_TITLE_ROWS]):
-        cells, rest = row.cells, rows[start + 1 :]
-        if columns := _long_columns(cells):
-            return table.long(row, columns, rest, titles)
-        numeric = all(map(is_number, cells[len(cells) == table.switches**2 + 1 :]))
-        if table.is_unheaded_flow(cells, len(rest) + 1):
-            heading = Row(row.line, ["time", "source", "target", "demand"][-len(cells) :])
-            builder.notes.append(f"no heading: assumed {', '.join(heading.cells)}")
-            return table.long(heading, _long_columns(heading.cells), rows[start:], titles)
-        if numeric and len(cells) > 1:
-            return table.bare(rows[start:], titles)
-        if rest and (names := table.square_heading(row, rest[0])):
-            return table.square(row, names, rest, titles)
-        if sum(map(is_number, cells)) > 1:
-            odd = next(cell for cell in cells if not is_number(cell))
-            raise source.error(row.line, f"'{odd}' is neither a number nor a switch of {builder.network.name}")
-        titles += cells
-    raise source.error(
-        None, "no traffic found; expected a heading such as 'source,target,demand', or matrices of numbers"
+def _named_columns(builder: TrafficBuilder, table: Table, commented: Row | None) -> Columns | None:
+    """The heading that names a source and a target. A title may have those words too, but no switches under them."""
+    found = None
+    for heading in [*filter(None, [commented]), *table.head[:_TITLE_ROWS]]:
+        rows = [row for row in table.head if row.line > heading.line]
+        if columns := by_heading(builder, heading, rows):
+            if rows and builder.find(rows[0].cell(columns.source)) is not None:
+                return columns
+            found = found if heading is commented else found or columns
+    return found
+
+
+def _is_a_flow(builder: TrafficBuilder, table: Table, row: Row) -> bool:
+    """Whether a first row is a source, a target and a demand, perhaps after a time."""
+    cells, size, find = row.cells, len(builder.order), builder.find
+    if len(cells) not in (3, 4) or not is_number(cells[-1]) or None in map(find, cells[-3:-1]):
+        return False
+    # Where switches are named by numbers, the same row could be part of a matrix or head one.
+    if find(cells[-1]) is not None and not any(map(str.isdigit, cells[0])) and find(cells[0]) is None:
+        return False
+    if not all(map(is_number, cells)) or len(cells) not in (size, size**2):
+        return True
+    rows = table.length - table.head.index(row)
+    counts = cells == [str(number) for number in range(size)] and rows % size == 1
+    return len(cells) == size and bool(rows % size) and not counts
+
+
+def _unheaded(builder: TrafficBuilder, table: Table, row: Row) -> Columns | None:
+    if _is_a_flow(builder, table, row):
+        titles = ["time", "source", "target", "demand"][-len(row.cells) :]
+        columns = Columns(Row(row.line, titles), len(titles) - 3, len(titles) - 2)
+    elif len(row.cells) in (2, 3) and builder.ends(row.cells[-2]) and is_number(row.cells[-1]):
+        titles = ["time", "pair", "demand"][-len(row.cells) :]
+        columns = Columns(Row(row.line, titles), len(titles) - 2, len(titles) - 2)
+    else:
+        return None
+    builder.note(f"no heading: assumed {', '.join(titles)}")
+    return columns
+
+
+def _misfit(builder: TrafficBuilder, row: Row) -> UserError | None:
+    """Why a row of mostly numbers is no traffic for the network."""
+    cells, name, size = [cell for cell in row.cells if cell], builder.network.name, len(builder.order)
+    odd = [cell for cell in cells if not is_number(cell) and builder.find(cell) is None]
+    numbers = sum(map(is_number, cells))
+    if numbers < 2 or 2 * numbers <= len(cells):
+        return None
+    if odd and (odd != cells[:1] or len(cells) == size**2):
+        return builder.source.error(row.line, f"'{odd[0][:60]}' is neither a number nor a switch of {name}")
+    return builder.source.error(
+        row.line,
+        f"{len(row.cells)} values on a line; {name} has {size} switches, so expected {size**2} for a matrix, "
+        f"{size} lines of {size}, or a heading such as 'source,target,demand'",
+    )
+
+
+def _from_row(builder: TrafficBuilder, table: Table, row: Row, rest: Sequence[Row], misfit: bool) -> Traffic | None:
+    """The traffic, if it starts at a row. After a `misfit`, which may be damaged data, only a heading starts it."""
+    if not misfit and (columns := _unheaded(builder, table, row)):
+        return _long(builder, table, columns, row.line - 1)
+    if not misfit and (shape := bare_shape(builder, row)):
+        _take_titles(builder, table, row.line)
+        return read_bare(builder, table, row, *shape)
+    if all(map(is_number, row.cells)):
+        return None
+    if wide := wide_under(builder, row, rest):
+        return _wide(builder, table, wide, row.line)
+    if rest and (square := square_under(builder, row, rest[0])):
+        _take_titles(builder, table, row.line)
+        return read_square(builder, table, square)
+    columns = by_content(builder, row, rest)
+    return _long(builder, table, columns) if columns else None
+
+
+def read_table(builder: TrafficBuilder, table: Table) -> Traffic:
+    commented = _commented_heading(table)
+    if columns := _named_columns(builder, table, commented):
+        return _long(builder, table, columns)
+    if commented and (wide := wide_under(builder, commented, table.head)):
+        return _wide(builder, table, wide, commented.line)
+    misfit = None
+    for start, row in enumerate(table.head[:_TITLE_ROWS]):
+        if traffic := _from_row(builder, table, row, table.head[start + 1 :], misfit is not None):
+            return traffic
+        misfit = misfit or _misfit(builder, row)
+    raise misfit or WrongKindError(
+        f"{builder.source.path}: no traffic found, or an unknown format; expected a heading such as "
+        f"'source,target,demand', a table with the switches of {builder.network.name} along both sides, "
+        "a column for each pair, or matrices of numbers"
     )

@@ -9,19 +9,23 @@ from hybridsdn.model.network import Network
 
 def read_numbered(source: Source, builder: NetworkBuilder) -> Network:
     """A line of counts, a heading, then: index, source, target, weight, capacity."""
-    (first, words), *rows = source.rows()
+    rows = source.rows()
+    first, words = next(rows)
     counts = re.findall(r"\d{1,9}", " ".join(words))
     if len(counts) != 2:
         raise source.error(first, "expected 'Node_num: N  Edge_num: M'")
     for switch in range(int(counts[0])):
         builder.switch(first, switch)
-    rows = rows if rows and rows[0][1][0].isdigit() else rows[1:]
-    for line, words in rows:
+    links = 0
+    for number, (line, words) in enumerate(rows):
+        if not number and not words[0].isdigit():
+            continue
+        links += 1
         if len(words) != 5:
             raise source.error(line, "expected 'index source target weight capacity'")
         builder.link(line, (words[1], words[2]), words[4], words[3], unit=1e3)
-    if len(rows) != int(counts[1]):
-        raise source.error(first, f"Edge_num says {counts[1]} links, and there are {len(rows)}")
+    if links != int(counts[1]):
+        raise source.error(first, f"Edge_num says {counts[1]} links, and there are {links}")
     return builder.finish()
 
 

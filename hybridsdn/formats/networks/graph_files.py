@@ -1,29 +1,88 @@
-"""General graph formats: GML and GraphML as the Topology Zoo writes them, and networkx's node-link JSON."""
+"""Graphs whose nodes and edges have attributes: GraphML, networkx's node-link JSON, and networkx's own graphs."""
 
-import json
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
-import networkx as nx
-
-from hybridsdn.formats.networks.builder import NetworkBuilder
+from hybridsdn.formats.generated import MAX_CABLES, MAX_SWITCHES
+from hybridsdn.formats.networks.builder import TOO_MANY_LINKS, TOO_MANY_SWITCHES, NetworkBuilder
+from hybridsdn.formats.rate_units import mentions, unit_rate
 from hybridsdn.formats.source import Source
 from hybridsdn.model.network import Network
 from hybridsdn.model.units import parse_rate
 
 _CAPACITY = ("linkspeedraw", "capacity", "bandwidth")
 _WEIGHT = ("weight", "ospf", "igp", "metric")
+_NOT_CAPACITIES = {*_CAPACITY, *_WEIGHT, "id", "key", "source", "target", "dist", "src_port", "dst_port", "srlg"}
+_MEGABIT = 1e6
 
 Attributes = Mapping[str, Any]
 
 
+def _lowered(attributes: Attributes) -> dict[str, Any]:
+    present = ((name, value) for name, value in attributes.items() if not isinstance(value, str) or value)
+    return {str(name).lower(): value for name, value in present if value is not None}
+
+
 def _first(attributes: Attributes, *names: str) -> Any:
-    lowered = {str(name).lower(): value for name, value in attributes.items()}
-    return next((lowered[name] for name in names if lowered.get(name) not in (None, "")), None)
+    lowered = _lowered(attributes)
+    return next((lowered[name] for name in names if name in lowered), None)
 
 
-def _build(
+@lru_cache(maxsize=256)
+def _unit_in_name(name: str) -> float | None:
+    """For an attribute such as capacity_mbps."""
+    rates = [mention.rate for mention in mentions(name)]
+    return rates[0] if len(rates) == 1 and re.match(r"(?i)(link.?)?(cap|bandwidth|bw|speed)", name) else None
+
+
+def _capacity(source: Source, builder: NetworkBuilder, place: int | str, edge: Attributes) -> tuple[Any, float]:
+    """A link's capacity as it is written, and the bit/s that 1 stands for."""
+    capacity, unit = _first(edge, *_CAPACITY), 1.0
+    if capacity is None and (name := next((name for name in map(str, edge) if _unit_in_name(name)), None)):
+        capacity, unit = edge[name], _unit_in_name(name) or 1.0
+    if capacity is None and (capacity := _first(edge, "bw")) is not None:
+        unit = _MEGABIT
+        if (note := "'bw' with no unit is taken as Mbit/s, as in Mininet") not in builder.notes:
+            builder.notes.append(note)
+    if capacity is None:
+        numbers = (name for name, value in _lowered(edge).items() if re.match(r"\d", str(value)[:1]))
+        builder.unused |= dict.fromkeys(name for name in numbers if name not in _NOT_CAPACITIES)
+    if isinstance(capacity, str) and capacity.strip()[-1:].isalpha():
+        try:
+            return parse_rate(capacity), 1.0
+        except ValueError as error:
+            raise source.error(place, str(error)) from None
+    return capacity, unit
+
+
+def _srlgs(edge: Attributes) -> list[str]:
+    groups = _first(edge, "srlg", "srlgs")
+    names = groups if isinstance(groups, list | tuple | set) else [] if groups is None else str(groups).split(",")
+    return [name for name in (str(name).strip() for name in names) if name]
+
+
+def add_switch(builder: NetworkBuilder, place: int | str, key: object, node: Attributes) -> None:
+    position = _first(node, "pos", "position")
+    if hasattr(position, "tolist"):
+        position = position.tolist()
+    if not isinstance(position, list | tuple) or len(position) != 2:
+        position = _first(node, "longitude", "x"), _first(node, "latitude", "y")
+    builder.switch(place, key, _first(node, "label", "name"), *position)
+
+
+def add_link(
+    source: Source, builder: NetworkBuilder, ends: tuple[Any, Any], edge: Attributes, both_ways: bool, unit: float = 1.0
+) -> None:
+    """`unit` is the one that the graph states for its capacities."""
+    place = f"the edge from {ends[0]} to {ends[1]}"
+    capacity, own_unit = _capacity(source, builder, place, edge)
+    unit = unit if own_unit == 1 and not str(_first(edge, *_CAPACITY)).strip()[-1:].isalpha() else own_unit
+    builder.link(place, ends, capacity, _first(edge, *_WEIGHT), unit=unit, both_ways=both_ways, srlgs=_srlgs(edge))
+
+
+def build(
     source: Source,
     builder: NetworkBuilder,
     about: Attributes,
@@ -31,50 +90,55 @@ def _build(
     nodes: Iterable[tuple[Any, Attributes]],
     edges: Iterable[tuple[Any, Any, Attributes]],
 ) -> Network:
+    # FNSS states the unit once, for the whole graph.
+    unit = unit_rate(str(_first(about, "capacity_unit"))) or 1.0
     for key, node in nodes:
-        position = _first(node, "pos", "position")
-        if not isinstance(position, list | tuple) or len(position) != 2:
-            position = _first(node, "longitude", "x"), _first(node, "latitude", "y")
-        builder.switch(f"node {key}", key, _first(node, "label", "name"), *position)
+        add_switch(builder, f"node {key}", key, node)
     for one, other, edge in edges:
-        place, capacity = f"the edge from {one} to {other}", _first(edge, *_CAPACITY)
-        if isinstance(capacity, str) and capacity.strip()[-1:].isalpha():
-            try:
-                capacity = parse_rate(capacity)
-            except ValueError as error:
-                raise source.error(place, str(error)) from None
-        builder.link(place, (one, other), capacity, _first(edge, *_WEIGHT), both_ways=not directed)
+        add_link(source, builder, (one, other), edge, not directed, unit)
     return builder.finish(_first(about, "label", "name", "network"))
 
 
-def read_gml(source: Source, builder: NetworkBuilder) -> Network:
-    # networkx takes parallel edges only from a file that says it has them.
-    text = re.sub(r"\bmultigraph\s+\d", "", source.text)
-    text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
-    try:
-        graph = nx.parse_gml(text, label=None)
-    except (nx.NetworkXError, ValueError, TypeError, AttributeError, IndexError, RecursionError) as error:
-        line = re.search(r"at \((\d+),", str(error))
-        raise source.error(int(line[1]) if line else None, f"not valid GML: {error}") from None
-    return _build(source, builder, graph.graph, graph.is_directed(), graph.nodes(data=True), graph.edges(data=True))
+def require_within_limits(source: Source, nodes: int, edges: int) -> None:
+    if nodes > MAX_SWITCHES or edges > 2 * MAX_CABLES:
+        raise source.error(None, TOO_MANY_SWITCHES if nodes > MAX_SWITCHES else TOO_MANY_LINKS)
 
 
 def read_graphml(source: Source, builder: NetworkBuilder) -> Network:
     """Read directly, because networkx merges parallel edges that share a key, as the Zoo's can."""
-    root = source.xml()
-    keys = {key.get("id"): key for key in root.iterfind("key")}
-    graph = root.find("graph")
-    if graph is None:
-        raise source.error(None, "it has no <graph>")
+    require_within_limits(source, source.text.count("<node "), source.text.count("<edge "))
+    keys: dict[str | None, Any] = {}
+    about: dict[str, str] = {}
+    nodes, edges = [], []
 
     def attributes(element: Any) -> Attributes:
         values = {id_: key.findtext("default") for id_, key in keys.items() if key.get("for") in (element.tag, "all")}
         values |= {data.get("key"): data.text for data in element.iterfind("data")}
-        return {keys[id_].get("attr.name", ""): (text or "").strip() for id_, text in values.items() if id_ in keys}
+        return {keys[id_].get("attr.name", ""): text.strip() for id_, text in values.items() if text and id_ in keys}
 
-    nodes = ((node.get("id"), attributes(node)) for node in graph.iterfind("node"))
-    edges = ((edge.get("source"), edge.get("target"), attributes(edge)) for edge in graph.iterfind("edge"))
-    return _build(source, builder, attributes(graph), graph.get("edgedefault") == "directed", nodes, edges)
+    for element in source.elements(("key", "node", "edge", "data")):
+        if element.tag == "key":
+            keys[element.get("id")] = element
+        elif element.tag == "node":
+            nodes.append((element.get("id"), attributes(element)))
+        elif element.tag == "edge":
+            edges.append((element.get("source"), element.get("target"), attributes(element)))
+        elif (key := keys.get(element.get("key"))) is not None and key.get("for") == "graph":
+            about[key.get("attr.name", "")] = (element.text or "").strip()
+        require_within_limits(source, len(nodes), len(edges))
+    if not (graph := re.search(r"<(?:\w+:)?graph[\s>/][^>]*", source.text)):
+        raise source.error(None, "it has no <graph>")
+    directed = re.search(r"""edgedefault\s*=\s*["']directed""", graph[0])
+    return build(source, builder, about, bool(directed), nodes, edges)
+
+
+def from_networkx(source: Source, builder: NetworkBuilder, graph: Any) -> Network:
+    """Nodes that are the numbers from 0 become the switches at those positions."""
+    require_within_limits(source, len(graph), graph.number_of_edges())
+    nodes = list(graph.nodes(data=True))
+    if set(graph) == set(range(len(graph))):
+        nodes.sort(key=lambda node: node[0])
+    return build(source, builder, graph.graph, graph.is_directed(), nodes, graph.edges(data=True))
 
 
 def from_node_link(source: Source, builder: NetworkBuilder, data: Any) -> Network:
@@ -92,14 +156,17 @@ def from_node_link(source: Source, builder: NetworkBuilder, data: Any) -> Networ
         (_first(e, "source"), _first(e, "target"), e) for e in entries("links", "edges", needed=("source", "target"))
     ]
     about, directed = _first(data, "graph"), str(_first(data, "directed")).lower() in ("true", "1")
-    return _build(source, builder, about if isinstance(about, dict) else {}, directed, nodes, edges)
+    return build(source, builder, about if isinstance(about, dict) else {}, directed, nodes, edges)
 
 
-def read_node_link(source: Source, builder: NetworkBuilder) -> Network:
-    try:
-        data = json.loads(source.text)
-    except json.JSONDecodeError as error:
-        raise source.error(error.lineno, f"not valid JSON: {error.msg}") from None
-    except (ValueError, RecursionError):
-        raise source.error(None, "the JSON is nested too deeply, or has too long a number") from None
-    return from_node_link(source, builder, data)
+def parse_json(source: Source) -> Any:
+    """It stops at the first node or edge past the limits."""
+    counts = {"nodes": 0, "edges": 0}
+
+    def count(entry: dict[str, Any]) -> dict[str, Any]:
+        if "source" in entry or "id" in entry:
+            counts["edges" if "source" in entry else "nodes"] += 1
+            require_within_limits(source, **counts)
+        return entry
+
+    return source.json(count)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hybridsdn.formats.traffic import load_traffic
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Network, Switch
-from tests.formats.test_network_readers import SNDLIB, SNDLIB_XML
+from tests.formats.networks.test_network_readers import SNDLIB, SNDLIB_XML
 
 NETWORK = Network("net", tuple(Switch(name, n + 1, number=str(n)) for n, name in enumerate("abc")), ())
 MATRIX = {(0, 2): 2e6, (2, 1): 5e5}
