@@ -1,21 +1,27 @@
 """hybridsdn topology"""
 
 import json
+from typing import Any
 
 from hybridsdn.cli.inputs import read_network
 from hybridsdn.cli.options import Json, LinkCapacity, Topology
 from hybridsdn.cli.output import console, plain_table
-from hybridsdn.model.network import Network
+from hybridsdn.model.network import Link, Network, Switch
 from hybridsdn.model.units import format_rate
+
+
+def _fields(entry: Switch | Link) -> dict[str, Any]:
+    """Without the lists that are empty, which most networks' are."""
+    return {name: value for name, value in vars(entry).items() if value != ()}
 
 
 def _as_json(network: Network) -> str:
     names = [switch.name for switch in network.switches]
-    links = [vars(link) | {"source": names[link.source], "target": names[link.target]} for link in network.links]
+    links = [_fields(link) | {"source": names[link.source], "target": names[link.target]} for link in network.links]
     return json.dumps(
         {
             "name": network.name,
-            "switches": [vars(switch) for switch in network.switches],
+            "switches": [_fields(switch) for switch in network.switches],
             "links": links,
             "notes": network.notes,
         }
