@@ -3,19 +3,17 @@
 import logging
 import socket
 import ssl
-from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 from hybridsdn.config.sections import OpenFlowSection, is_loopback
 from hybridsdn.formats.tls import server_context
 from hybridsdn.model.errors import UserError
 from hybridsdn.openflow import framework
-from hybridsdn.openflow.framework import CONF
+from hybridsdn.openflow.datapath import RyuDatapath
+from hybridsdn.openflow.framework import CONF, hub
 
 log = logging.getLogger(__name__)
 
-HANDSHAKE_SECONDS = 30.0
+_ACCEPT_AGAIN_SECONDS = 1.0
 
 
 def open_listener(host: str, port: int) -> socket.socket:
@@ -30,31 +28,28 @@ def open_listener(host: str, port: int) -> socket.socket:
         ) from None
 
 
-def _receive(receive: Callable[[int], bytes], size: int) -> bytes:
-    """Ryu would try a broken session again without end, and fail on one that this side has shut."""
-    try:
-        return receive(size)
-    except (ssl.SSLError, ValueError):
-        return b""
+def cannot_accept(error: OSError) -> float:
+    """Log why, as when no file descriptor is free. Returns the seconds to wait before the next try."""
+    log.warning("cannot accept a switch's connection: %s", error.strerror or error)
+    return _ACCEPT_AGAIN_SECONDS
 
 
-def _secure_ryu(context: ssl.SSLContext) -> None:
-    """Ryu's own TLS takes old versions, waits for a handshake for ever, and logs a traceback when one fails."""
+def _adapt_ryu(tls: ssl.SSLContext | None) -> None:
     module = framework.load("controller.controller")
-    serve = module.datapath_connection_factory
 
-    def serve_securely(connection: Any, address: Any) -> None:
-        try:
-            connection.settimeout(HANDSHAKE_SECONDS)
-            secured = context.wrap_socket(connection, server_side=True)
-        except OSError as error:
-            log.warning("the connection from %s is closed: %s", address[0], error)
-            connection.close()
-            return
-        secured.recv = partial(_receive, secured.recv)  # type: ignore[method-assign]
-        serve(secured, address)
+    class LastingServer(hub.StreamServer):
+        """Ryu's own stops for good when one connection cannot be accepted."""
 
-    module.datapath_connection_factory = serve_securely
+        def serve_forever(self) -> None:
+            while True:
+                try:
+                    super().serve_forever()
+                except OSError as error:
+                    hub.sleep(cannot_accept(error))
+
+    RyuDatapath.tls = tls
+    module.Datapath = RyuDatapath
+    module.StreamServer = LastingServer
 
 
 class OpenFlowListener:
@@ -71,8 +66,8 @@ class OpenFlowListener:
         self.tls = server_context(settings.tls, "openflow", mutual=True)
         # Ryu would fail in a thread with a traceback, or share the port with another controller.
         self.open().close()
-        if self.tls and framework.ON_RYU:
-            _secure_ryu(self.tls)
+        if framework.ON_RYU:
+            _adapt_ryu(self.tls)
 
     def open(self) -> socket.socket:
         return open_listener(self.host, self.port)

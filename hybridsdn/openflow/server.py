@@ -6,17 +6,19 @@ both use one session at once. The apps still get os-ken's own datapaths and even
 
 import contextlib
 import logging
+import math
 import selectors
 import socket
 import ssl
-import struct
 import threading
 import time
 from typing import Any
 
 from hybridsdn.openflow import framework
-from hybridsdn.openflow.framework import DEAD_DISPATCHER, MAIN_DISPATCHER, PROTOCOL, ofp_event
-from hybridsdn.openflow.listening import HANDSHAKE_SECONDS
+from hybridsdn.openflow.datapath import CheckedDatapath
+from hybridsdn.openflow.framework import DEAD_DISPATCHER, PROTOCOL
+from hybridsdn.openflow.lengths import ProtocolError
+from hybridsdn.openflow.listening import cannot_accept
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +26,10 @@ MAX_HANDSHAKES = 2048
 MAX_UNSENT = 2**24
 """A connection with more bytes waiting is closed."""
 
-_HEADER = struct.Struct("!BBHI")
-_READ_BYTES = 2**16
+_WRITE_BYTES = 2**16
+_ACCEPTS_A_TURN = 64
+_CHECK_SECONDS = 0.25
+_PAUSE_SECONDS = 0.02
 _LONGEST_WAIT = 0.2
 _LATER = (BlockingIOError, InterruptedError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
@@ -37,8 +41,8 @@ class HandshakeApp(framework.load("controller.ofp_handler").OFPHandler):  # type
         framework.App.start(self)
 
 
-class Connection(framework.load("controller.controller").Datapath):  # type: ignore[misc]
-    """One switch's socket, as a datapath of os-ken. Owns the bytes that wait in each direction.
+class Connection(CheckedDatapath):
+    """One switch's socket, as a datapath of os-ken. Owns the bytes that wait to be sent.
 
     Any thread may call `send`. Only the server's thread touches the socket.
     """
@@ -48,7 +52,6 @@ class Connection(framework.load("controller.controller").Datapath):  # type: ign
         sock.setblocking(False)
         self._server = server
         self._lock = threading.Lock()
-        self._inbox = b""
         self.outbox = bytearray()
         self.ending = False
         self.secured = not isinstance(sock, ssl.SSLSocket)
@@ -56,6 +59,8 @@ class Connection(framework.load("controller.controller").Datapath):  # type: ign
     def send(self, buf: bytes, close_socket: bool = False) -> bool:
         with self._lock:
             self.outbox += buf
+        if len(self.outbox) > MAX_UNSENT:
+            self.channel.fault = "does not read what it is sent"
         self.ending |= close_socket or len(self.outbox) > MAX_UNSENT
         self._server.wake(self)
         return self.state != DEAD_DISPATCHER
@@ -63,40 +68,26 @@ class Connection(framework.load("controller.controller").Datapath):  # type: ign
     def write(self) -> None:
         with contextlib.suppress(*_LATER):
             while self.outbox and self.secured:
-                sent = self.socket.send(self.outbox[:_READ_BYTES])
+                sent = self.socket.send(self.outbox[:_WRITE_BYTES])
                 with self._lock:
                     del self.outbox[:sent]
 
     def read(self) -> None:
-        """Raises OSError when the connection is over."""
+        """Raises OSError or ProtocolError when the connection is over."""
         with contextlib.suppress(*_LATER):
             if not self.secured:
                 self.socket.do_handshake()
                 self.secured = True
-            if not (received := self.socket.recv(_READ_BYTES)):
+            if not (received := self.socket.recv(self.channel.wanted)):
                 raise ConnectionResetError
-            data = self._inbox + received
-            at = 0
-            while len(data) - at >= _HEADER.size and (header := _HEADER.unpack_from(data, at))[2] <= len(data) - at:
-                if header[2] < _HEADER.size:
-                    raise OSError("it does not speak OpenFlow")
-                self._dispatch(framework.wire.msg(self, *header, data[at : at + header[2]]))
-                at += header[2]
-            self._inbox = data[at:]
-
-    def _dispatch(self, message: Any) -> None:
-        if message:
-            event = ofp_event.ofp_msg_to_ev(message)
-            state = self.state
-            self.ofp_brick.send_event_to_observers(event, state)
-            for handler in self.ofp_brick.get_handlers(event, state):
-                handler(event)
+            self.take(received)
 
 
 class OpenFlowServer:
     """Owns the listening socket and every connection, and serves them all in `run` without blocking on any.
 
-    A connection that breaks, stalls in its handshake or stops reading is closed, and the others go on.
+    A connection that breaks, stalls in its handshake or stops reading is closed, and the others go on. Each gets one
+    read in its turn, and none while the controller is far behind with its messages.
     """
 
     def __init__(self, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
@@ -109,7 +100,12 @@ class OpenFlowServer:
             self._selector.register(source, selectors.EVENT_READ)
         self._due: set[Connection] = set()
         self._woken = False
-        self._handshaking: dict[Connection, float] = {}
+        self._handshaking: dict[Connection, None] = {}
+        """Oldest first."""
+        self._next_check = 0.0
+        self._accept_again = math.inf
+        self._paused: set[Connection] = set()
+        """Those that are out of the selector until their backlog shrinks."""
         self._working = threading.Lock()
 
     def wake(self, connection: Connection) -> None:
@@ -124,24 +120,51 @@ class OpenFlowServer:
             self._working.release()
 
     def _accept(self) -> None:
-        while True:
+        for _ in range(_ACCEPTS_A_TURN):
             try:
                 sock, address = self._listener.accept()
+            except _LATER:
+                return
+            except OSError as error:
+                # The connection stays in the listener's queue, so the selector would wake again at once.
+                self._selector.unregister(self._listener)
+                self._accept_again = time.monotonic() + cannot_accept(error)
+                return
+            try:
                 if self._tls:
                     sock = self._tls.wrap_socket(sock, server_side=True, do_handshake_on_connect=False)
                 connection = Connection(sock, address, self)
             except OSError:
-                return
+                sock.close()
+                continue
             self._selector.register(sock, selectors.EVENT_READ, connection)
-            self._handshaking[connection] = time.monotonic()
+            self._handshaking[connection] = None
             connection.send_msg(PROTOCOL.ofproto_parser.OFPHello(connection))
 
     def _end(self, connection: Connection) -> None:
-        self._selector.unregister(connection.socket)
+        # A refusal may be waiting to be sent.
+        with contextlib.suppress(OSError):
+            connection.write()
+        if connection in self._paused:
+            self._paused.remove(connection)
+        else:
+            self._selector.unregister(connection.socket)
         self._handshaking.pop(connection, None)
         connection.socket.close()
         connection.is_active = False
         connection.set_state(DEAD_DISPATCHER)
+
+    def _watch(self, connection: Connection) -> None:
+        wanted = selectors.EVENT_READ | (selectors.EVENT_WRITE if connection.outbox and connection.secured else 0)
+        if connection.backlog.is_full:
+            if connection not in self._paused:
+                self._paused.add(connection)
+                self._selector.unregister(connection.socket)
+        elif connection in self._paused:
+            self._paused.remove(connection)
+            self._selector.register(connection.socket, wanted, connection)
+        else:
+            self._selector.modify(connection.socket, wanted, connection)
 
     def _serve(self, connection: Connection, readable: bool) -> None:
         if connection.state == DEAD_DISPATCHER:
@@ -150,29 +173,34 @@ class OpenFlowServer:
             if readable:
                 connection.read()
             connection.write()
-        except Exception as error:
-            if not connection.secured or not isinstance(error, ConnectionError):
-                log.warning("the connection from %s is closed: %s", connection.address[0], error or "no TLS handshake")
+        except (OSError, ProtocolError) as error:
+            if isinstance(error, ssl.SSLError) and not connection.secured:
+                connection.tls_failed(error)
+            connection.ending = True
+        except Exception:
+            log.exception("internal error; closing the connection from %s", connection.address[0])
             connection.ending = True
         if connection.ending:
             self._end(connection)
         else:
-            writing = selectors.EVENT_WRITE if connection.outbox and connection.secured else 0
-            self._selector.modify(connection.socket, selectors.EVENT_READ | writing, connection)
+            self._watch(connection)
 
     def _end_slow_handshakes(self) -> None:
-        while self._handshaking:
-            connection, since = next(iter(self._handshaking.items()))
-            if connection.state == MAIN_DISPATCHER:
-                del self._handshaking[connection]
-            elif time.monotonic() - since > HANDSHAKE_SECONDS or len(self._handshaking) > MAX_HANDSHAKES:
+        if time.monotonic() < self._next_check and len(self._handshaking) <= MAX_HANDSHAKES:
+            return
+        self._next_check = time.monotonic() + _CHECK_SECONDS
+        self._handshaking = {connection: None for connection in self._handshaking if connection.is_handshaking}
+        for connection in list(self._handshaking):
+            try:
+                connection.check_handshake()
+            except ProtocolError:
                 self._end(connection)
-            else:
-                return
+        while len(self._handshaking) > MAX_HANDSHAKES:
+            self._end(next(iter(self._handshaking)))
 
     def run(self) -> None:
         while True:
-            ready = self._selector.select(1.0)
+            ready = self._selector.select(_PAUSE_SECONDS if self._paused else _CHECK_SECONDS)
             with self._working:
                 for key, mask in ready:
                     if key.fileobj is self._listener:
@@ -182,6 +210,10 @@ class OpenFlowServer:
                     else:
                         self._serve(key.data, bool(mask & selectors.EVENT_READ))
                 self._woken = False
+                self._due.update(self._paused)
                 while self._due:
                     self._serve(self._due.pop(), readable=False)
                 self._end_slow_handshakes()
+                if time.monotonic() >= self._accept_again:
+                    self._accept_again = math.inf
+                    self._selector.register(self._listener, selectors.EVENT_READ)

@@ -221,6 +221,9 @@ class Runtime:
         self._jobs.put(job)
 
     def switch_down(self, datapath: Any) -> None:
+        if fault := getattr(datapath, "channel", None) and datapath.channel.fault:
+            log.warning("the connection from %s is closed: it %s", datapath.address[0], fault)
+
         def job(now: float) -> list[Message]:
             # After a quick reconnect, the old connection closes late.
             if self._connection(datapath) is None:

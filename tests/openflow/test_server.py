@@ -1,11 +1,14 @@
 """The one thread that serves os-ken's connections, against switches that are plain sockets."""
 
 import contextlib
+import resource
 import socket
 import struct
 import threading
+import time
 
-from hybridsdn.openflow import server
+from hybridsdn.lab.sandbox import wait_until
+from hybridsdn.openflow import datapath, server
 from hybridsdn.openflow.framework import CONF, app_manager
 from tests.forked import forked
 
@@ -93,7 +96,7 @@ def test_the_oldest_silent_connection_makes_room_and_joined_switches_stay(monkey
 def test_a_connection_that_never_says_hello_is_closed(monkeypatch):
     address = start_server()
     healthy = Switch(address).shake_hands(1)
-    monkeypatch.setattr(server, "HANDSHAKE_SECONDS", 0.1)
+    monkeypatch.setattr(datapath, "HANDSHAKE_SECONDS", 0.1)
     Switch(address).wait_until_closed()
     assert healthy.is_served()
 
@@ -111,3 +114,20 @@ def test_a_switch_that_stops_reading_is_closed_and_holds_up_no_other(monkeypatch
     except ConnectionError:
         closed = True
     assert closed and healthy.is_served()
+
+
+@forked
+def test_with_no_file_descriptor_free_it_waits_and_then_accepts_again(caplog):
+    address = start_server()
+    healthy = Switch(address).shake_hands(1)
+    waiting = socket.socket()
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
+    waiting.connect(address)
+    started = time.monotonic()
+    wait_until(lambda: caplog.records, "a warning")
+    assert all(healthy.is_served() for _ in range(100))
+    assert "Too many open files" in caplog.text and len(caplog.records) <= 1 + time.monotonic() - started
+    resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    waiting.settimeout(30)
+    assert waiting.recv(8)[1] == HELLO
