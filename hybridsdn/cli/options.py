@@ -9,6 +9,7 @@ import typer
 
 from hybridsdn.model.algorithms import ALGORITHMS
 from hybridsdn.model.errors import UserError
+from hybridsdn.model.profile import SECONDS_A_RULE
 
 Value = TypeVar("Value")
 
@@ -58,6 +59,7 @@ Jobs = Annotated[int | None, typer.Option(min=1, max=256, help="Processes; by de
 Elephants = Annotated[int, typer.Option(min=1, help="How many of the largest flows a published method may move.")]
 DeployTime = Annotated[str | None, typer.Option(help="Time allowed for installing one switch's rules.")]
 TimePerRule = Annotated[str, typer.Option(help="Time that a switch takes to install a rule.")]
+TIME_PER_RULE = f"{SECONDS_A_RULE * 1000:g}ms"
 Middleboxes = Annotated[list[str] | None, typer.Option("--middlebox", help="A switch that has one. May repeat.")]
 Failures = Annotated[
     list[str] | None,

@@ -79,7 +79,7 @@ def plan(
     seed: options.Seed = 0,
     elephants: options.Elephants = 5000,
     deploy_time: options.DeployTime = None,
-    time_per_rule: options.TimePerRule = "3.3ms",
+    time_per_rule: options.TimePerRule = options.TIME_PER_RULE,
     middleboxes: options.Middleboxes = None,
     plot: options.Plot = None,
     as_json: options.Json = False,

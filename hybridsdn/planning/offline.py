@@ -13,6 +13,7 @@ from hybridsdn.model.arrays import Ints
 from hybridsdn.model.declared import find_switch
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Network
+from hybridsdn.model.profile import SECONDS_A_RULE
 from hybridsdn.model.traffic import Traffic
 from hybridsdn.planning.bound import lower_bound
 from hybridsdn.planning.check import check_plan
@@ -35,7 +36,7 @@ class Options:
     seed: int = 0
     elephants: int = 5000
     deploy_time: float = math.inf
-    time_per_rule: float = 0.0033
+    time_per_rule: float = SECONDS_A_RULE
     middleboxes: Collection[str] = ()
 
     def budgets(self, network: Network) -> Ints:
