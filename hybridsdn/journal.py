@@ -52,6 +52,8 @@ def set_up_log(style: str, level: str) -> None:
 
 
 class Journal(logging.Handler):
+    """Owns the latest entries of the log, for the API. Ids only rise, and any thread may read them."""
+
     def __init__(self) -> None:
         super().__init__(logging.INFO)
         self._events: deque[Event] = deque(maxlen=MAX_EVENTS)

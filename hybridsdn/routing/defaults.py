@@ -58,7 +58,7 @@ class DefaultRoutes:
         return [choices[switch] for switch in range(len(distance))]
 
     def tree(self, destination: int, ecmp_index: int = 0) -> list[int]:
-        """The routes to a switch. Other lanes take other equal-cost links, to spread its hosts."""
+        """The routes to a switch. Each `ecmp_index` takes other equal-cost links, to spread its hosts."""
         # Each destination's routes depend on those of the ones before it, and on no others.
         while (target := len(self._choices)) <= destination:
             shortest = np.flatnonzero(self._graph.on_shortest_paths(np.array([target]))[0]).tolist()

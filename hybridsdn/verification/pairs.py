@@ -28,6 +28,8 @@ class Failure:
 
 @dataclass
 class Result:
+    """The counts of one check, and its first failures."""
+
     switches: int
     rules: int
     hosts: int
@@ -38,6 +40,8 @@ class Result:
 
 
 class _Host:
+    """One host of the snapshot, and the switches that are to have rules for it."""
+
     def __init__(self, described: Json) -> None:
         self.mac: str = described["mac"]
         self.number = mac_number(self.mac)

@@ -31,6 +31,8 @@ Json = Mapping[str, Any]
 
 
 class Hop(NamedTuple):
+    """A rule that packets met, and the port by which they entered its switch."""
+
     port: Port
     rule: Json
 
@@ -54,6 +56,8 @@ class Fate(NamedTuple):
 
 
 class _State(NamedTuple):
+    """Packets on their way through one switch."""
+
     packets: Packets
     tags: tuple[int, ...] = ()
     sent: tuple[tuple[int, "_State"] | str, ...] = ()
@@ -61,6 +65,8 @@ class _State(NamedTuple):
 
 
 class Switch:
+    """One switch's rules and groups as they were read, indexed by the fields that most rules match exactly."""
+
     def __init__(self, described: Json) -> None:
         tables = described["tables"] or {"rules": [], "groups": []}
         self.name: str = described["name"]
@@ -136,6 +142,8 @@ def _familiar_group(group: Json) -> Action | None:
 
 
 class Tracer:
+    """Owns a snapshot of the switches and their cables. Tracing changes nothing, and ends even in a loop."""
+
     def __init__(self, network: Json) -> None:
         self.switches = {switch["dpid"]: Switch(switch) for switch in network["switches"]}
         self._far_end = {Port(*one): Port(*other) for cable in network["cables"] for one, other in (cable, cable[::-1])}

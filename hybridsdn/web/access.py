@@ -13,6 +13,8 @@ from hybridsdn.model.errors import UserError
 
 
 class Refusal(Exception):
+    """A request that is answered with an HTTP error."""
+
     def __init__(self, code: HTTPStatus, message: str) -> None:
         super().__init__(message)
         self.code = code
@@ -32,6 +34,8 @@ def _is_local(address: str) -> bool:
 
 
 class Access:
+    """Decides which callers may use the API under one configuration. A reload replaces it whole."""
+
     def __init__(self, settings: HttpSection) -> None:
         self.token = token_of(settings)
         self._wide = not is_loopback(settings.host)

@@ -125,7 +125,7 @@ class Bridge(PacketInHandler):
         return sent + [PacketOut(dpid, ports, data) for data in copies for dpid, ports in audience.items() if ports]
 
     def _introduce(self, asker: Host | None, owner: Host) -> None:
-        """Two hosts are about to talk. Those of a crowd have to show that they are real first."""
+        """Two hosts are about to talk. One that has no rules yet must first prove that it is real."""
         hosts = self._view.hosts
         if asker and asker.mac in hosts.programmed and owner.mac in hosts.programmed:
             hosts.prove(asker.mac, owner.port.dpid)
