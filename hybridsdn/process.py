@@ -34,6 +34,8 @@ def allow_many_files() -> None:
 
 
 class Channel:
+    """Owns one end of the socket between a parent and its child, over which whole Python values pass."""
+
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection
         self._reader = connection.makefile("rb")

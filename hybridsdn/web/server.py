@@ -65,6 +65,8 @@ _adapter = cache(TypeAdapter)
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """Serves one HTTP connection."""
+
     server: "ApiServer"
     timeout = 10
 
@@ -171,6 +173,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class ApiServer(socketserver.ThreadingTCPServer):
+    """Owns the HTTP socket and the shared answers. Each connection has a thread, and their number is bounded."""
+
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = 128
