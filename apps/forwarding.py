@@ -12,6 +12,7 @@ _REPLIES = [
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPMeterFeaturesStatsReply,
+    ofp_event.EventOFPMeterConfigStatsReply,
     ofp_event.EventOFPGroupFeaturesStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,
     ofp_event.EventOFPTableFeaturesStatsReply,

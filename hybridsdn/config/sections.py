@@ -5,7 +5,7 @@ import re
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hybridsdn.config.values import Address, File, OneOrMore, OptionalPort, Prefix, TcpPort, Word, seconds
 from hybridsdn.model.declared import Dpid, MisplacedError, Section
@@ -46,10 +46,21 @@ class TlsSection(Section):
         return self
 
 
+def _id_range(value: object) -> tuple[int, int]:
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    if not (found := re.fullmatch(r"\s*([0-9]{1,10})\s*-\s*([0-9]{1,10})\s*", text)):
+        raise ValueError(f"'{value}' is not a range of ids; write it like 1000-1099")
+    first, last = int(found[1]), int(found[2])
+    if not 1 <= first <= last - 7 or last > 0xFFFF0000:
+        raise ValueError(f"'{text}' must hold at least 8 ids, between 1 and {0xFFFF0000}")
+    return first, last
+
+
 class OpenFlowSection(Section):
     host: Address = "127.0.0.1"
     port: TcpPort = 6653
     allow: Annotated[list[Dpid], OneOrMore] | None = None
+    meter_ids: Annotated[tuple[int, int], BeforeValidator(_id_range)] | None = None
     tls: TlsSection = TlsSection()
 
     @model_validator(mode="after")

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
-from hybridsdn.control.datapaths.handshake import set_meters
 from hybridsdn.control.datapaths.manager import DatapathManager
 from hybridsdn.control.datapaths.warm_restart import WarmRestart
 from hybridsdn.control.events import Event
@@ -66,7 +65,7 @@ class Controller:
         self.optimizer = Optimizer(self.telemetry, topology, self.reroutes)
         self.installed = InstalledRules()
         self.sender = FlowModSender(self.installed, lambda dpid: topology.switches.profiles[dpid].rules_per_second)
-        self.auditor = Auditor(self.installed, self.sender)
+        self.auditor = Auditor(self.installed, self.sender, topology)
         self.inspection = Inspection(self.sender)
         self._reconciler = FlowReconciler(topology, self.reroutes, self.installed, self.sender, yield_cpu)
         self._restart = WarmRestart(topology, self.installed, self.optimizer)
@@ -242,6 +241,7 @@ class Controller:
         found: list[str] = []
         if topology.switches.swids and not topology.switches.held:
             found += self._reconciler.problems() + policy_problems(topology) + subnet_problems(topology)
+        found += self.auditor.meters.problems(self.uptime) + self.auditor.foreign.problems()
         if topology.area:
             found += topology.area.problems(topology.fabric)
         if self._refused_reload:
@@ -268,8 +268,14 @@ class Controller:
                 self.telemetry.take_reroute_counters(event, now)
             case events.RuleRemoved() if found := self.auditor.removed(event, uptime):
                 self._reconciler.correct(dpid, found)
-            case events.RulesRead() if found := self.auditor.differences(event, uptime):
-                self._reconciler.correct(dpid, found)
+            case events.RulesRead():
+                if found := self.auditor.differences(event, uptime):
+                    self._reconciler.correct(dpid, found)
+                return self.auditor.foreign_read(event)
+            case events.MetersRead():
+                return self._meters_read(event, uptime)
+            case events.MeterWanted():
+                return self.auditor.meters.asked_for(event)
             case events.GroupsRead():
                 return self.auditor.groups_read(event)
             case events.TablesRead():
@@ -277,6 +283,15 @@ class Controller:
             case events.OpenFlowError():
                 return self._refused(event, uptime)
         return []
+
+    def _meters_read(self, event: events.MetersRead, uptime: float) -> list[Message]:
+        if (moved := self.auditor.meters.read(event, uptime)) is None:
+            return []
+        if not moved:
+            self.topology.switches.lose_meters(event.dpid)
+        # The next audit finds the rules that have the old ids.
+        self.auditor.suspect(event.dpid)
+        return moved
 
     def _refused(self, error: events.OpenFlowError, uptime: float) -> list[Message]:
         self.switch_errors += 1
@@ -286,7 +301,7 @@ class Controller:
                 return self.datapaths.drop([error.dpid], f"refused to remove a rule ({error.reason})", uptime)
             case messages.FlowMod() as mod:
                 if self._reconciler.flow_mod_refused(mod, error, uptime):
-                    return [set_meters(error.dpid, self.config)]
+                    return self.auditor.meters.add_missing(error.dpid)
             case messages.GroupMod(remove=False):
                 self._reconciler.group_refused(error)
             case _:

@@ -9,7 +9,11 @@ from hybridsdn.model.hosts import Port
 from hybridsdn.model.link_states import LinkStates
 from hybridsdn.model.profile import TableFeatures
 from hybridsdn.planning.question import Decision
+from hybridsdn.rules.matches import Match
 from hybridsdn.rules.rule import Group, Rule, RuleKey
+
+NOT_OUR_METER = 0
+"""In a rule that is read back, a meter that has none of our ids. Ours are read back as their `Meter`."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class PortInfo:
     up: bool
     speed: float
     """0 if the switch does not say."""
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,20 @@ class OpenFlowError(FromSwitch):
 @dataclass(frozen=True)
 class MeterSupport(FromSwitch):
     usable: bool
+    highest_id: int = 0
+
+
+@dataclass(frozen=True)
+class MetersRead(FromSwitch):
+    rates: dict[int, int | None]
+    """By id, the packets a second past which a meter drops; None for any other kind of meter."""
+
+
+@dataclass(frozen=True)
+class MeterWanted(FromSwitch):
+    """Another application was refused a meter, because the switch has one with that id."""
+
+    number: int
 
 
 @dataclass(frozen=True)
@@ -112,8 +131,23 @@ class RoleSet(FromSwitch):
 
 
 @dataclass(frozen=True)
+class ForeignRule:
+    """Another application's."""
+
+    table: int
+    priority: int
+    match: Match
+    goto: int | None = None
+    meter: int | None = None
+    has_extensions: bool = False
+    """Whether it has a vendor's actions, which may lead to any table."""
+
+
+@dataclass(frozen=True)
 class RulesRead(FromSwitch):
     rules: tuple[Rule, ...]
+    foreign: tuple[ForeignRule, ...] | None = None
+    """None if they were not asked for."""
 
 
 @dataclass(frozen=True)

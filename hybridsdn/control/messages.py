@@ -58,11 +58,25 @@ class ReadMeterSupport(ToSwitch):
 class SetMeters(ToSwitch):
     rates: dict[Meter, int]
     """Packets a second."""
+    first_id: int
+    """That of the first `Meter`, in this message and in all later rules. The others follow it."""
+    modify: bool = True
+    """Whether a meter that is already there is given its rate too."""
+
+
+@dataclass(frozen=True)
+class ReadMeters(ToSwitch):
+    pass
+
+
+@dataclass(frozen=True)
+class DeleteMeter(ToSwitch):
+    number: int
 
 
 @dataclass(frozen=True)
 class ReadRules(ToSwitch):
-    pass
+    foreign_too: bool = False
 
 
 @dataclass(frozen=True)

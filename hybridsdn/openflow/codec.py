@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from ipaddress import IPv6Address
 from typing import Any
 
-from hybridsdn.control.events import PortInfo
+from hybridsdn.control.events import ForeignRule, PortInfo
 from hybridsdn.model.hosts import Port
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
 from hybridsdn.rules.matches import Match, match
@@ -155,6 +155,19 @@ def decode_rule(stats: Any, selects: Selects) -> Rule:
     )
 
 
+def decode_foreign_rule(stats: Any) -> ForeignRule:
+    instructions = {instruction.type: instruction for instruction in stats.instructions}
+    actions = (action for instruction in stats.instructions for action in getattr(instruction, "actions", ()))
+    return ForeignRule(
+        stats.table_id,
+        stats.priority,
+        decode_match(stats.match),
+        goto=getattr(instructions.get(ofproto.OFPIT_GOTO_TABLE), "table_id", None),
+        meter=getattr(instructions.get(ofproto.OFPIT_METER), "meter_id", None),
+        has_extensions=any(action.type == ofproto.OFPAT_EXPERIMENTER for action in actions),
+    )
+
+
 def decode_match(given: Any) -> Match:
     fields = dict(given.items())
     for name in ("ipv6_src", "ipv6_dst"):
@@ -169,7 +182,8 @@ def decode_port(dpid: int, port: Any, shows_liveness: bool) -> PortInfo:
     """A port that is not live is down, as when BFD fails on it. Many switches never say that a port is live."""
     down = port.state & ofproto.OFPPS_LINK_DOWN or port.config & ofproto.OFPPC_PORT_DOWN
     down = down or (shows_liveness and not port.state & ofproto.OFPPS_LIVE)
-    return PortInfo(Port(dpid, port.port_no), port.hw_addr, up=not down, speed=port.curr_speed * 1e3)
+    name = port.name.decode(errors="replace") if isinstance(port.name, bytes) else port.name
+    return PortInfo(Port(dpid, port.port_no), port.hw_addr, up=not down, speed=port.curr_speed * 1e3, name=name)
 
 
 def describe_error(error: Any) -> str:

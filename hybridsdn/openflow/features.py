@@ -68,5 +68,11 @@ def has_meters(features: Any) -> bool:
     return bool(features.max_meter >= max(Meter) and can_drop and features.capabilities & METER_FLAGS == METER_FLAGS)
 
 
+def packet_rate(meter: Any) -> int | None:
+    """The packets a second past which a meter drops, if that is all it does."""
+    drops = [band.type for band in meter.bands] == [ofproto.OFPMBT_DROP]
+    return int(meter.bands[0].rate) if drops and meter.flags & ofproto.OFPMF_PKTPS else None
+
+
 def has_groups(features: Any, kind: int) -> bool:
     return bool(features.types & 1 << kind and features.max_groups[kind])

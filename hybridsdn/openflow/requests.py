@@ -73,13 +73,20 @@ def _objects(message: ToSwitch) -> list[Any]:
             return [parser.OFPGroupFeaturesStatsRequest(PROTOCOL, 0)]
         case messages.SetMeters():
             bands = {
-                meter: [parser.OFPMeterBandDrop(rate=rate, burst_size=rate)] for meter, rate in message.rates.items()
+                message.first_id + meter - 1: [parser.OFPMeterBandDrop(rate=rate, burst_size=rate)]
+                for meter, rate in message.rates.items()
             }
             add, modify = (
                 [parser.OFPMeterMod(PROTOCOL, command, METER_FLAGS, *meter) for meter in bands.items()]
                 for command in (ofproto.OFPMC_ADD, ofproto.OFPMC_MODIFY)
             )
-            return _set(add, modify)
+            return _set(add, modify if message.modify else [])
+        case messages.ReadMeters():
+            return [parser.OFPMeterConfigStatsRequest(PROTOCOL, 0)]
+        case messages.DeleteMeter():
+            return [parser.OFPMeterMod(PROTOCOL, ofproto.OFPMC_DELETE, METER_FLAGS, message.number)]
+        case messages.ReadRules(foreign_too=True):
+            return [parser.OFPFlowStatsRequest(PROTOCOL)]
         case messages.ReadRules():
             return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=codec.COOKIE, cookie_mask=codec.OURS)]
         case messages.ReadGroups():

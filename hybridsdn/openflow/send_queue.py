@@ -7,6 +7,7 @@ from typing import Any
 
 from hybridsdn.control import messages
 from hybridsdn.openflow.framework import ON_RYU
+from hybridsdn.openflow.ownership import LAST_XID
 from hybridsdn.openflow.session import Session
 
 MAX_BACKLOG = 2**20
@@ -28,6 +29,7 @@ class SendQueue:
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
         self.session = Session(datapath.id)
+        datapath.xid = max(datapath.xid, LAST_XID)
         self._backlog: deque[bytearray] = deque()
 
     def queue(self, message: messages.ToSwitch) -> None:

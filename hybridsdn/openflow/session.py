@@ -2,16 +2,17 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from hybridsdn.control import events, messages
 from hybridsdn.control.events import Event, PortInfo
 from hybridsdn.control.messages import ToSwitch
-from hybridsdn.openflow import codec, features
+from hybridsdn.openflow import codec, features, ownership
 from hybridsdn.openflow.dump import describe_tables
 from hybridsdn.openflow.framework import ofproto
 from hybridsdn.openflow.requests import framed, requests_for
-from hybridsdn.rules.rule import Select
+from hybridsdn.rules.rule import Meter, Rule, Select
 
 MAX_UNANSWERED_READS = 4096
 MAX_ENTRIES = 1_000_000
@@ -41,7 +42,9 @@ class Session:
 
     def __init__(self, dpid: int) -> None:
         self.dpid = dpid
-        self._xid = 0
+        self._xid = ownership.FIRST_XID
+        self._packet_ins = ownership.PacketInFilter()
+        self._first_meter_id = 1
         self._changes: OrderedDict[int, ToSwitch] = OrderedDict()
         """Requests that are answered only if they fail, and barriers, until a barrier after them is answered."""
         self._reads: OrderedDict[int, tuple[ToSwitch, list[Any]]] = OrderedDict()
@@ -59,10 +62,30 @@ class Session:
             self.dpid, tuple(self._port(port) for port in ports if port.port_no <= ofproto.OFPP_MAX)
         )
 
+    def _with_meter_id(self, message: ToSwitch) -> ToSwitch:
+        if isinstance(message, messages.FlowMod) and message.rule.meter:
+            return replace(message, rule=message.rule._replace(meter=self._first_meter_id + message.rule.meter - 1))
+        return message
+
+    def _with_meter_role(self, rule: Rule) -> Rule:
+        if rule.meter is None:
+            return rule
+        role = rule.meter - self._first_meter_id + 1
+        return rule._replace(meter=role if 1 <= role <= len(Meter) else events.NOT_OUR_METER)
+
+    def _rules_read(self, request: messages.ReadRules, body: list[Any]) -> Event:
+        ours = (codec.decode_rule(stats, self._selects) for stats in body if ownership.has_our_cookie(stats))
+        foreign = (codec.decode_foreign_rule(stats) for stats in body if not ownership.has_our_cookie(stats))
+        return events.RulesRead(
+            self.dpid, tuple(map(self._with_meter_role, ours)), tuple(foreign) if request.foreign_too else None
+        )
+
     def encode(self, message: ToSwitch) -> bytes:
+        if isinstance(message, messages.SetMeters):
+            self._first_meter_id = message.first_id
         data = b""
-        for request in requests_for(message):
-            self._xid = self._xid % ofproto.MAX_XID + 1
+        for request in requests_for(self._with_meter_id(message)):
+            self._xid = self._xid + 1 if self._xid < ownership.LAST_XID else ownership.FIRST_XID
             data += framed(request, self._xid)
             if request[0] in _READS:
                 self._reads[self._xid] = message, []
@@ -74,14 +97,16 @@ class Session:
 
     def decode(self, reply: Any) -> Event | None:
         match reply.msg_type:
-            case ofproto.OFPT_PACKET_IN:
+            case ofproto.OFPT_PACKET_IN if self._packet_ins.is_ours(reply):
                 return events.PacketIn(self.dpid, reply.match["in_port"], bytes(reply.data))
             case ofproto.OFPT_PORT_STATUS if reply.desc.port_no <= ofproto.OFPP_MAX:
                 return events.PortChanged(self.dpid, self._port(reply.desc), reply.reason == ofproto.OFPPR_DELETE)
             case ofproto.OFPT_FLOW_REMOVED:
                 return events.RuleRemoved(self.dpid, (reply.table_id, reply.priority, codec.decode_match(reply.match)))
-            case ofproto.OFPT_ERROR:
+            case ofproto.OFPT_ERROR if ownership.FIRST_XID <= reply.xid <= ownership.LAST_XID:
                 return self._error(reply)
+            case ofproto.OFPT_ERROR if number := ownership.meter_that_exists(reply):
+                return events.MeterWanted(self.dpid, number)
             case ofproto.OFPT_BARRIER_REPLY if reply.xid in self._changes:
                 return self._barrier(reply.xid)
             case ofproto.OFPT_ROLE_REPLY if isinstance(
@@ -93,12 +118,14 @@ class Session:
         return None
 
     def _error(self, error: Any) -> Event | None:
+        if error.xid > self._xid and error.xid not in self._reads and error.xid not in self._changes:
+            return None
         request = self._reads.pop(error.xid)[0] if error.xid in self._reads else self._changes.pop(error.xid, None)
         cause = error.type, getattr(error, "code", None)
         if isinstance(request, messages.ReadPort):
             return events.PortRead(self.dpid, request.number, request.about, 0)
-        # A switch with no groups refuses to list them.
-        if cause in _ALREADY_THERE or isinstance(request, messages.ReadTables):
+        # A switch with no groups refuses to list them, and one may have meters and not list them.
+        if cause in _ALREADY_THERE or isinstance(request, messages.ReadTables | messages.ReadMeters):
             return None
         return events.OpenFlowError(
             self.dpid,
@@ -125,7 +152,11 @@ class Session:
         del self._reads[reply.xid]
         match request:
             case messages.ReadMeterSupport():
-                return events.MeterSupport(self.dpid, any(map(features.has_meters, body)))
+                return events.MeterSupport(
+                    self.dpid, any(map(features.has_meters, body)), max((each.max_meter for each in body), default=0)
+                )
+            case messages.ReadMeters():
+                return events.MetersRead(self.dpid, {each.meter_id: features.packet_rate(each) for each in body})
             case messages.ReadGroupSupport():
                 kinds = ofproto.OFPGT_FF, ofproto.OFPGT_SELECT
                 return events.GroupSupport(
@@ -134,7 +165,7 @@ class Session:
             case messages.ReadTableFeatures():
                 return events.TablesDescribed(self.dpid, features.decode_tables(body))
             case messages.ReadRules():
-                return events.RulesRead(self.dpid, tuple(codec.decode_rule(stats, self._selects) for stats in body))
+                return self._rules_read(request, body)
             case messages.ReadGroups():
                 sound = frozenset(filter(None, map(codec.sound_group, body)))
                 # A rule whose select group was altered is not recognised, and so is sent again with its group.

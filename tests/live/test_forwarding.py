@@ -157,8 +157,8 @@ def test_odd_frames_are_counted_and_survived(lab, services, taps):
 def test_a_multicast_flood_is_metered(lab, services, taps):
     def dropped_by_meter():
         taps[0].send(*[taps[0].solicit("fd00::dead")] * 100)
-        stats = lab.box.run("ovs-ofctl", "-O", "OpenFlow13", "meter-stats", "s1", "meter=4")
-        return int(re.search(r"0: packet_count:(\d+)", stats)[1]) > 100
+        stats = lab.box.run("ovs-ofctl", "-O", "OpenFlow13", "meter-stats", "s1")
+        return max(map(int, re.findall(r"0: packet_count:(\d+)", stats))) > 100
 
     wait_until(dropped_by_meter, "the meter to drop")
     assert ping(lab, "h3", taps[-1].ip)

@@ -47,6 +47,8 @@ class ModelSwitch:
         self.sends_expired = False
         self.to_tables = []
         self.selects = set()
+        self.last_cookie = codec.COOKIE
+        """That of the rule which a frame matched last."""
 
     @property
     def entries(self):
@@ -179,10 +181,16 @@ class ModelSwitch:
                 self.to_wire.append((port, frame))
 
     def _meter_mod(self, xid, body):
-        command, _, meter, _, _, rate, burst = struct.unpack_from("!HHIHHII", body)
+        command, flags, meter = struct.unpack_from("!HHI", body)
+        if command == 2:
+            self.meters.pop(meter, None)
+            for entry in [entry for entry in self.entries if entry.meter == meter]:
+                self.remove(entry)
+            return
+        rate, burst = struct.unpack_from("!II", body, 12)
         if (command == 0) == (meter in self.meters):
             raise Refusal(*(wire.METER_EXISTS if command == 0 else wire.UNKNOWN_METER))
-        self.meters[meter] = {"rate": rate, "burst": burst, "tokens": burst, "at": 0.0}
+        self.meters[meter] = {"rate": rate, "burst": burst, "tokens": burst, "at": 0.0, "flags": flags}
 
     def _multipart(self, xid, body):
         kind = struct.unpack_from("!H", body)[0]
@@ -190,6 +198,11 @@ class ModelSwitch:
             if not self.has_meters:
                 raise Refusal(*wire.BAD_MULTIPART)
             parts = [struct.pack("!IIIBB2x", 64, 2, 15, 1, 0)]
+        elif kind == 10:
+            parts = [
+                struct.pack("!HHIHHII4x", 24, meter["flags"], number, 1, 16, meter["rate"], meter["burst"])
+                for number, meter in self.meters.items()
+            ]
         elif (kind in (7, 8) and not self.has_groups) or (kind == 12 and not self.describes_tables):
             raise Refusal(*wire.BAD_MULTIPART)
         elif kind == 12:
@@ -242,6 +255,7 @@ class ModelSwitch:
             entry = hits[0]
             assert all(e.actions == entry.actions for e in hits if e.priority == entry.priority), "ambiguous rules"
             entry.bytes += size
+            self.last_cookie = entry.cookie
             if entry.meter is not None and now is not None and not self._passes(entry.meter, now):
                 break
             for action, value in entry.actions:
@@ -271,5 +285,7 @@ class ModelSwitch:
         return out
 
     def packet_in(self, in_port, frame):
-        head = struct.pack("!IHBBQHHII6x", wire.NO_BUFFER, len(frame), 1, 0, 0, 1, 12, 0x80000004, in_port)
+        head = struct.pack(
+            "!IHBBQHHII6x", wire.NO_BUFFER, len(frame), 1, 0, self.last_cookie, 1, 12, 0x80000004, in_port
+        )
         self.to_controller.append(message(PACKET_IN, 0, head + frame))

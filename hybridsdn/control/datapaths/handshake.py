@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from hybridsdn.config.schema import Config
 from hybridsdn.control import events, messages
+from hybridsdn.control.flow_tables.meters import PacketRates, SwitchMeters
 from hybridsdn.control.messages import Message
 from hybridsdn.model.profile import Abilities
 from hybridsdn.routing.modes import MODES
@@ -14,14 +15,6 @@ from hybridsdn.rules.setup import first_rules
 from hybridsdn.rules.tables import Table
 
 log = logging.getLogger(__name__)
-
-_PROBE_RATE = 2000
-_REFUSED_RATE = 20
-
-
-def set_meters(dpid: int, config: Config) -> messages.SetMeters:
-    hosts = dict.fromkeys((Meter.HOSTS, Meter.NOISY), config.packet_in_rate)
-    return messages.SetMeters(dpid, {Meter.PROBES: _PROBE_RATE, Meter.REFUSED: _REFUSED_RATE} | hosts)
 
 
 class Handshake:
@@ -38,6 +31,10 @@ class Handshake:
         self.ports = {info.port: info for info in event.ports}
         self.says = Abilities()
         self.metered = self.done = False
+        self.meters: SwitchMeters | None = None
+        """If it can have ours, whether or not there is room for them."""
+        self._highest_meter_id = 0
+        self._meters_found: PacketRates = {}
         self.table = Table()
         self.groups: set[Group] = set()
         self.flow_mods = 0
@@ -52,14 +49,20 @@ class Handshake:
         yield [question(dpid) for question in questions]
         profile = self._config.switch_profile(dpid, self.says)
         mode = MODES[self._config.mode]
-        self.metered = profile.meters and mode.owns_default_routes
-        requests: list[Message] = [set_meters(dpid, self._config)] if self.metered else []
+        requests: list[Message] = []
+        if profile.meters and mode.owns_default_routes:
+            yield [messages.ReadMeters(dpid), messages.Barrier(dpid)]
+            self.meters = SwitchMeters(dpid, max(self._highest_meter_id, len(Meter)))
+            self.meters.choose(self._config, self._meters_found)
+            requests += self.meters.set_meters(self._config)
         requests += [messages.ReadGroups(dpid)] if self.says.failover or self.says.select or profile.failover else []
         requests += [messages.SendExpired(dpid)] if mode.is_gateway else []
         yield [*requests, messages.Barrier(dpid), messages.ReadRules(dpid)]
         while not self._read:
             yield []
-        self.metered &= not any(isinstance(request, messages.SetMeters) for request in self._refused)
+        if any(isinstance(request, messages.SetMeters) for request in self._refused):
+            self.meters = None
+        self.metered = bool(self.meters and self.meters.first)
         wanted = first_rules(mode, profile.pipeline, self.metered)
         if mods := [messages.FlowMod(dpid, rule) for rule in wanted if self.table.find(rule.key) != rule]:
             self.flow_mods = len(mods)
@@ -76,6 +79,9 @@ class Handshake:
         match event:
             case events.MeterSupport():
                 self.says = replace(self.says, meters=event.usable)
+                self._highest_meter_id = event.highest_id
+            case events.MetersRead():
+                self._meters_found = event.rates
             case events.GroupSupport():
                 self.says = replace(self.says, failover=event.failover, select=event.select)
             case events.TablesDescribed():

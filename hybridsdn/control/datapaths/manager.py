@@ -89,6 +89,8 @@ class DatapathManager:
         if not known:
             self._restart.examine(dpid, switch.table, switch.ports, uptime)
         self._reconciler.switch_joined(dpid, switch.table, switch.groups)
+        if switch.meters:
+            self._auditor.meters.joined(switch.meters)
         self._sender.count_flow_mods(switch.flow_mods)
         self.heard(dpid, uptime)
         profile = topology.switches.profiles[dpid]

@@ -4,10 +4,13 @@ import logging
 from collections.abc import Collection
 
 from hybridsdn.control import events, messages
+from hybridsdn.control.flow_tables.foreign import ForeignRules
 from hybridsdn.control.flow_tables.installed import InstalledRules
+from hybridsdn.control.flow_tables.meters import MeterKeeper
 from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message
 from hybridsdn.control.recent import ExpiringCache
+from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.rules.rule import Group, Rule, RuleKey
 from hybridsdn.rules.tables import Table
 
@@ -31,7 +34,9 @@ class Auditor:
     update is never taken for tampering.
     """
 
-    def __init__(self, installed: InstalledRules, sender: FlowModSender) -> None:
+    def __init__(self, installed: InstalledRules, sender: FlowModSender, view: NetworkView) -> None:
+        self.meters = MeterKeeper(view)
+        self.foreign = ForeignRules(view)
         self._installed = installed
         self._sender = sender
         self._last: dict[int, float] = {}
@@ -50,6 +55,8 @@ class Auditor:
         self._removed.pop(dpid, None)
         self._sender.unwatch(dpid)
         self._suspects.discard(dpid)
+        self.meters.forget(dpid)
+        self.foreign.forget(dpid)
 
     def suspect(self, dpid: int) -> None:
         self._suspects.add(dpid)
@@ -69,14 +76,24 @@ class Auditor:
                 self._next = max(self._next, uptime + len(self._installed[due[-1]]) / RULES_A_SECOND)
         sent: list[Message] = []
         for dpid in due:
+            # An unanswered audit may have had a rule of someone else's that the framework cannot parse.
+            foreign_too = dpid not in self._asked
             self._last[dpid] = uptime
             self._asked[dpid] = sender.batches[dpid]
             self._suspects.discard(dpid)
             self._removed[dpid] = set()
             sender.watch(dpid)
             sent += [messages.ReadGroups(dpid), messages.Barrier(dpid)] if dpid in with_groups else []
-            sent.append(messages.ReadRules(dpid))
+            sent += [*self.meters.audit(dpid), messages.ReadRules(dpid, foreign_too)]
         return sent
+
+    def foreign_read(self, event: events.RulesRead) -> list[Message]:
+        """Look at other applications' rules, and delete the meters that no rule uses any more."""
+        if event.foreign is None:
+            return []
+        self._next += len(event.foreign) / RULES_A_SECOND
+        self.foreign.take(event.dpid, event.foreign, event.rules)
+        return self.meters.rules_read(event)
 
     def groups_read(self, event: events.GroupsRead) -> list[Message]:
         """Mend the groups that were changed, and remove those that no rule uses."""

@@ -8,7 +8,7 @@ from hybridsdn.model.errors import UserError
 
 RESTART_ONLY = (
     *("mode", "default_routes", "topology", "flow", "prefix_length", "packet_in_rate", "cluster"),
-    *("openflow.host", "openflow.port", "openflow.tls", "http.host", "http.port", "http.tls"),
+    *("openflow.host", "openflow.port", "openflow.tls", "openflow.meter_ids", "http.host", "http.port", "http.tls"),
     *("collectors.host", "collectors.sflow_port", "collectors.netflow_port"),
 )
 

@@ -73,6 +73,11 @@ class SwitchTable:
         self.profiles[dpid] = replace(self.profiles[dpid], failover=False, select=False)
         self.version += 1
 
+    def lose_meters(self, dpid: int) -> None:
+        """Other applications have left ours no room, so the switch gets none until it reconnects."""
+        self.profiles[dpid] = replace(self.profiles[dpid], meters=False)
+        self.version += 1
+
     def claim_swid(self, dpid: int, swid: int, fabric: Fabric) -> None:
         """Give a switch the SwID that its rules have, unless a policy or another switch with hosts is using it."""
         holder = next((other for other, its in self.swids.items() if its == swid), dpid)
