@@ -11,6 +11,14 @@ from hybridsdn.cli.options import ConfigFile, Runtime
 def run(
     config: ConfigFile = None,
     runtime: Annotated[Runtime, typer.Option(case_sensitive=False, help="The OpenFlow framework.")] = Runtime.OS_KEN,
+    app: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE_OR_FILE", help="A Ryu or os-ken app of your own to run too. May repeat."),
+    ] = None,
+    openflow_port: Annotated[int | None, typer.Option(min=1, max=65535, help="In place of 'openflow.port'.")] = None,
+    wsapi_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="For Ryu's own web server, if an app uses it.")
+    ] = None,
 ) -> None:
     """Run the whole controller."""
     from hybridsdn.config.schema import CONFIG_VARIABLE
@@ -20,7 +28,8 @@ def run(
     load_config(config)
     if config:
         os.environ[CONFIG_VARIABLE] = str(config)
+    apps = [name for given in app or () for name in given.split(",") if name]
     if runtime is Runtime.RYU:
-        launcher.run_on_ryu()
+        launcher.run_on_ryu(apps, openflow_port, wsapi_port)
     else:
-        launcher.run_on_os_ken()
+        launcher.run_on_os_ken(apps, openflow_port)

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Sequence
 
 from hybridsdn.model.errors import UserError
 
@@ -21,29 +22,39 @@ def require_ryu() -> None:
         raise UserError("Ryu is not installed; install the [ryu] extra on Python 3.10 or 3.11, or use os-ken")
 
 
-def run_on_ryu() -> None:
+def _port_options(openflow_port: int | None) -> list[str]:
+    return [f"--ofp-tcp-listen-port={openflow_port}"] if openflow_port else []
+
+
+def run_on_ryu(apps: Sequence[str] = (), openflow_port: int | None = None, wsapi_port: int | None = None) -> None:
     """Become ryu-manager, which must patch the standard library before anything else imports it."""
     require_ryu()
-    os.execv(sys.executable, [sys.executable, "-m", "ryu.cmd.manager", *APPS])
+    options = _port_options(openflow_port) + ([f"--wsapi-port={wsapi_port}"] if wsapi_port else [])
+    os.execv(sys.executable, [sys.executable, "-m", "hybridsdn.runtime.ryu_manager", *options, *APPS, "--", *apps])
 
 
-def run_on_os_ken() -> None:
+def run_on_os_ken(apps: Sequence[str] = (), openflow_port: int | None = None) -> None:
     """Run until SIGINT or SIGTERM. SIGHUP reloads."""
-    from hybridsdn.openflow.framework import CONF, app_manager
+    from hybridsdn.openflow.framework import CONF, app_manager, load
     from hybridsdn.openflow.server import HandshakeApp, OpenFlowServer
+    from hybridsdn.runtime.user_apps import prepare_for
 
     logging.getLogger("os_ken").setLevel(logging.WARNING)
-    CONF(args=[], project="os_ken", default_config_files=[])
+    if apps:
+        # It declares command-line options, which is refused once they have been parsed.
+        load("topology.switches")
+    CONF(args=_port_options(openflow_port), project="os_ken", default_config_files=[])
+    prepare_for(list(apps))
     manager = app_manager.AppManager.get_instance()
     stop = threading.Event()
     failures: list[BaseException] = []
 
     def serve() -> None:
         try:
-            manager.load_apps(APPS)
+            manager.load_apps([*APPS, *apps])
             manager.applications_cls[HandshakeApp.__bases__[0].__module__] = HandshakeApp
             runtime = manager.create_contexts()["hybridsdn"]
-            manager.instantiate_apps(hybridsdn=runtime)
+            manager.instantiate_apps(**manager.contexts)
             server = OpenFlowServer(runtime.listening.open(), runtime.listening.tls)
             runtime.give_way = server.catch_up
             server.run()
@@ -51,13 +62,19 @@ def run_on_os_ken() -> None:
             failures.append(error)
         stop.set()
 
+    def hang_up(*_: object) -> None:
+        if runtime := manager.contexts.get("hybridsdn"):
+            runtime.hang_up()
+
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    signal.signal(signal.SIGHUP, lambda *_: [context.hang_up() for context in manager.contexts.values()])
+    signal.signal(signal.SIGHUP, hang_up)
     # os-ken cannot stop its threads. Started from a daemon, they are daemons too and end with the process.
     threading.Thread(target=serve, daemon=True).start()
     stop.wait()
-    for context in manager.contexts.values():
-        context.close()
+    # A context may also be an app.
+    for part in dict.fromkeys([*manager.applications.values(), *manager.contexts.values()]):
+        if hasattr(part, "close"):
+            part.close()
     if failures:
         raise failures[0]
