@@ -127,4 +127,6 @@ class Solve:
     request: SolveRequest
 
 
+COUNTER_READS = (ReadPortCounters, ReadRerouteCounters)
+
 Message = ToSwitch | Disconnect | Solve

@@ -24,6 +24,9 @@ App: Any = app_manager.RyuApp if ON_RYU else app_manager.OSKenApp
 PROTOCOL = load("ofproto.ofproto_protocol").ProtocolDesc(ofproto.OFP_VERSION)
 """Stands in for a connection when a message is only encoded or decoded."""
 
+EventBase: Any = load("controller.event").EventBase
+EventRequestBase: Any = load("controller.event").EventRequestBase
+EventReplyBase: Any = load("controller.event").EventReplyBase
 set_ev_cls = handler.set_ev_cls
 MAIN_DISPATCHER = handler.MAIN_DISPATCHER
 DEAD_DISPATCHER = handler.DEAD_DISPATCHER

@@ -9,6 +9,8 @@ from hybridsdn.openflow.framework import ofproto
 FIRST_XID = 0x40000000
 LAST_XID = 0x7FFFFFFF
 """Our requests are numbered in this range. The framework is made to number other apps' from just above it."""
+COUNTERS = 0x20000000
+"""This bit is set in the xid of a request for counters, so that the stats app knows its replies."""
 
 _NO_COOKIE = 2**64 - 1
 _LLDP = b"\x88\xcc"
@@ -18,6 +20,14 @@ _METER_MOD = struct.Struct("!xB10xI")
 def has_our_cookie(message: Any) -> bool:
     """For a packet-in, a removed rule, or an entry of a flow statistics reply."""
     return bool(message.cookie & OURS == COOKIE)
+
+
+def is_our_xid(xid: int) -> bool:
+    return FIRST_XID <= xid <= LAST_XID
+
+
+def is_counter_reply(reply: Any) -> bool:
+    return is_our_xid(reply.xid) and bool(reply.xid & COUNTERS)
 
 
 class PacketInFilter:

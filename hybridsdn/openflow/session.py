@@ -42,7 +42,7 @@ class Session:
 
     def __init__(self, dpid: int) -> None:
         self.dpid = dpid
-        self._xid = ownership.FIRST_XID
+        self._sent = 0
         self._packet_ins = ownership.PacketInFilter()
         self._first_meter_id = 1
         self._changes: OrderedDict[int, ToSwitch] = OrderedDict()
@@ -85,14 +85,17 @@ class Session:
             self._first_meter_id = message.first_id
         data = b""
         for request in requests_for(self._with_meter_id(message)):
-            self._xid = self._xid + 1 if self._xid < ownership.LAST_XID else ownership.FIRST_XID
-            data += framed(request, self._xid)
+            self._sent += 1
+            xid = ownership.FIRST_XID + self._sent % ownership.COUNTERS
+            if isinstance(message, messages.COUNTER_READS):
+                xid |= ownership.COUNTERS
+            data += framed(request, xid)
             if request[0] in _READS:
-                self._reads[self._xid] = message, []
+                self._reads[xid] = message, []
                 if len(self._reads) > MAX_UNANSWERED_READS:
                     self._reads.popitem(last=False)
             elif request[0] != ofproto.OFPT_PACKET_OUT:
-                self._changes[self._xid] = message
+                self._changes[xid] = message
         return data
 
     def decode(self, reply: Any) -> Event | None:
@@ -103,7 +106,7 @@ class Session:
                 return events.PortChanged(self.dpid, self._port(reply.desc), reply.reason == ofproto.OFPPR_DELETE)
             case ofproto.OFPT_FLOW_REMOVED:
                 return events.RuleRemoved(self.dpid, (reply.table_id, reply.priority, codec.decode_match(reply.match)))
-            case ofproto.OFPT_ERROR if ownership.FIRST_XID <= reply.xid <= ownership.LAST_XID:
+            case ofproto.OFPT_ERROR if ownership.is_our_xid(reply.xid):
                 return self._error(reply)
             case ofproto.OFPT_ERROR if number := ownership.meter_that_exists(reply):
                 return events.MeterWanted(self.dpid, number)
@@ -118,8 +121,6 @@ class Session:
         return None
 
     def _error(self, error: Any) -> Event | None:
-        if error.xid > self._xid and error.xid not in self._reads and error.xid not in self._changes:
-            return None
         request = self._reads.pop(error.xid)[0] if error.xid in self._reads else self._changes.pop(error.xid, None)
         cause = error.type, getattr(error, "code", None)
         if isinstance(request, messages.ReadPort):
