@@ -1,6 +1,7 @@
 """hybridsdn status"""
 
 import json
+from collections import defaultdict
 from typing import Any
 
 import typer
@@ -9,6 +10,15 @@ from hybridsdn.cli.options import ConfigFile, ControllerUrl, Json
 from hybridsdn.cli.output import console, show_figures
 from hybridsdn.cli.remote import asking
 from hybridsdn.journal import printable
+from hybridsdn.model.units import format_rate
+
+_CAPACITY_SOURCES = {
+    "configured": "from the configuration",
+    "shaping": "from traffic-control shaping",
+    "port": "from the ports' speed",
+    "nominal": "guessed from a virtual port's nominal speed",
+    "assumed": "guessed, as the ports report no speed",
+}
 
 
 def _faults(status: Any, links: list[Any]) -> list[str]:
@@ -32,6 +42,18 @@ def _optimizer(status: Any) -> str:
     return "paused" if status["paused"] else "running"
 
 
+def _capacities(links: list[Any]) -> str:
+    rates = defaultdict(list)
+    for link in links:
+        rates[link.get("capacity_source")].append(link["capacity"])
+    parts = []
+    for source, words in _CAPACITY_SOURCES.items():
+        if own := rates[source]:
+            span = " to ".join(dict.fromkeys(map(format_rate, (min(own), max(own)))))
+            parts.append(f"{span} {words}{'' if len(own) == len(links) else f' ({len(own)} directed links)'}")
+    return "; ".join(parts)
+
+
 def _show(status: Any, topology: Any, verdict: str) -> None:
     figures = {
         "Network": f"{verdict}; {status['mode']}",
@@ -42,6 +64,8 @@ def _show(status: Any, topology: Any, verdict: str) -> None:
         "Optimizer": _optimizer(status),
         "Flows": f"{status['elephants']} elephants, {status['reroutes']} reroutes with {status['reroute_rules']} rules",
     }
+    if capacities := _capacities(topology["links"]):
+        figures["Capacities"] = capacities
     if busiest := max(topology["links"], key=lambda link: link["utilization"], default=None):
         figures["Busiest link"] = (
             f"{busiest['source']} > {busiest['target']} at {busiest['utilization']:.0%}; "

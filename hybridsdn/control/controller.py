@@ -22,6 +22,7 @@ from hybridsdn.control.problems import ProblemList, policy_problems, subnet_prob
 from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.measurements import Telemetry
+from hybridsdn.control.topology.capacity_problems import capacity_problems
 from hybridsdn.control.topology.manager import TopologyManager
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.clock import end_of_period
@@ -160,6 +161,8 @@ class Controller:
                 self.optimizer.solved(event, now)
             case events.LinkStatesRead() if self.topology.area:
                 self.topology.area.take(event, uptime)
+            case events.InterfacesRead():
+                self.topology.capacities.take(event.interfaces)
             case events.Inspect():
                 self.inspection.begin(
                     [dpid for dpid in self.topology.switches.connected if event.dpid in (None, dpid)], uptime
@@ -241,6 +244,9 @@ class Controller:
         found: list[str] = []
         if topology.switches.swids and not topology.switches.held:
             found += self._reconciler.problems() + policy_problems(topology) + subnet_problems(topology)
+        # Capacities matter only to the optimizer.
+        if self._next_period != math.inf:
+            found += capacity_problems(topology, topology.capacities)
         found += self.auditor.meters.problems(self.uptime) + self.auditor.foreign.problems()
         if topology.area:
             found += topology.area.problems(topology.fabric)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hybridsdn.control.messages import ToSwitch
+from hybridsdn.measure.shaping import LocalInterface
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.link_states import LinkStates
@@ -183,6 +184,13 @@ class LinkStatesRead:
 
 
 @dataclass(frozen=True)
+class InterfacesRead:
+    """The network interfaces of the controller's machine, by name."""
+
+    interfaces: dict[str, LocalInterface]
+
+
+@dataclass(frozen=True)
 class Inspect:
     dpid: int | None = None
     """The one switch to read, if not all."""
@@ -206,6 +214,7 @@ Event = (
     | Solved
     | Elected
     | LinkStatesRead
+    | InterfacesRead
     | Inspect
     | StartPolling
     | StartOptimizing

@@ -165,20 +165,25 @@ def read_interfaces() -> dict[str, LocalInterface]:
     return found
 
 
-def follow_interfaces() -> Iterator[dict[str, LocalInterface]]:
-    """The interfaces now, and again whenever they have changed."""
-    with _open() as announcements:
-        announcements.bind((0, _RTMGRP_LINK | _RTMGRP_TC))
-        last = None
-        while True:
-            if (interfaces := read_interfaces()) != last:
-                yield (last := interfaces)
-            # A timeout, and an overflow of announcements, both mean no more than that it is time to read.
-            with contextlib.suppress(OSError):
-                announcements.settimeout(_REREAD_SECONDS)
-                announcements.recv(1)
-            time.sleep(_GATHER_SECONDS)
-            with contextlib.suppress(OSError):
-                announcements.settimeout(0)
-                while announcements.recv(1):
-                    pass
+class InterfaceWatcher:
+    """Owns the socket on which the kernel announces changes. No change after its creation is missed."""
+
+    def __init__(self) -> None:
+        """Raises OSError where interfaces cannot be read."""
+        self._announcements = _open()
+        self._announcements.bind((0, _RTMGRP_LINK | _RTMGRP_TC))
+
+    def wait(self) -> None:
+        """Until it is time to read the interfaces again, which is after a few seconds at most."""
+        # A timeout, and an overflow of announcements, both mean no more than that.
+        with contextlib.suppress(OSError):
+            self._announcements.settimeout(_REREAD_SECONDS)
+            self._announcements.recv(1)
+        time.sleep(_GATHER_SECONDS)
+        with contextlib.suppress(OSError):
+            self._announcements.settimeout(0)
+            while self._announcements.recv(1):
+                pass
+
+    def close(self) -> None:
+        self._announcements.close()

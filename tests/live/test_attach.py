@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from hybridsdn.cli.main import app
 from hybridsdn.lab.ovs import private_open_vswitch
 from hybridsdn.lab.sandbox import sandbox
-from hybridsdn.measure.netlink import follow_interfaces, read_interfaces
+from hybridsdn.measure.netlink import read_interfaces
 from hybridsdn.model.errors import UserError
 from hybridsdn.ovs.database import members, read_bridges
 from tests.live.own_network import database
@@ -160,13 +160,11 @@ def test_the_doctor_names_the_bridges_that_would_break_a_network(box):
         box.run("nsenter", f"--target={host.pid}", "--net", "ip", "link", "set", "host", "netns", box.processes[0].pid)
 
 
-def test_shaping_is_read_from_the_kernel_and_followed(box):
+def test_shaping_is_read_from_the_kernel(box):
     box.run("tc", *["qdisc", "add", "dev", "a1", "root", "tbf", "rate", "2.5Mbit", "burst", "15000", "latency", "10ms"])
     shape(box, "b1", "40Gbit")
-    readings = follow_interfaces()
-    first = next(readings)
+    first = read_interfaces()
     assert [first[name].shaped_rate for name in ("a1", "a2", "b1", "host")] == [2.5e6, 12e6, 40e9, None]
     assert (first["a1"].kind, first["a1"].peer) == ("veth", "b1")
     box.run("tc", *["class", "change", "dev", "a2", "parent", "5:", "classid", "5:1", "htb", "rate", "3Mbit"])
-    assert next(readings)["a2"].shaped_rate == 3e6
-    readings.close()
+    assert read_interfaces()["a2"].shaped_rate == 3e6

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from hybridsdn.control.controller import Controller
+from hybridsdn.control.topology.capacities import CapacitySource
 from hybridsdn.model.hosts import UNSEEN_PORT
 from hybridsdn.rules.matches import Value
 from hybridsdn.rules.rule import (
@@ -40,6 +41,7 @@ class LinkState:
     capacity: float
     weight: float
     utilization: float
+    capacity_source: CapacitySource
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,10 @@ def topology(controller: Controller) -> Topology:
         )
         port = hop[0].number if hop[0].number < UNSEEN_PORT else None
         load = round(loads.get(hop, 0.0), 4)
-        links.append(LinkState(names[link.source], names[link.target], port, state, link.capacity, link.weight, load))
+        source = controller.topology.capacities.of_link(controller.config, *hop).source
+        links.append(
+            LinkState(names[link.source], names[link.target], port, state, link.capacity, link.weight, load, source)
+        )
     return Topology(_switches(controller), links)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from hybridsdn.config.schema import Config
+from hybridsdn.control.topology.capacities import Capacities
 from hybridsdn.control.topology.drains import Place
 from hybridsdn.control.topology.ports import Cable, PortRole, Ports
 from hybridsdn.model.hosts import Port
@@ -33,21 +34,20 @@ class DiscoveredTopology(NamedTuple):
     tagged: bool
 
 
-def link_capacity(ports: Ports, config: Config, one: Port, other: Port) -> float:
-    entry = config.link(one, other)
-    speeds = (state.info.speed for state in (ports.state(one), ports.state(other)) if state and state.info.speed)
-    return (entry and entry.capacity) or config.link_capacity or min(speeds, default=DEFAULT_CAPACITY)
-
-
-def _wiring(ports: Ports, config: Config, dpids: list[int], cables: Collection[Cable]) -> Wiring:
+def _wiring(capacities: Capacities, config: Config, dpids: list[int], cables: Collection[Cable]) -> Wiring:
     position = {dpid: position for position, dpid in enumerate(dpids)}
     described = []
     ordered = sorted(cables)
     for one, other in ordered:
         weight = entry.weight if (entry := config.link(one, other)) else 1.0
-        described.append((position[one.dpid], position[other.dpid], link_capacity(ports, config, one, other), weight))
+        described.append((position[one.dpid], position[other.dpid], DEFAULT_CAPACITY, weight))
     network = cabled("live", (Switch(config.switch_name(dpid), dpid) for dpid in dpids), described)
-    return Wiring(network, tuple(ends for cable in ordered for ends in (cable, (cable[1], cable[0]))))
+    ends = tuple(hop for cable in ordered for hop in (cable, (cable[1], cable[0])))
+    links = (
+        replace(link, capacity=capacities.of_link(config, *hop).rate)
+        for link, hop in zip(network.links, ends, strict=True)
+    )
+    return Wiring(replace(network, links=tuple(links)), ends)
 
 
 def links_of(ends: Sequence[Hop], places: set[Place]) -> frozenset[int]:
@@ -85,13 +85,13 @@ def _dead_ends(cables: Collection[Cable], dpids: list[int], absent: Collection[i
 
 
 def _routes(
-    ports: Ports, config: Config, found: DiscoveredTopology, previous: LiveRoutes | None
+    capacities: Capacities, config: Config, found: DiscoveredTopology, previous: LiveRoutes | None
 ) -> tuple[LiveRoutes, frozenset[int]]:
     """With the links that are drained. It is `previous` if nothing has changed."""
     dpids = sorted(found.swids)
     cables = found.cables
     absent = found.absent
-    working = whole = _wiring(ports, config, dpids, [*cables, *found.failed])
+    working = whole = _wiring(capacities, config, dpids, [*cables, *found.failed])
     if previous and previous.whole == whole:
         working = whole = previous.whole
     dead_ends = _dead_ends(cables, dpids, absent) if absent else set()
@@ -118,17 +118,18 @@ def _routes(
     return LiveRoutes(working, whole, with_groups, spreading), drained
 
 
-def build_fabric(ports: Ports, config: Config, found: DiscoveredTopology, previous: Fabric | None) -> Fabric:
+def build_fabric(
+    ports: Ports, capacities: Capacities, config: Config, found: DiscoveredTopology, previous: Fabric | None
+) -> Fabric:
     def numbers(*roles: PortRole) -> dict[int, tuple[int, ...]]:
         return {
             dpid: tuple(sorted(number for number, state in ports.switches[dpid].items() if state.role in roles))
             for dpid in sorted(found.swids)
         }
 
-    routes, drained = _routes(ports, config, found, previous.routes if previous else None)
-    edge_speed = config.host_link_capacity or config.link_capacity
+    routes, drained = _routes(capacities, config, found, previous.routes if previous else None)
     edges = {
-        state.info.port: edge_speed or state.info.speed or DEFAULT_CAPACITY
+        state.info.port: capacities.of_edge(config, state.info.port).rate
         for state in ports
         if state.role is PortRole.EDGE and state.info.port.dpid in found.swids
     }

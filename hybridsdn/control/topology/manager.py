@@ -8,6 +8,7 @@ import networkx as nx
 
 from hybridsdn.config.schema import Config
 from hybridsdn.control.events import PortInfo
+from hybridsdn.control.topology.capacities import Capacities
 from hybridsdn.control.topology.discovery import Discovery
 from hybridsdn.control.topology.drains import Drains
 from hybridsdn.control.topology.fabric_builder import DiscoveredTopology, build_fabric
@@ -41,6 +42,7 @@ class TopologyManager:
         self._vlan_ids = VlanIds()
         self.switches = SwitchTable(self._vlan_ids)
         self.ports = Ports()
+        self.capacities = Capacities(self.ports)
         self.hosts = HostTable(config)
         self.drains = Drains()
         self.discovery = Discovery(self.ports, config, secret, self.hosts.has_hosts)
@@ -52,7 +54,14 @@ class TopologyManager:
 
     def _versions(self) -> tuple[int, ...]:
         area = self.area.version if self.area else 0
-        return self._reloads, self.switches.version, self.ports.version, self.drains.version, area
+        return (
+            self._reloads,
+            self.switches.version,
+            self.ports.version,
+            self.capacities.version,
+            self.drains.version,
+            area,
+        )
 
     @property
     def settled(self) -> bool:
@@ -125,8 +134,8 @@ class TopologyManager:
             policies=self._vlan_ids.of_policies(self.config.resolved_policies),
             tagged=self._tagged,
         )
-        fabric = build_fabric(self.ports, self.config, found, previous)
-        return self.area.complete(fabric) if self.area else fabric
+        fabric = build_fabric(self.ports, self.capacities, self.config, found, previous)
+        return self.area.complete(fabric, self.capacities) if self.area else fabric
 
     def refresh(self, uptime: float, at_once: bool = False) -> None:
         """Bring the fabric up to date, if it is time."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from hybridsdn.config.schema import Config, legacy_dpid
 from hybridsdn.control.events import LinkStatesRead
-from hybridsdn.control.topology.fabric_builder import link_capacity
+from hybridsdn.control.topology.capacities import Capacities
 from hybridsdn.control.topology.ports import PortRole, Ports
 from hybridsdn.model.hosts import UNSEEN_PORT, Port
 from hybridsdn.model.link_states import Adjacency, LinkStates
@@ -117,7 +117,7 @@ class OspfArea:
             return Port(neighbour[0], number), mac
         return Port(neighbour[0], UNSEEN_PORT + zlib.crc32(repr(adjacency[:4]).encode())), None
 
-    def _wiring(self, dpids: list[int], sides: Mapping[tuple[str, ...], Port]) -> Wiring:
+    def _wiring(self, dpids: list[int], sides: Mapping[tuple[str, ...], Port], capacities: Capacities) -> Wiring:
         position = {dpid: n for n, dpid in enumerate(dpids)}
         links = []
         ends = []
@@ -125,17 +125,17 @@ class OspfArea:
             one = sides[router, neighbour, address, far_address]
             other = sides[neighbour, router, far_address, address]
             name = f"{router}>{far_address}"
-            capacity = link_capacity(self._ports, self._config, one, other)
+            capacity = capacities.of_link(self._config, one, other).rate
             links.append(Link(name, position[one.dpid], position[other.dpid], capacity, max(metric, 1e-3)))
             ends.append((one, other))
         switches = tuple(Switch(self._config.switch_name(dpid), dpid) for dpid in dpids)
         return Wiring(Network("live", switches, tuple(links)), tuple(ends))
 
-    def complete(self, switches: Fabric) -> Fabric:
+    def complete(self, switches: Fabric, capacities: Capacities) -> Fabric:
         """The fabric of the whole area, from one that has only the OpenFlow switches."""
         found = {adjacency[:4]: self._port(adjacency) for adjacency in self._states.adjacencies}
         dpids = sorted({*map(self._dpid, self._states.routers), *switches.swids})
-        wiring = self._wiring(dpids, {key: port for key, (port, _) in found.items()})
+        wiring = self._wiring(dpids, {key: port for key, (port, _) in found.items()}, capacities)
         down = {
             port
             for port, mac in found.values()

@@ -28,3 +28,7 @@ export function show(parent, children) {
   });
   while (parent.children.length > children.length) parent.lastElementChild.remove();
 }
+
+export const CAPACITY_SOURCES = {
+  configured: "configured", shaping: "from shaping", port: "from port speed", nominal: "guessed (virtual port)", assumed: "guessed (speed 0)",
+};

@@ -1,6 +1,6 @@
 // The map. Each half of a cable has the colour of the traffic that leaves by its end.
 
-import { byId, percent, rate, show, svg } from "./dom.js";
+import { CAPACITY_SOURCES, byId, percent, rate, show, svg } from "./dom.js";
 import { layout } from "./layout.js";
 
 const SCALE = [[0, [148, 163, 184]], [0.25, [56, 150, 220]], [0.55, [40, 180, 130]], [0.8, [240, 170, 30]], [1, [220, 38, 38]]];
@@ -57,7 +57,7 @@ class Drawing {
       const d = half(this.places.get(source), this.places.get(target), this.bend(source, target, seen.get(pair)));
       const share = Math.min(utilization, 1), width = this.crowded ? 0.6 + 2.4 * share : 1.5 + 3.5 * share;
       const style = { stroke: colour(share), "stroke-width": width.toFixed(1), opacity: share < 0.02 && this.crowded ? 0.4 : 1 };
-      const words = `${source} to ${target}: ${state === "up" ? "" : `${state}, `}${percent(utilization)} of ${rate(link.capacity)}`;
+      const words = `${source} to ${target}: ${state === "up" ? "" : `${state}, `}${percent(utilization)} of ${rate(link.capacity)}, ${CAPACITY_SOURCES[link.capacity_source]}`;
       return [state === "down" ? 2 : share, svg("path", { d, class: state, ...(state === "down" ? {} : style) }, svg("title", {}, words))];
     });
     return drawn.sort((a, b) => a[0] - b[0]).map(([, path]) => path);

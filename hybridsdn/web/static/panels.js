@@ -1,6 +1,6 @@
 // Everything on the page but the map.
 
-import { byId, clock, html, percent, rate, show, svg } from "./dom.js";
+import { CAPACITY_SOURCES, byId, clock, html, percent, rate, show, svg } from "./dom.js";
 
 const EVENTS_SHOWN = 200;
 const TABLES_SHOWN = 100;
@@ -29,6 +29,7 @@ export function drawStatus(status, links) {
   const counts = {
     switches: status.switches, links: status.links / 2, hosts: status.hosts, elephants: status.elephants,
     reroutes: status.reroutes, "reroute rules": status.reroute_rules, "busiest link": percent(status.max_utilization),
+    ...(links.length ? { capacities: [...new Set(links.map((link) => CAPACITY_SOURCES[link.capacity_source]))].join(", ") } : {}),
   };
   show(byId("counts"), Object.entries(counts).map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
 }
