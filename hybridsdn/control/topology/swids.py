@@ -1,20 +1,32 @@
 """The VLAN ids in use: a SwID for each switch, and two for each policy that steers."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 from hybridsdn.model.policy import Policy
 from hybridsdn.routing.fabric import PolicyTags
 
-_IDS = 4094
+VLAN_IDS = range(1, 4095)
+
 # Policies start among the upper ids, which datapath ids seldom want.
 _POLICY_PAIRS = 1000
 
 
-class VlanIds:
-    """Owns the VLAN ids of switches and policies, and gives none out twice."""
+def _from(ids: Sequence[int], start: int) -> Iterator[int]:
+    """All of them, from one position and round to it."""
+    start %= len(ids) or 1
+    return chain(ids[start:], ids[:start])
 
-    def __init__(self) -> None:
+
+class VlanIds:
+    """Owns the VLAN ids of switches and policies, and gives none out twice.
+
+    It keeps to the ids that the switches allow for as long as any is free. `outside` shows when that was not enough.
+    """
+
+    def __init__(self, allowed: range = VLAN_IDS) -> None:
+        self.allowed = allowed
         self.swids: dict[int, int] = {}
         """Of every known switch, connected or not."""
         self._pairs: dict[tuple[str, str], PolicyTags] = {}
@@ -22,13 +34,28 @@ class VlanIds:
     def _used(self) -> set[int]:
         return {*self.swids.values(), *(tag for pair in self._pairs.values() for tag in pair)}
 
+    @property
+    def outside(self) -> int:
+        """How many ids in use are not allowed."""
+        return sum(tag not in self.allowed for tag in self._used())
+
+    def _free(self, wanted: int) -> int:
+        """`wanted` if it is allowed and free, else the next that is."""
+        used = self._used()
+        ids = chain(_from(self.allowed, wanted - self.allowed.start), _from(VLAN_IDS, wanted - 1))
+        return next(tag for tag in ids if tag not in used)
+
     def assign(self, dpid: int) -> None:
         """Its datapath id where that is free, so tags are easy to read."""
-        swid = (dpid - 1) % _IDS + 1
-        used = self._used()
-        while swid in used:
-            swid = swid % _IDS + 1
-        self.swids[dpid] = swid
+        self.swids[dpid] = self._free(dpid)
+
+    def allow(self, allowed: range) -> None:
+        """Ids that are still allowed stay. The others move to ids that no rule has, so no tag changes its meaning."""
+        self.allowed = allowed
+        self._pairs = {ends: pair for ends, pair in self._pairs.items() if all(tag in allowed for tag in pair)}
+        for dpid, swid in sorted(self.swids.items()):
+            if swid not in allowed and self._free(dpid) in allowed:
+                self.assign(dpid)
 
     def give(self, dpid: int, swid: int) -> None:
         """A switch that had this SwID gets another."""
@@ -46,9 +73,9 @@ class VlanIds:
         used = self._used()
         self._pairs = {ends: pair for ends, pair in self._pairs.items() if ends in by_ends}
         for ends in sorted(by_ends.keys() - self._pairs.keys()):
-            tag = _IDS - 2 * (zlib.crc32(repr(ends).encode()) % _POLICY_PAIRS)
-            while used & {tag, tag - 1}:
-                tag = (tag - 3) % _IDS + 1
+            start = zlib.crc32(repr(ends).encode()) % _POLICY_PAIRS
+            uppers = chain.from_iterable(_from(ids[:0:-2], start) for ids in (self.allowed, VLAN_IDS))
+            tag = next(tag for tag in uppers if used.isdisjoint((tag, tag - 1)))
             self._pairs[ends] = PolicyTags(tag - 1, tag)
             used |= {tag, tag - 1}
         return {policy: self._pairs[ends] for ends, policy in by_ends.items()}
