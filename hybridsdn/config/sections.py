@@ -93,6 +93,7 @@ class MonitorSection(Section):
     top: Annotated[int, Field(ge=1, le=MAX_REPORTED_FLOWS)] = 200
     counters: Annotated[int, Field(ge=1024, le=2**26)] = 65_536
     estimator: Annotated[Literal["robust", "published"], Word] = "robust"
+    unwrap: Annotated[Literal["auto", "all", "none"], Word] = "auto"
 
 
 class ExporterEntry(Section):
