@@ -1,12 +1,13 @@
 """Flows, and what monitors and collectors report about them."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, get_args
 
-from hybridsdn.model.addresses import prefix_of
+from hybridsdn.model.addresses import prefix_of, within
 from hybridsdn.model.hosts import Host, Port
+from hybridsdn.model.network import Mode
 
 TCP, UDP, SCTP = 6, 17, 132
 PORTED = (TCP, UDP, SCTP)
@@ -18,7 +19,18 @@ MAX_REPORT_ENTRIES = 12_000
 LONE_SHARE = 0.8
 """A flow with this share of a wider one's traffic stands for it."""
 
+NO_SWITCH = -1
+
 FlowKind = Literal["five-tuple", "host-pair", "prefix-pair"]
+FlowSize = Literal["five-tuple", "host-pair", "prefix-pair", "switch-to-host", "switch-pair"]
+SIZES: tuple[FlowSize, ...] = get_args(FlowSize)
+"""From the narrowest to the widest. In a routed network, the host of 'switch-to-host' is a prefix."""
+WIDER_FLOWS: Mapping[Mode, tuple[FlowSize, ...]] = {
+    "bridged": ("host-pair", "switch-to-host", "switch-pair"),
+    "routed": ("host-pair", "prefix-pair", "switch-to-host"),
+    "ospf": ("host-pair", "prefix-pair"),
+}
+"""What 'flow: auto' may move beside five-tuples. Legacy routers hide where a packet entered."""
 
 _DEVIATIONS = 3.0
 
@@ -34,18 +46,58 @@ class FlowFields:
     dst_port: int | None
 
 
+@dataclass(frozen=True)
+class SwitchFlowFields(FlowFields):
+    """All that enters at one switch for `dst`; or with `egress`, for any host of that switch."""
+
+    ingress: str
+    egress: str | None
+
+
 class FlowKey(NamedTuple):
-    """A five-tuple, or a pair of addresses or prefixes. The ports are 0 where there are none."""
+    """A five-tuple, a pair of addresses or prefixes, or all that enters at one switch for a host or another switch.
+
+    The ports are 0 where there are none.
+    """
 
     src: str
     dst: str
     protocol: int = ANY
     src_port: int = 0
     dst_port: int = 0
+    ingress: int = NO_SWITCH
+    """The datapath id of the switch where it enters, if that and not `src` says whose it is."""
+    egress: int = NO_SWITCH
+    """That of the switch where it leaves, if that and not `dst` says whom it is for."""
+    vlan: int = 0
+
+    @property
+    def by_ingress(self) -> bool:
+        return self.ingress != NO_SWITCH
+
+    @property
+    def size(self) -> FlowSize:
+        if self.by_ingress:
+            return "switch-to-host" if self.egress == NO_SWITCH else "switch-pair"
+        if self.protocol != ANY:
+            return "five-tuple"
+        return "prefix-pair" if self.prefixes else "host-pair"
+
+    def from_switch(self, ingress: int, egress: int = NO_SWITCH) -> "FlowKey":
+        """All that enters at a switch for this flow's destination; with `egress`, for any at that switch."""
+        anyone = prefix_of(self.dst, 0)
+        return self.pair._replace(
+            src=anyone, dst=self.dst if egress == NO_SWITCH else anyone, ingress=ingress, egress=egress
+        )
+
+    def covers(self, other: "FlowKey") -> bool:
+        """Whether its addresses take in those of a narrower flow. Where each enters and leaves is not looked at."""
+        same_family = (":" in self.src) == (":" in other.src)
+        return same_family and within(other.src, self.src) and within(other.dst, self.dst)
 
     @property
     def reverse(self) -> "FlowKey":
-        return FlowKey(self.dst, self.src, self.protocol, self.dst_port, self.src_port)
+        return self._replace(src=self.dst, dst=self.src, src_port=self.dst_port, dst_port=self.src_port)
 
     @property
     def pair(self) -> "FlowKey":
@@ -58,12 +110,27 @@ class FlowKey(NamedTuple):
 
     @property
     def fields(self) -> FlowFields:
-        return FlowFields(self.src, self.dst, None, None, None) if self.protocol == ANY else FlowFields(*self)
+        if self.protocol == ANY:
+            return FlowFields(self.src, self.dst, None, None, None)
+        return FlowFields(self.src, self.dst, self.protocol, self.src_port, self.dst_port)
+
+    def named_fields(self, switch_name: Callable[[int], str]) -> FlowFields | SwitchFlowFields:
+        if not self.by_ingress:
+            return self.fields
+        egress = None if self.egress == NO_SWITCH else switch_name(self.egress)
+        return SwitchFlowFields(**vars(self.fields), ingress=switch_name(self.ingress), egress=egress)
 
     def as_json(self) -> dict[str, str | int | None]:
         return dict(vars(self.fields))
 
+    def described(self, switch_name: Callable[[int], str]) -> str:
+        if self.size == "switch-pair":
+            return f"{switch_name(self.ingress)} > {switch_name(self.egress)}, IPv{6 if ':' in self.dst else 4}"
+        return f"{switch_name(self.ingress)} > {self.dst}" if self.by_ingress else str(self)
+
     def __str__(self) -> str:
+        if self.by_ingress:
+            return self.described("switch {}".format)
         if self.protocol == ANY:
             return f"{self.src} > {self.dst}"
         name = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}.get(self.protocol, f"protocol {self.protocol}")
@@ -117,16 +184,33 @@ class Granularity(NamedTuple):
     kind: FlowKind = "five-tuple"
     ipv4_prefix: int = 24
     ipv6_prefix: int = 64
+    wider: tuple[FlowSize, ...] = ()
+    """The sizes that count as flows too, where the controller chooses among them."""
+
+    def prefix_pair(self, key: FlowKey) -> FlowKey | None:
+        """The one that holds a key's packets; None if the key is wider."""
+        length = self.ipv6_prefix if ":" in key.src else self.ipv4_prefix
+        src, dst = prefix_of(key.src, length), prefix_of(key.dst, length)
+        whole = src.endswith(f"/{length}") and dst.endswith(f"/{length}")
+        return key.pair._replace(src=src, dst=dst) if whole else None
+
+    def around(self, key: FlowKey, ingress: int, egress: int) -> tuple[FlowKey, ...]:
+        """The wider flows that hold one between two switches, the nearest first."""
+        if not self.wider:
+            return ()
+        prefixes = self.prefix_pair(key) if "prefix-pair" in self.wider and not key.by_ingress else None
+        keys = key.pair, prefixes, (prefixes or key).from_switch(ingress), key.from_switch(ingress, egress)
+        wider = SIZES[SIZES.index(key.size) + 1 :]
+        return tuple(dict.fromkeys(each for each in keys if each and each.size in wider and each.size in self.wider))
 
     def of(self, key: FlowKey) -> FlowKey | None:
         """The flow that holds a key's packets; None if the key is wider than one flow."""
-        if self.kind == "five-tuple":
-            return None if key.protocol == ANY else key
-        if self.kind == "host-pair":
-            return None if key.prefixes else FlowKey(key.src, key.dst)
-        length = self.ipv6_prefix if ":" in key.src else self.ipv4_prefix
-        src, dst = prefix_of(key.src, length), prefix_of(key.dst, length)
-        return FlowKey(src, dst) if src.endswith(f"/{length}") and dst.endswith(f"/{length}") else None
+        size = key.size if key.size in self.wider else self.kind
+        if SIZES.index(key.size) > SIZES.index(size):
+            return None
+        if size == "prefix-pair":
+            return self.prefix_pair(key)
+        return key.pair if size == "host-pair" else key
 
     def rest_of(self, key: FlowKey, has_macs: bool) -> FlowKey:
         """The prefixes under which traffic outside the listed pairs is summed.
@@ -191,6 +275,8 @@ class FlowReport:
     """All traffic outside `pairs`, summed by both MAC addresses and `Granularity.rest_of`. Keys can repeat."""
     early: bool = False
     """Whether it comes before the period's end, for a flow that has started. Its bytes stand for present rates."""
+    left_out: tuple[tuple[str, int], ...] = ()
+    """How many records or frames gave no flow, by reason."""
 
 
 @dataclass(frozen=True)
@@ -200,6 +286,16 @@ class Collected:
     reports: tuple[FlowReport, ...]
     datagrams: dict[str, int]
     """By outcome."""
+
+
+class Nesting(NamedTuple):
+    """What a reroute's rules must allow for, because other reroutes match some of the same packets."""
+
+    shields: frozenset[int] = frozenset()
+    """The switches where a wider reroute's rule would take it off its path. It has a rule of its own on each."""
+    in_ingress_table: bool = False
+    """Whether the wider rule on its first switch is in the ingress table, so that its own must be too."""
+    holds_narrower: bool = False
 
 
 @dataclass(frozen=True)
@@ -212,4 +308,5 @@ class Reroute:
     hops: tuple[tuple[Port, Port], ...]
     """Both ends of each link on the path."""
     acknowledgements: bool = False
-    """Whether the flow is the return half of a TCP transfer."""
+    """Whether the flow is the return half of a transfer."""
+    nesting: Nesting = field(default_factory=Nesting)

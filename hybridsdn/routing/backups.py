@@ -5,7 +5,7 @@ first choice and backup together, therefore form no cycle. Going straight back d
 never sends a frame out of the port that it came in on.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from hybridsdn.routing.graph import NO_LINK, Graph
 
 _TRIES = 4
 
-_Choices = Callable[[int], tuple[int, int]]
-"""A switch's first choice and its backup."""
+_Choices = Callable[[int], Sequence[int]]
+"""The links that a switch may send on, its first choice first."""
 
 
 class Backups:
@@ -106,3 +106,29 @@ class Backups:
                     (link for link in offered if self._usable[link] and self._serves(link, choices)), NO_LINK
                 )
         return {switch: rule[1] for switch, rule in own.items()}, unsafe
+
+    def beside_nested(
+        self, ruled: Collection[int], defaults: Sequence[Sequence[int]], backups: Sequence[int]
+    ) -> tuple[dict[int, int], set[int]]:
+        """The same for reroutes that may catch each other's packets: the backup for each link that a rule sends on.
+
+        Which of a switch's rules a packet meets depends on the packet, so any of them counts as possible.
+        """
+        possible = [[*links, backup] for links, backup in zip(defaults, backups, strict=True)]
+        for link in ruled:
+            possible[self._tail[link]].append(link)
+        unsafe: set[int] = set()
+        reached = sorted({self._tail[link] for link in ruled})
+        for switch in reached:
+            if backups[switch] != NO_LINK and self._closes_cycle(backups[switch], possible.__getitem__):
+                unsafe.add(switch)
+                possible[switch].remove(backups[switch])
+            reached += sorted({self._head[link] for link in possible[switch] if link != NO_LINK} - set(reached))
+        found = {}
+        for link in sorted(ruled):
+            switch = self._tail[link]
+            offered = (other for other in (*defaults[switch], backups[switch]) if other not in (NO_LINK, link))
+            usable = (other for other in offered if self._usable[link] and self._usable[other])
+            found[link] = next((other for other in usable if self._serves(other, possible.__getitem__)), NO_LINK)
+            possible[switch].append(found[link])
+        return found, unsafe

@@ -94,9 +94,26 @@ class Fabric:
         return self.tagged and not any(self.profiles[dpid].pipeline.single_table for dpid in edges)
 
     def target(self, host: Host) -> tuple[int, int]:
-        """The switch and the lane of a host's default routes."""
+        """The switch and the ECMP index of a host's default routes."""
         ecmp_index = self.prefixes.attached[host.prefix].ports[0] if host.prefix else host.port.number
         return self.position[host.port.dpid], 0 if self.tagged else ecmp_index
+
+    @cached_property
+    def _feeders(self) -> dict[tuple[int, int], list[set[int]]]:
+        return {}
+
+    def feeders(self, target: int, ecmp_index: int) -> list[set[int]]:
+        """For each switch, up to two of the edge switches whose default routes to a target may pass it."""
+        if (target, ecmp_index) not in self._feeders:
+            edges, choices = self.mode.edge_switches(self), self.routes.choices(target, ecmp_index)
+            found = [{at} if dpid in edges else set() for dpid, at in self.position.items()]
+            distance = self.routes.working.graph.distance[target]
+            for at in sorted(self.position.values(), key=distance.__getitem__, reverse=True):
+                for link in choices[at]:
+                    onward = self.network.links[link].target
+                    found[onward] = set(sorted(found[onward] | found[at])[:2])
+            self._feeders[target, ecmp_index] = found
+        return self._feeders[target, ecmp_index]
 
     def policy_of(self, flow: FlowKey) -> Policy | None:
         """The first policy that has any of a flow's packets."""

@@ -1,6 +1,6 @@
 """How one flow is routed: its legs, its default path, and the rules that another path needs."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -79,8 +79,11 @@ class FlowRoute:
                 end = end + 1
             yield leg, path[start:end]
 
-    def ruled(self, leg: Leg, path: Path) -> dict[int, int]:
-        """The link on which each switch needs a rule: where the default route goes, or may go, another way."""
+    def ruled(self, leg: Leg, path: Path, shields: Container[int] = ()) -> dict[int, int]:
+        """The link on which each switch needs a rule: where the default route goes, or may go, another way.
+
+        `shields` are the datapath ids of switches that need one in any case.
+        """
         if not leg.movable:
             return {}
         fabric = self.fabric
@@ -91,13 +94,14 @@ class FlowRoute:
             asked = fabric.punts_new_flows and switch == leg.source and not leg.destination.policy
             # A legacy router's choice among equal paths is its own.
             uncertain = len(choices[switch]) > 1 and fabric.ends[link][0].dpid in fabric.swids
-            if asked or uncertain or link not in choices[switch]:
+            if asked or uncertain or link not in choices[switch] or fabric.ends[link][0].dpid in shields:
                 found[switch] = link
         return found
 
-    def rules_at(self, path: Path) -> list[int]:
+    def rules_at(self, path: Path, shields: Container[int] = ()) -> list[int]:
         """Datapath ids. A switch that is on two legs may be there twice."""
-        return [self.fabric.ends[link][0].dpid for part in self.parts(path) for link in self.ruled(*part).values()]
+        links = (link for leg, part in self.parts(path) for link in self.ruled(leg, part, shields).values())
+        return [self.fabric.ends[link][0].dpid for link in links]
 
     def objection(self, path: Path) -> str | None:
         """Why the flow cannot take a path of working links from its first switch."""

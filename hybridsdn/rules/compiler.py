@@ -10,14 +10,13 @@ from hybridsdn.model.hosts import Destination, Host, Port
 from hybridsdn.model.profile import MULTI_TABLE
 from hybridsdn.model.subnets import Attachment
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.routing.flow_route import route_of
 from hybridsdn.rules import forwarding, policy, routed, setup
 from hybridsdn.rules.desired import DesiredRules
 from hybridsdn.rules.forwarding import Exits, SwitchRules
-from hybridsdn.rules.next_hops import NextHopCache, Target
+from hybridsdn.rules.next_hops import NextHopCache
 from hybridsdn.rules.pipeline import Pipelines
 from hybridsdn.rules.policy import Steering
-from hybridsdn.rules.reroutes import reroute_rules
+from hybridsdn.rules.reroute_compiler import RerouteCompiler
 from hybridsdn.rules.tables import Tables
 
 
@@ -72,8 +71,7 @@ class Compiler:
         self._settings = PacketInSettings()
         self._hosts: dict[str, ProgrammedHost] = {}
         self._neighbours: dict[str, Host] = {}
-        self._reroutes: dict[FlowKey, tuple[Reroute, dict[Target, set[int]]]] = {}
-        """Each reroute, with the switches that must give up their backups for it."""
+        self._reroutes = RerouteCompiler(fabric, self._next_hops, self.desired)
         self._senders: dict[int, tuple[int, ...]] = {}
 
     def _begin(self, fabric: Fabric) -> None:
@@ -84,39 +82,13 @@ class Compiler:
         self._pipelines = self._pipelines if unusual == self._pipelines else unusual
         self._steerings = [Steering.of(fabric, each) for each in fabric.policies if each.steers]
         self._senders = {}
-        self._reroutes = {}
+        self._reroutes = self._reroutes.moved_to(fabric, self._next_hops)
         self.desired.mark()
 
     def _exits_to(self, host: Host, destination: Destination, steering: Steering | None = None) -> Exits:
         routes = self._fabric.routes.avoiding(steering.policy.avoid) if steering else self._fabric.routes
         under = destination._replace(tag=steering.tags.onward, policy=True) if steering else destination
         return self._next_hops.to((routes, *self._fabric.target(host)), under)
-
-    def _update_reroutes(self, reroutes: Mapping[FlowKey, Reroute]) -> set[Target]:
-        """Returns the targets whose default routes gain or lose backups by them."""
-        for key in self._reroutes.keys() - reroutes.keys():
-            del self._reroutes[key]
-            self.desired.remove(key)
-        unsafe: dict[Target, frozenset[int]] = {}
-        for key, reroute in reroutes.items():
-            if key not in self._reroutes or self._reroutes[key][0] is not reroute:
-                self._reroutes[key] = reroute, self._compile_reroute(reroute)
-            for target, switches in self._reroutes[key][1].items():
-                unsafe[target] = unsafe.get(target, frozenset()) | switches
-        return self._next_hops.give_up_backups(unsafe)
-
-    def _compile_reroute(self, reroute: Reroute) -> dict[Target, set[int]]:
-        route = route_of(self._fabric, reroute.flow, reroute.sender, reroute.receiver)
-        assert route
-        rules = []
-        unsafe = dict[Target, set[int]]()
-        for leg, path in route.parts(route.path_of(reroute)):
-            exits, switches = self._next_hops.of_reroute(route, leg, path)
-            rules.append(reroute_rules(self._fabric, reroute, leg, exits))
-            if switches:
-                unsafe.setdefault((leg.routes, leg.target, leg.ecmp_index), set()).update(switches)
-        self.desired.replace(reroute.flow, chain(*rules))
-        return unsafe
 
     def _update_tag(self, dpid: int) -> Exits:
         fabric = self._fabric
@@ -272,7 +244,7 @@ class Compiler:
         if anew := fabric is not self._fabric:
             self._begin(fabric)
         addresses = self._take_hosts(hosts)
-        targets = self._update_reroutes(reroutes)
+        targets = self._reroutes.update(reroutes)
         egresses = set(fabric.swids) if anew else {fabric.network.switches[at].dpid for _, at, _ in targets}
         if anew or settings != self._settings:
             self._settings = settings

@@ -1,10 +1,11 @@
 """Flows and prefixes as match fields, and back."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from ipaddress import ip_address
 
 from hybridsdn.model.addresses import network_of
-from hybridsdn.model.flows import ANY, SCTP, TCP, UDP, FlowKey
+from hybridsdn.model.flows import ANY, NO_SWITCH, SCTP, TCP, UDP, FlowKey, FlowSize
 from hybridsdn.packets.ethertypes import IPV4, IPV6
 
 Value = int | str | tuple[int, int] | tuple[str, str]
@@ -48,18 +49,47 @@ def flow_fields(flow: FlowKey) -> dict[str, Value]:
     return fields
 
 
+def between_switches(fields: Match, ingress: int, egress: int) -> Match:
+    """With the SwIDs that tell a flow apart where its addresses do not. No switch is sent these two fields."""
+    return *fields, ("ingress", ingress), ("egress", egress)
+
+
 @lru_cache(maxsize=16_384)
-def flow_match(flow: FlowKey) -> Match:
+def _header_match(flow: FlowKey) -> Match:
     return match(**flow_fields(flow))
 
 
-def flow_of(fields: Match) -> FlowKey | None:
-    """The flow that `flow_fields` would give these for, with a whole address in place of a prefix of one."""
+def flow_match(flow: FlowKey, swids: Mapping[int, int]) -> Match:
+    """What all rules of a flow's reroute have in common."""
+    fields = _header_match(flow)
+    if not flow.by_ingress:
+        return fields
+    return between_switches(fields, swids.get(flow.ingress, 0), swids.get(flow.egress, 0))
+
+
+def size_of(fields: Match) -> FlowSize:
+    """That of the flow that `flow_match` would give these for."""
+    values = dict(fields)
+    if "ingress" in values:
+        return "switch-pair" if values["egress"] else "switch-to-host"
+    if "ip_proto" in values:
+        return "five-tuple"
+    return "prefix-pair" if "/" in (address_in(fields, "src") or "") else "host-pair"
+
+
+def flow_of(fields: Match, swids: Mapping[int, int]) -> FlowKey | None:
+    """The flow that `flow_match` would give these for, with a whole address in place of a prefix of one."""
     values = dict(fields)
     protocol = values.get("ip_proto", ANY)
     name = _PORT_FIELDS.get(protocol) if isinstance(protocol, int) else None
     ports = values.get(f"{name}_src", 0), values.get(f"{name}_dst", 0)
     match (address_in(fields, "src"), address_in(fields, "dst"), protocol, *ports):
         case (str(src), str(dst), int(number), int(src_port), int(dst_port)):
-            return FlowKey(src, dst, number, src_port, dst_port)
-    return None
+            flow = FlowKey(src, dst, number, src_port, dst_port)
+        case _:
+            return None
+    if "ingress" not in values:
+        return flow
+    dpids: dict[Value, int] = {swid: dpid for dpid, swid in (*swids.items(), (NO_SWITCH, 0))}
+    ingress, egress = dpids.get(values["ingress"]), dpids.get(values["egress"])
+    return None if ingress in (None, NO_SWITCH) or egress is None else flow._replace(ingress=ingress, egress=egress)

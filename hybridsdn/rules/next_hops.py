@@ -1,6 +1,6 @@
 """How each switch of a fabric sends to a target: by a port, a failover group or a select group."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -16,7 +16,7 @@ from hybridsdn.rules.rule import Exit, Failover, Output, Select
 from hybridsdn.rules.tables import Tables
 
 Target = tuple[LiveRoutes, int, int]
-"""Routes, and a switch and a lane of theirs."""
+"""Routes, and a switch and an ECMP index of theirs."""
 
 
 @lru_cache(maxsize=16_384)
@@ -110,6 +110,12 @@ class NextHopCache:
             for at, link in route.ruled(leg, path).items()
         }
         return exits, unsafe
+
+    def of_nested(self, leg: Leg, ruled: Collection[int]) -> tuple[dict[int, Exit], set[int]]:
+        """The same for all nested reroutes along one tree, by the link that a rule sends on."""
+        usual = leg.routes.backups(leg.target, leg.ecmp_index)
+        backups, unsafe = leg.routes.failover.beside_nested(ruled, leg.choices, usual)
+        return {link: self._way(link, backup) for link, backup in backups.items()}, unsafe
 
     def give_up_backups(self, unsafe: Mapping[Target, frozenset[int]]) -> set[Target]:
         """Returns the targets whose exits change by it."""

@@ -24,6 +24,11 @@ class Priority(IntEnum):
     REROUTE = 400
     LOCAL = 395
     ASK = 390
+    HOST_PAIR = 380
+    PREFIX_PAIR = 370
+    """Reroutes of these two sizes step down from REROUTE only while a narrower one lies inside them."""
+    SWITCH_TO_HOST = 360
+    SWITCH_PAIR = 350
     HOST = 300
     FLOOD = 200
     ROUTE = 100

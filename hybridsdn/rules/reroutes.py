@@ -1,6 +1,6 @@
 """The rules of a reroute. This is hybrid path deployment: a rule only where the path leaves the default route."""
 
-from hybridsdn.model.flows import Reroute
+from hybridsdn.model.flows import FlowSize, Reroute
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import Leg
@@ -20,6 +20,18 @@ from hybridsdn.rules.rule import (
     SetTag,
 )
 
+_PRIORITIES: dict[FlowSize, Priority] = {
+    "host-pair": Priority.HOST_PAIR,
+    "prefix-pair": Priority.PREFIX_PAIR,
+    "switch-to-host": Priority.SWITCH_TO_HOST,
+    "switch-pair": Priority.SWITCH_PAIR,
+}
+
+
+def _priority(reroute: Reroute) -> Priority:
+    yields = reroute.flow.by_ingress or reroute.nesting.holds_narrower
+    return _PRIORITIES[reroute.flow.size] if yields else Priority.REROUTE
+
 
 def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> SwitchRules:
     tag, receiver, policy = leg.destination
@@ -27,16 +39,21 @@ def reroute_rules(fabric: Fabric, reroute: Reroute, leg: Leg, exits: Exits) -> S
     cookie_bits = CookieMetadata.of(
         leg.destination, fabric.swids.get(reroute.sender.port.dpid, 0), reroute.acknowledgements
     )
+    # A rule in the ingress table sees only what the switch's own hosts send.
+    at_ingress = reroute.flow.size == "switch-to-host" or reroute.nesting.in_ingress_table
+    in_ports = {far.dpid: far.number for _, far in reroute.hops if reroute.flow.by_ingress}
     for dpid, way in exits.items():
         pipeline = fabric.profiles[dpid].pipeline
         fields = flow_fields(reroute.flow)
+        if dpid in in_ports:
+            fields["in_port"] = in_ports[dpid]
         table = pipeline.reroute
-        priority = Priority.POLICY_REROUTE if policy else Priority.REROUTE
+        priority = Priority.POLICY_REROUTE if policy else _priority(reroute)
         actions: list[Action] = [DecTtl()] if fabric.mode.routes_by_prefix else []
         actions += (SetMac(*item) for item in fabric.mode.next_hop_macs(fabric, Port(dpid, way.port)).items())
         if mac := fabric.mode.destination_mac(receiver):
             fields["eth_dst"] = mac
-        if dpid == start and (policy or fabric.punts_new_flows or pipeline.single_table):
+        if dpid == start and (policy or at_ingress or fabric.punts_new_flows or pipeline.single_table):
             # No later table is left to send it on, so this rule does all that the ingress does.
             table = pipeline.ingress
             priority = Priority.POLICY_START if policy else priority

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hybridsdn.model.addresses import length_of, prefix_of
 from hybridsdn.model.hosts import CONTROLLER_MAC, Destination
-from hybridsdn.rules.matches import Match, address_in
+from hybridsdn.rules.matches import Match, address_in, between_switches
 from hybridsdn.rules.pipeline import Priority
 
 IN_PORT = 0xFFFFFFF8
@@ -172,4 +172,9 @@ class Rule(NamedTuple):
 
     @property
     def flow_match(self) -> Match:
-        return tuple(field for field in self.match if field[0] not in ("vlan_vid", "eth_dst", "in_port"))
+        """What all rules of one reroute have in common, as `matches.flow_match` gives it for the flow."""
+        fields = tuple(field for field in self.match if field[0] not in ("vlan_vid", "eth_dst", "in_port"))
+        if self.priority not in (Priority.SWITCH_TO_HOST, Priority.SWITCH_PAIR):
+            return fields
+        egress = self.destination.tag if self.priority == Priority.SWITCH_PAIR else 0
+        return between_switches(fields, CookieMetadata.read(self.cookie_bits).ingress, egress)

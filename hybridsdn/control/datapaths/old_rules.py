@@ -6,12 +6,12 @@ from collections.abc import Collection, Iterator
 from hybridsdn.control.telemetry.flow_locator import FlowLocator
 from hybridsdn.control.topology.hosts import HostTable
 from hybridsdn.control.topology.ports import PortRole
-from hybridsdn.model.flows import FlowKey, Granularity, MeasuredFlow, Reroute
+from hybridsdn.model.flows import SIZES, FlowKey, Granularity, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
 from hybridsdn.routing.fabric import Fabric, Hop
 from hybridsdn.routing.flow_route import Leg, route_of
 from hybridsdn.rules.forwarding_graph import Flow, ForwardingGraph, walk
-from hybridsdn.rules.matches import Match, address_in, flow_of
+from hybridsdn.rules.matches import Match, address_in, flow_of, size_of
 from hybridsdn.rules.pipeline import Priority
 from hybridsdn.rules.rule import VID_PRESENT, CookieMetadata, Kind, Output, Rule, SetMac
 from hybridsdn.rules.tables import Table, Tables
@@ -119,8 +119,9 @@ def reroutes_in(
 ) -> Iterator[Reroute]:
     on_switch = {host.port.dpid: host for host in hosts.values()}
     seen = set[FlowKey]()
-    for flow, rules in graph.reroutes.items():
-        if not (key := flow_of(flow[1])) or not (key := granularity.of(key)) or key in seen:
+    # A flow may have a rule only to shield it from a wider one, which must then be known.
+    for flow, rules in sorted(graph.reroutes.items(), key=lambda item: -SIZES.index(size_of(item[0][1]))):
+        if not (key := flow_of(flow[1], graph.fabric.swids)) or not (key := granularity.of(key)) or key in seen:
             continue
         if graph.fabric.mode.routes_by_prefix:
             ends = locator.ends(MeasuredFlow(key, 0))

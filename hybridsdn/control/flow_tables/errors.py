@@ -65,7 +65,7 @@ class FlowModErrorHandler:
             self._installed.discard_group(dpid, rule.exit)
         elif rule.kind == Kind.REROUTE:
             for key in list(self._reroutes.active):
-                if flow_match(key) == rule.flow_match:
+                if flow_match(key, self._view.fabric.swids) == rule.flow_match:
                     self._reroutes.withdraw(key, f"switch {dpid} refused its rule ({error.reason})")
         else:
             if dpid not in self.causes:
@@ -104,7 +104,7 @@ class FlowModErrorHandler:
             self.retry_at = math.inf
 
     def _make_room(self, desired: Tables, uptime: float) -> None:
-        """Default rules come before reroutes, and those of a few hosts before those of a crowd."""
+        """Default rules come before reroutes, and those of a few hosts before those of a port with many."""
         for dpid, missing in self._full.items():
             if dpid not in self._installed:
                 continue

@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hybridsdn.control.topology.view import NetworkView
-from hybridsdn.model.flows import FlowKey, Reroute
+from hybridsdn.model.flows import SIZES, FlowKey, Reroute
 from hybridsdn.model.hosts import Host
 from hybridsdn.model.network import Path
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import FlowRoute, route_of
+from hybridsdn.routing.overlaps import Overlaps
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,8 @@ class Reroutes:
     """Owns the reroutes that should be in force, and each switch's rule budget.
 
     After `prune`, every reroute is possible in the present fabric and all fit the budgets together. `version` rises
-    with each change that needs other rules. `place` and `current` change nothing.
+    with each change that needs other rules. `place` and `current` change nothing. A reroute that is put or withdrawn
+    can change the rules of those inside it, which the next `prune` works out.
     """
 
     def __init__(self, view: NetworkView) -> None:
@@ -58,6 +60,7 @@ class Reroutes:
         """What the default rules leave of a small table."""
         self._limits: dict[int, tuple[int, int]] = {}
         """How many reroute rules a switch turned out to hold, and for how many more periods that counts."""
+        self._overlaps = Overlaps(view.config.granularity)
         self.version = 0
         """Rises when the reroutes change."""
 
@@ -88,13 +91,31 @@ class Reroutes:
         programmed = self._view.hosts.programmed.get(host.mac)
         return programmed is not None and programmed.host == host
 
+    def _hosts_are_known(self, reroute: Reroute) -> bool:
+        flow = reroute.flow
+        sender = flow.by_ingress or self._is_known(reroute.sender, flow.src)
+        return sender and (flow.size == "switch-pair" or self._is_known(reroute.receiver, flow.dst))
+
+    def _nested(self, placement: PlacedReroute) -> PlacedReroute | str:
+        reroute, route, path, _ = placement
+        if isinstance(nesting := self._overlaps.nesting_of(reroute.flow, route, path), str):
+            return nesting
+        nesting = nesting._replace(holds_narrower=reroute.nesting.holds_narrower)
+        if nesting == reroute.nesting:
+            return placement
+        rules_at = Counter(route.rules_at(path, nesting.shields))
+        return PlacedReroute(replace(reroute, nesting=nesting), route, path, rules_at)
+
     def place(self, reroute: Reroute) -> PlacedReroute | str:
-        """Or why the network does not allow it. Budgets are not looked at."""
+        """Or why the network or the wider reroutes do not allow it. Budgets are not looked at."""
+        return placement if isinstance(placement := self._place_alone(reroute), str) else self._nested(placement)
+
+    def _place_alone(self, reroute: Reroute) -> PlacedReroute | str:
         fabric = self._view.fabric
         flow = reroute.flow
         if self._view.config.advisory:
             return "the controller is advisory"
-        if not self._is_known(reroute.sender, flow.src) or not self._is_known(reroute.receiver, flow.dst):
+        if not self._hosts_are_known(reroute):
             return "a host moved or left"
         if (known := self.placed.get(flow)) and known.reroute is reroute and known.fabric is fabric:
             return known
@@ -107,11 +128,12 @@ class Reroutes:
         if (route := route_of(fabric, flow, reroute.sender, reroute.receiver)) is None:
             return "its policy leaves it no way"
         path = route.path_of(reroute)
-        return route.objection(path) or PlacedReroute(reroute, route, path, Counter(route.rules_at(path)))
+        rules_at = Counter(route.rules_at(path, reroute.nesting.shields))
+        return route.objection(path) or PlacedReroute(reroute, route, path, rules_at)
 
     def current(self, key: FlowKey) -> PlacedReroute | None:
         """A flow's reroute in the present fabric, unless the next `prune` will find it impossible or needless."""
-        placement = self.place(self.active[key]) if key in self.active else None
+        placement = self._place_alone(self.active[key]) if key in self.active else None
         return placement if isinstance(placement, PlacedReroute) and placement.rules_at else None
 
     def rules_of(self, key: FlowKey) -> Counter[int]:
@@ -127,6 +149,14 @@ class Reroutes:
     def _release(self, key: FlowKey) -> None:
         if old := self.placed.pop(key, None):
             self.used.subtract(old.rules_at)
+            self._overlaps.remove(key, old.route, old.path)
+
+    def _admit(self, placement: PlacedReroute) -> None:
+        key = placement.reroute.flow
+        self.active[key] = placement.reroute
+        self.placed[key] = placement
+        self.used.update(placement.rules_at)
+        self._overlaps.admit(key, placement.route, placement.path, frozenset(placement.rules_at))
 
     def put(self, placement: PlacedReroute, why: str, quietly: bool = False) -> None:
         key = placement.reroute.flow
@@ -134,17 +164,18 @@ class Reroutes:
             self.withdraw(key, why)
             return
         self._release(key)
-        self.active[key] = placement.reroute
-        self.placed[key] = placement
+        self._admit(placement)
         self.reasons[key] = why
-        self.used.update(placement.rules_at)
         self.version += 1
         path = " ".join(placement.fabric.network.switches_on(placement.path))
         verb = "moves to" if placement.deviates else "is held to"
         log.log(logging.DEBUG if quietly else logging.INFO, "%s %s %s: %s", key, verb, path, why)
 
     def update_hosts(self, key: FlowKey, sender: Host, receiver: Host) -> None:
-        """Note that a flow runs between other hosts, which the same rules serve."""
+        """Note that a flow runs between other hosts, which the same path serves."""
+        reroute = self.active[key]
+        names_receiver = key.size == "switch-to-host" or reroute.nesting.in_ingress_table
+        self.version += names_receiver and reroute.receiver.mac != receiver.mac
         self.active[key] = replace(self.active[key], sender=sender, receiver=receiver)
 
     def withdraw(self, key: FlowKey, why: str, quietly: bool = False) -> None:
@@ -156,10 +187,13 @@ class Reroutes:
 
     def prune(self) -> None:
         """Withdraw the reroutes that the network no longer allows or needs."""
-        found = {key: self.place(reroute) for key, reroute in self.active.items()}
+        widest_first = sorted(self.active, key=lambda key: -SIZES.index(key.size))
+        found = {key: self._place_alone(self.active[key]) for key in widest_first}
         self.placed = {}
         self.used = Counter()
-        for key, placement in found.items():
+        self._overlaps = Overlaps(self._view.config.granularity)
+        for key, alone in found.items():
+            placement = alone if isinstance(alone, str) else self._nested(alone)
             if isinstance(placement, str):
                 self.withdraw(key, placement)
             elif not placement.rules_at:
@@ -167,5 +201,13 @@ class Reroutes:
             elif not self.fits(placement):
                 self.withdraw(key, "a switch has no room for its rule")
             else:
-                self.placed[key] = placement
-                self.used.update(placement.rules_at)
+                self.version += placement.reroute.nesting != self.active[key].nesting
+                self._admit(placement)
+        for key, placement in self.placed.items():
+            nesting = placement.reroute.nesting
+            if nesting.holds_narrower != (key in self._overlaps.holders):
+                self.active[key] = replace(
+                    placement.reroute, nesting=nesting._replace(holds_narrower=not nesting.holds_narrower)
+                )
+                self.placed[key] = placement._replace(reroute=self.active[key])
+                self.version += 1

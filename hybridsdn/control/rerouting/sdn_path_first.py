@@ -40,8 +40,9 @@ class SdnPathFirst:
     def begin_period(self, utilization: Floats, rates: Mapping[Match, float]) -> None:
         self._utilization = utilization
         self._placed = Counter(link for placement in self._reroutes.placed.values() for link in placement.path)
+        swids = self._view.fabric.swids
         self._idle = {
-            key: 0 if rates.get(flow_match(key)) else self._idle.get(key, 0) + 1 for key in self._reroutes.active
+            key: 0 if rates.get(flow_match(key, swids)) else self._idle.get(key, 0) + 1 for key in self._reroutes.active
         }
 
     def is_idle(self, key: FlowKey) -> bool:

@@ -158,7 +158,7 @@ class DemandEstimator:
         sightings = self._telemetry.flows(now, self.locator.objection)
         counted = self._telemetry.reroute_rates(now)
         for key in reroutes.keys() - sightings.keys():
-            if rate := counted.get(flow_match(key)):
+            if rate := counted.get(flow_match(key, self._view.fabric.swids)):
                 unseen = MeasuredFlow(key, 0, None, reroutes[key].sender.mac, reroutes[key].receiver.mac)
                 sightings[key] = Sighting(rate, self.histories[key].flow if key in self.histories else unseen)
         return sightings
