@@ -30,43 +30,18 @@ Each destination and each rerouted flow is ordered by itself, and they share ste
 
 A reroute has rules only where its path leaves the default routes, and relies on those elsewhere. That is why it is
 taken out while they change. Steps that repair a failure never wait for queues, because traffic is being lost.
+Where reroutes of several sizes share a destination, nested_order.py orders them, in the same phases.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from hybridsdn.model.hosts import Destination
 from hybridsdn.rules.forwarding_graph import DEAD, Flow, ForwardingGraph, NextHops, flow_of_rule, walk
+from hybridsdn.rules.nested_order import NestedUpdate, are_nested, keeps_its_path
 from hybridsdn.rules.pipeline import Priority
-from hybridsdn.rules.rule import Kind, Rule, RuleKey
-
-
-class Change(NamedTuple):
-    """One rule of one switch, before and after. None stands for no rule."""
-
-    dpid: int
-    key: RuleKey
-    old: Rule | None
-    new: Rule | None
-
-    @property
-    def rule(self) -> Rule:
-        rule = self.new or self.old
-        assert rule
-        return rule
-
-
-@dataclass
-class UpdateStep:
-    """Changes that are safe in any order, once the step before is confirmed."""
-
-    changes: list[Change] = field(default_factory=list)
-    wait_for_queues: bool = False
-    """It may send traffic back along a link that just carried it, so queued packets must pass first."""
-    repair: bool = False
-    """Traffic is being lost until it is done, so it waits for nothing."""
+from hybridsdn.rules.rule import Kind
+from hybridsdn.rules.update_steps import Change, UpdateStep
 
 
 def _downstream_first(steps: list[UpdateStep], changes: list[Change], old: NextHops, new: NextHops) -> None:
@@ -122,6 +97,10 @@ class _Update:
         """Reroutes that change from their old path straight to the new one."""
         self._returns: list[UpdateStep] = []
         """Reroutes that are put in after a time on their default route."""
+        self._backups = UpdateStep()
+        """Nested reroutes whose backups change and whose paths stay."""
+        self._nested_returns: list[UpdateStep] = []
+        """Nested reroutes that are put in, after the other reroutes have given up the room that they no longer need."""
         self._shifting: dict[Destination, set[int]] = {}
         """For each destination, the switches whose default next hop changes."""
         self._broken: set[Destination] = set()
@@ -211,11 +190,60 @@ class _Update:
         if self._returns and removals:
             self._returns[0].wait_for_queues = True
 
+    def _visited(self, flow: Flow) -> set[int]:
+        return {dpid for start in self._old.reroutes.get(flow, ()) for dpid in walk(self._old.of(flow), start)}
+
+    def _phase_out(self, flows: Collection[Flow], crowded: set[int]) -> list[UpdateStep]:
+        """The steps in which to withdraw some flows. On `crowded` switches, new default rules wait for their room."""
+        urgent = any(flow[0] in self._broken or DEAD in self._visited(flow) for flow in flows)
+        evicted = any(crowded & self._old.reroutes.get(flow, {}).keys() for flow in flows)
+        return self._evictions if evicted and not urgent else self._withdrawals[urgent]
+
+    def _nested(self) -> dict[Destination, set[Flow]]:
+        """The nested reroutes to each destination that the update touches."""
+        touched = {flow[0] for flow in self._flows} | {to for to, shifting in self._shifting.items() if shifting}
+        found: dict[Destination, set[Flow]] = defaultdict(set)
+        for flow in (*self._old.reroutes, *self._new.reroutes):
+            if flow[0] in touched:
+                found[flow[0]].add(flow)
+        return {
+            destination: flows
+            for destination, flows in found.items()
+            if are_nested(flows) or any(self._changes_priority(flow) for flow in flows)
+        }
+
+    def _changes_priority(self, flow: Flow) -> bool:
+        """Whether a switch has two rules for it for a time, which one step cannot swap safely."""
+        dpids = [change.dpid for change in self._flows.get(flow, ())]
+        return len(set(dpids)) < len(dpids)
+
+    def _order_nested(self, destination: Destination, flows: set[Flow], crowded: set[int]) -> set[Flow]:
+        """Returns the flows that are taken out."""
+        # Traffic that new default routes bring could meet any of these rules.
+        redone = set(flows) if self._shifting.get(destination) else set()
+        for flow in flows & self._flows.keys() - redone:
+            if keeps_its_path(self._flows[flow]):
+                self._backups.changes += self._flows[flow]
+            else:
+                redone.add(flow)
+        if not self._old.fabric.mode.owns_default_routes:
+            # OSPF cannot be told to avoid an absent switch, whose rule needs the others.
+            redone = {flow for flow in redone if not self._absent & self._old.reroutes.get(flow, {}).keys()}
+        update = NestedUpdate(destination, flows, self._old, self._new)
+        update.redo(redone, self._phase_out(redone, crowded), self._nested_returns)
+        return redone
+
     def order_flows(self, budgets: Mapping[int, int]) -> None:
         old = self._old
         withdrawn = set()
         held = Counter(dpid for rules in old.reroutes.values() for dpid in rules)
+        crowded = {dpid for dpid, count in held.items() if count > budgets[dpid]}
+        nested = self._nested()
+        for destination, flows in nested.items():
+            withdrawn |= self._order_nested(destination, flows, crowded)
         for flow, rules in old.reroutes.items():
+            if flow[0] in nested:
+                continue
             if not old.fabric.mode.owns_default_routes and self._absent & rules.keys():
                 # OSPF cannot be told to avoid the absent switch, whose rule needs the others.
                 withdrawn.add(flow)
@@ -223,17 +251,14 @@ class _Update:
             shifting = self._shifting.get(flow[0], set())
             if not shifting and flow not in self._flows:
                 continue
-            visited = {dpid for start in rules for dpid in walk(old.of(flow), start)}
+            visited = self._visited(flow)
             # A reroute leans on the default routes along its path, so it is out of the way while those change.
             if DEAD in visited or flow not in self._new.reroutes or visited & shifting or visited & self._absent:
                 withdrawn.add(flow)
-                urgent = DEAD in visited or flow[0] in self._broken
-                # New default rules are waiting for its room.
-                evicted = not urgent and any(held[dpid] > budgets[dpid] for dpid in rules)
-                self._withdraw(flow, self._evictions if evicted else self._withdrawals[urgent])
+                self._withdraw(flow, self._phase_out([flow], crowded))
         used = Counter(dpid for flow, rules in old.reroutes.items() if flow not in withdrawn for dpid in rules)
         for flow, changes in self._flows.items():
-            if flow in withdrawn:
+            if flow in withdrawn or flow[0] in nested:
                 continue
             added = [change.dpid for change in changes if change.old is None]
             if all(used[dpid] < budgets[dpid] for dpid in added):
@@ -257,7 +282,10 @@ class _Update:
         # Each phase ends what the next may turn around.
         if self._withdrawals[False] and self._defaults[False]:
             self._defaults[False][0].wait_for_queues = True
-        if (reroutes := self._direct + self._returns) and any(self._shifting.values()):
+        reroutes = [
+            step for step in (self._backups, *self._direct, *self._returns, *self._nested_returns) if step.changes
+        ]
+        if reroutes and any(self._shifting.values()):
             reroutes[0].wait_for_queues = True
         calm = [
             self._guards,

@@ -19,7 +19,8 @@ from hybridsdn.rules.compiler import Compiler, PacketInSettings
 from hybridsdn.rules.forwarding_graph import ForwardingGraph
 from hybridsdn.rules.rule import Group, Rule, RuleKey
 from hybridsdn.rules.tables import Table, Tables
-from hybridsdn.rules.update_order import Change, plan_update
+from hybridsdn.rules.update_order import plan_update
+from hybridsdn.rules.update_steps import Change
 
 
 class _Inputs(NamedTuple):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.messages import Barrier, FlowMod, GroupMod, Message
 from hybridsdn.rules.rule import Group, Kind, Rule, RuleKey
-from hybridsdn.rules.update_order import Change, UpdateStep
+from hybridsdn.rules.update_steps import Change, UpdateStep
 
 QUEUE_WAIT_SECONDS = 0.25
 BARRIER_TIMEOUT = 15.0
