@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from ipaddress import IPv4Address
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -34,7 +34,7 @@ from hybridsdn.model.declared import (
     require_distinct,
 )
 from hybridsdn.model.errors import suggest
-from hybridsdn.model.flows import FlowKind, Granularity
+from hybridsdn.model.flows import WIDER_FLOWS, FlowKind, Granularity
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Mode
 from hybridsdn.model.policy import Policy
@@ -91,7 +91,7 @@ class Config(Section):
     new_flows: Annotated[Literal["default-route", "sdn-path"], Word] = "default-route"
     pipeline: PipelineName = "multi-table"
     profile: Name | None = None
-    flow: Annotated[Literal["auto", FlowKind], Word] = "five-tuple"
+    flow: Annotated[Literal["auto", FlowKind], Word] = "auto"
     prefix_length: PrefixLengthSection = PrefixLengthSection()
     algorithm: Annotated[str, AfterValidator(_live_algorithm)] = "default"
     advisory: bool = False
@@ -101,6 +101,7 @@ class Config(Section):
     elephant_threshold: Share = 0.005
     min_gain: Share = 0.1
     min_utilization: Share = 0.5
+    reroute_rate: Annotated[float, Field(ge=0.1, le=100_000)] = 50.0
     move_acknowledgements: bool = True
     packet_in_rate: Annotated[int, Field(ge=10, le=100_000)] = 500
     hosts_per_port: Annotated[int, Field(ge=1, le=100_000)] = 1024
@@ -122,12 +123,6 @@ class Config(Section):
     subnets: Annotated[list[SubnetEntry], Field(max_length=MAX_SUBNETS)] = Field(default_factory=list)
     routes: Annotated[list[RouteEntry], Field(max_length=MAX_ROUTES)] = Field(default_factory=list)
     policies: Annotated[list[PolicyEntry], Field(max_length=MAX_POLICIES)] = Field(default_factory=list)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _routers_move_prefixes(cls, values: Any) -> Any:
-        routers = isinstance(values, dict) and str(values.get("mode")).lower() in ("routed", "ospf")
-        return {"flow": "prefix-pair"} | values if routers else values
 
     @cached_property
     def by_dpid(self) -> dict[int, ConfiguredSwitch]:
@@ -238,8 +233,12 @@ class Config(Section):
     @property
     def granularity(self) -> Granularity:
         """What sources count as one flow. For 'auto' they count five-tuples, and the sums of those."""
-        kind = "five-tuple" if self.flow == "auto" else self.flow
-        return Granularity(kind, self.prefix_length.ipv4, self.prefix_length.ipv6)
+        lengths = self.prefix_length.ipv4, self.prefix_length.ipv6
+        if self.flow != "auto":
+            return Granularity(self.flow, *lengths)
+        # A flow that is put on a path as it starts has nothing to be summed with yet.
+        wider = () if self.new_flows == "sdn-path" else WIDER_FLOWS[self.mode]
+        return Granularity("five-tuple", *lengths, wider)
 
     def switch_name(self, dpid: int) -> str:
         if entry := self.by_dpid.get(dpid):

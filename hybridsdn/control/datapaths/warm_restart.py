@@ -61,7 +61,7 @@ class WarmRestart:
         fabric = topology.fabric
         hosts = old_rules.adopt_hosts(self._installed, held, fabric, topology.hosts, uptime)
         graph = ForwardingGraph({dpid: self._installed[dpid] for dpid in fabric.swids}, fabric)
-        locator = self._optimizer.estimator.locator
+        locator = self._optimizer.observer.locator
         found = old_rules.reroutes_in(graph, topology.hosts.by_mac, locator, topology.config.granularity)
         reroutes = sum(self._optimizer.adopt(each) for each in found if any(port.dpid in held for port, _ in each.hops))
         log.info("adopted the rules of %d switches, with %d hosts and %d reroutes", len(held), hosts, reroutes)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from hybridsdn.control.controller import Controller
-from hybridsdn.control.telemetry.demand import ObservedFlow
-from hybridsdn.control.telemetry.flow_history import PERIODS_TO_MATURE
+from hybridsdn.control.rerouting.reroutes import PlacedReroute
+from hybridsdn.control.telemetry.observed_flow import ObservedFlow
 from hybridsdn.model.errors import NotFoundError
-from hybridsdn.model.flows import ANY, FlowFields, FlowKey, MeasuredFlow
+from hybridsdn.model.flows import ANY, FlowFields, FlowKey, FlowSize, MeasuredFlow, SwitchFlowFields
 from hybridsdn.model.hosts import UNSEEN_PORT, Host
 from hybridsdn.model.network import Path
 from hybridsdn.model.units import format_rate
@@ -16,7 +16,8 @@ from hybridsdn.routing.flow_route import FlowRoute, route_of
 @dataclass(frozen=True)
 class FlowState:
     name: str
-    flow: FlowFields
+    flow: FlowFields | SwitchFlowFields
+    size: FlowSize
     rate: float
     """Bit/s in the last period."""
     demand: float
@@ -69,15 +70,17 @@ def _why_it_stays(
             else "no monitor or exporter reports"
         )
     if not large:
-        if seen.history.periods < PERIODS_TO_MATURE:
+        if wider := next((flow for flow in optimizer.traffic.elephants if flow.key in seen.around), None):
+            return f"it is planned as a part of {wider.key.described(config.switch_name)}"
+        if not seen.history.mature:
             return "it has been seen in one period only"
         return f"it is no elephant: it wants {format_rate(seen.demand)}"
     if key in optimizer.advice:
         return "the plan would move it, but the controller is advisory"
     if optimizer.paused:
         return "the optimizer is paused"
-    if key in optimizer.held_back:
-        return f"the plan would move it, but {optimizer.held_back[key]}"
+    if key in optimizer.mover.held_back:
+        return f"the plan would move it, but {optimizer.mover.held_back[key]}"
     if optimizer.decision is None:
         return "no plan has been made for it yet"
     if optimizer.decision.max_utilization <= config.min_utilization:
@@ -91,9 +94,23 @@ def _why_it_stays(
     return f"no other path for it would gain 'min_gain', {config.min_gain:.0%}{room}"
 
 
-def _state(controller: Controller, key: FlowKey, route: FlowRoute, seen: ObservedFlow | None, large: bool) -> FlowState:
+def _carrying(controller: Controller, key: FlowKey, ends: tuple[Host, Host]) -> PlacedReroute | None:
+    """The reroute that a flow follows: its own, or else that of the nearest flow around it."""
+    observer, reroutes = controller.optimizer.observer, controller.reroutes
+    wider = (each for each in observer.around(key, *ends) if observer.carrier([each], ends, reroutes.active))
+    return next(filter(None, map(reroutes.current, (key, *wider))), None)
+
+
+def _state(
+    controller: Controller,
+    key: FlowKey,
+    route: FlowRoute,
+    seen: ObservedFlow | None,
+    placed: PlacedReroute | None,
+    large: bool,
+) -> FlowState:
     optimizer = controller.optimizer
-    placed = controller.reroutes.current(key)
+    name = controller.config.switch_name
 
     def names(of: FlowRoute, path: Path) -> list[str]:
         network = of.fabric.network
@@ -101,14 +118,17 @@ def _state(controller: Controller, key: FlowKey, route: FlowRoute, seen: Observe
 
     if key in optimizer.pins.paths:
         why = "the operator pinned it"
+    elif placed and (wider := placed.reroute.flow) != key:
+        why = f"it goes with {wider.described(name)}: {controller.reroutes.reasons[wider]}"
     elif placed:
         why = controller.reroutes.reasons[key]
     else:
         why = _why_it_stays(controller, key, route, seen, large)
-    usual = seen.path if seen and not seen.rerouted else route.default_path
+    usual = seen.path if seen and not seen.carrier else route.default_path
     return FlowState(
-        name=str(key),
-        flow=key.fields,
+        name=key.described(name),
+        flow=key.named_fields(name),
+        size=key.size,
         rate=seen.history.rate if seen else 0.0,
         demand=seen.demand if seen else 0.0,
         elephant=large and not (seen and seen.history.acknowledges),
@@ -119,7 +139,7 @@ def _state(controller: Controller, key: FlowKey, route: FlowRoute, seen: Observe
         path=names(placed.route, placed.path) if placed else names(route, usual),
         default_path=names(route, usual),
         advised_path=optimizer.advice.get(key),
-        rules_at=list(map(controller.config.switch_name, placed.rules_at)) if placed else [],
+        rules_at=list(map(name, placed.rules_at)) if placed else [],
         why=why,
     )
 
@@ -133,11 +153,12 @@ def flows(controller: Controller, limit: int) -> list[FlowState]:
     """Those of the last period, the largest first."""
     seen = sorted(controller.optimizer.traffic.flows, key=lambda flow: (-flow.demand, flow.key))
     large = _large(controller)
-    return [_state(controller, flow.key, flow.route, flow, flow.key in large) for flow in seen[:limit]]
+    placed = ((flow, _carrying(controller, flow.key, (flow.sender, flow.receiver))) for flow in seen[:limit])
+    return [_state(controller, flow.key, flow.route, flow, reroute, flow.key in large) for flow, reroute in placed]
 
 
 def _ends(controller: Controller, packet: FlowKey, seen: ObservedFlow | None) -> tuple[Host, Host]:
-    locator = controller.optimizer.estimator.locator
+    locator = controller.optimizer.observer.locator
     if ends := locator.look_up(seen.history.flow if seen and not seen.key.prefixes else MeasuredFlow(packet, 0)):
         return ends
     unknown = packet.dst if locator.look_up(MeasuredFlow(FlowKey(packet.src, packet.src), 0)) else packet.src
@@ -160,7 +181,7 @@ def trace(controller: Controller, packet: FlowKey) -> Trace:
         policy = fabric.policy_of(packet)
         cause = f"policy '{policy.name}' allows no path" if policy and policy.steers else "no working links lead"
         raise NotFoundError(f"{cause} from {name(sender.port.dpid)} to {name(receiver.port.dpid)}")
-    placed = controller.reroutes.current(key)
+    placed = _carrying(controller, key, (sender, receiver))
     ports = [
         sender.port,
         *(fabric.ends[link][1] for link in (placed.path if placed else route.default_path)),
@@ -168,7 +189,7 @@ def trace(controller: Controller, packet: FlowKey) -> Trace:
     ]
     numbers = [port.number if port.number < UNSEEN_PORT else None for port in ports]
     steps = [Step(name(port.dpid), number) for port, number in zip(ports[:-1], numbers, strict=False)]
-    state = _state(controller, key, seen.route if seen else route, seen, key in _large(controller))
+    state = _state(controller, key, seen.route if seen else route, seen, placed, key in _large(controller))
     own = controller.view.hosts.locate(packet.src)
     return Trace(
         packet.fields, own.mac if own and sender.prefix else sender.mac, receiver.mac, state, steps, numbers[-1]

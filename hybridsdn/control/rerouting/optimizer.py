@@ -1,24 +1,27 @@
-"""Which flows are rerouted: a request to the solver each period, and its plan put into effect."""
+"""Which flows are rerouted: a request to the solver each period and when heavy flows start, and its plan."""
 
 import logging
 from collections import Counter, deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hybridsdn.control.events import Solved
 from hybridsdn.control.messages import Solve
+from hybridsdn.control.rerouting.mover import Mover
+from hybridsdn.control.rerouting.pacing import EarlyPlacement
 from hybridsdn.control.rerouting.pins import Pins
-from hybridsdn.control.rerouting.problem_builder import ProblemMapping, build_problem, most_changes
-from hybridsdn.control.rerouting.reroutes import PlacedReroute, Reroutes
+from hybridsdn.control.rerouting.problem_builder import ProblemMapping, Turn, build_problem
+from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.rerouting.sdn_path_first import SdnPathFirst
-from hybridsdn.control.telemetry.demand import DemandEstimator, ObservedFlow, PeriodTraffic
+from hybridsdn.control.telemetry.demand import DemandEstimator
 from hybridsdn.control.telemetry.ecmp_inference import possible_links
 from hybridsdn.control.telemetry.measurements import Telemetry
+from hybridsdn.control.telemetry.observed_flow import ObservedFlow, PeriodTraffic
+from hybridsdn.control.telemetry.observer import FlowObserver
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.flows import FlowKey, Reroute
-from hybridsdn.model.network import Path
-from hybridsdn.model.units import format_rate
 from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.problem import PlanningError
 from hybridsdn.planning.question import Decision
@@ -29,6 +32,16 @@ HISTORY = 600
 """Periods."""
 
 _LATE_PERIODS = 3
+_SOLVER_SHARE_OF_PERIOD = 0.4
+# New flows wait for this plan. The period's plan has more time, and finishes what is left.
+_EARLY_SOLVER_SECONDS = 0.1
+
+
+class _Request(NamedTuple):
+    at: float
+    mapping: ProblemMapping
+    early: bool
+    """Whether it was made for flows that had just started, and not at the end of a period."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +64,16 @@ class Optimizer:
         self._view = view
         self._telemetry = telemetry
         self._reroutes = reroutes
-        self.estimator = DemandEstimator(telemetry, view)
-        self.pins = Pins(view, reroutes, self.estimator.locator)
-        self.sdn_path_first = SdnPathFirst(view, reroutes, self.estimator.locator)
-        self._asked: tuple[float, ProblemMapping] | None = None
+        self.observer = FlowObserver(telemetry, view)
+        self.estimator = DemandEstimator(telemetry, view, self.observer)
+        self.mover = Mover(view, reroutes)
+        self._early = EarlyPlacement()
+        self.has_new_flows = False
+        self.onset_bytes: float | None = None
+        """What a flow must send for monitors to report it at once; None while that is of no use."""
+        self.pins = Pins(view, reroutes, self.observer.locator)
+        self.sdn_path_first = SdnPathFirst(view, reroutes, self.observer.locator)
+        self._asked: _Request | None = None
         self.paused = False
         self.traffic = PeriodTraffic(view.fabric, [], [], [], np.zeros(0), np.zeros(0), np.zeros(0))
         self.history: deque[Sample] = deque(maxlen=HISTORY)
@@ -62,8 +81,6 @@ class Optimizer:
         """The last one, while there are elephants."""
         self.advice: dict[FlowKey, list[str]] = {}
         """The paths that the last plan gave, if the controller is advisory."""
-        self.held_back: dict[FlowKey, str] = {}
-        """Why a move of the last plan was not made."""
         self.plans: Counter[str] = Counter()
         """The solver's answers, by outcome."""
 
@@ -76,7 +93,7 @@ class Optimizer:
         if reroute.flow in self._reroutes.active or isinstance(placement := self._reroutes.place(reroute), str):
             return False
         self._reroutes.put(placement, "it was moved before the controller started", quietly=True)
-        self.estimator.adopt(reroute)
+        self.observer.adopt(reroute)
         return True
 
     def _follow_hosts(self, flows: list[ObservedFlow]) -> None:
@@ -84,7 +101,7 @@ class Optimizer:
             reroute = self._reroutes.active.get(flow.key)
             if not reroute or (reroute.sender, reroute.receiver) == (flow.sender, flow.receiver):
                 continue
-            if self.estimator.serves(reroute, flow.sender, flow.receiver):
+            if self.observer.serves(reroute, flow.sender, flow.receiver):
                 self._reroutes.update_hosts(flow.key, flow.sender, flow.receiver)
             else:
                 self._reroutes.withdraw(flow.key, "its hosts are elsewhere")
@@ -94,38 +111,72 @@ class Optimizer:
         punts_new_flows = self._view.fabric.punts_new_flows
         if punts_new_flows:
             self.sdn_path_first.begin_period(self.traffic.utilization, self._telemetry.reroute_rates(now))
-        for key in [key for key in reroutes.active if key not in self.pins.paths and self.estimator.is_over(key)]:
+        for key in [key for key in reroutes.active if key not in self.pins.paths and self.observer.is_over(key)]:
             if not punts_new_flows or self.sdn_path_first.is_idle(key):
                 reroutes.withdraw(key, "it ended or shrank", quietly=punts_new_flows)
 
+    def _ask(self, traffic: PeriodTraffic, now: float, early: bool) -> list[Solve]:
+        config = self._view.config
+        seconds = _SOLVER_SHARE_OF_PERIOD * config.period
+        turn = Turn(
+            self.plans.total(),
+            min(seconds, _EARLY_SOLVER_SECONDS) if early else seconds,
+            self.pins.paths,
+            lambda dpid: self.mover.most_changes(dpid, now),
+        )
+        if not (mapping := build_problem(config, traffic, self._reroutes, turn)):
+            return []
+        self._asked = _Request(now, mapping, early)
+        return [Solve(mapping.request)]
+
     def run_period(self, now: float, may_move: bool) -> list[Solve]:
-        fabric = self._view.fabric
         reroutes = self._reroutes
         reroutes.prune()
         reroutes.age_limits()
-        traffic = self.traffic = self.estimator.run_period(fabric, reroutes.active, now)
+        traffic = self.traffic = self.estimator.run_period(reroutes.active, self.mover.refused, now)
         self._follow_hosts(traffic.flows)
         self._retire(now)
         self.pins.keep()
+        self.mover.end_period(bool(traffic.elephants))
+        self._early.end_period({flow.key for flow in traffic.elephants}, now)
+        self._invite_early_reports()
         if not traffic.elephants:
             self.decision = None
             self.advice = {}
-            self.held_back = {}
         measured, default = (float(each.max(initial=0)) for each in (traffic.utilization, traffic.default_utilization))
         self.history.append(Sample(now, measured, default, self.decision.max_utilization if self.decision else None))
-        if self._asked or self.paused or not may_move or not any(flow.history.new for flow in traffic.elephants):
+        if self.paused or not any(flow.history.new for flow in traffic.elephants):
             return []
-        if not (
-            mapping := build_problem(self._view.config, fabric, traffic, reroutes, self.pins.paths, self.plans.total())
-        ):
+        if self._asked or not may_move:
+            # An early plan is in the way, and it knows less than this period does.
+            self.has_new_flows |= self._asked is None or self._asked.early
             return []
-        self._asked = now, mapping
-        return [Solve(mapping.request)]
+        self.has_new_flows = False
+        return self._ask(traffic, now, early=False)
+
+    def _invite_early_reports(self) -> None:
+        """Where switches hash, only a period's counters tell which way a new flow went."""
+        fabric = self._view.fabric
+        wanted = not self.paused and not fabric.routes.spreading
+        self.onset_bytes = self._early.onset_bytes(fabric) if wanted else None
+
+    def flows_started(self) -> None:
+        """A monitor has reported a new heavy flow before the end of the period."""
+        self.has_new_flows = True
+
+    def place_new_flows(self, now: float) -> list[Solve]:
+        """Plan for the flows that have started, beside those in place."""
+        if not self.onset_bytes or self._asked or self.paused or not self._early.may_plan(now):
+            return []
+        self.has_new_flows = False
+        self._reroutes.prune()
+        return self._ask(self.estimator.glance(self._reroutes.active, self.mover.refused, now), now, early=True)
 
     def solved(self, answer: Solved, now: float) -> None:
         if self._asked is None:
             return
-        at, mapping = self._asked
+        request = self._asked
+        at, mapping, _ = request
         self._asked = None
         try:
             if answer.decision is None:
@@ -143,67 +194,37 @@ class Optimizer:
             self.plans["outdated"] += 1
         else:
             self.decision = answer.decision
-            self.plans[self._carry_out(mapping, answer.decision)] += 1
+            self.plans[self._carry_out(request, answer.decision, now)] += 1
 
-    def _carry_out(self, mapping: ProblemMapping, decision: Decision) -> str:
+    def _carry_out(self, request: _Request, decision: Decision, now: float) -> str:
         """Returns the outcome."""
-        problem = mapping.request.problem
-        before = self._reroutes.version
-        paths = [entry for entry in mapping.paths(decision.plan) if not self._is_settled(entry[0].key)]
-        moves = [(flow, path) for flow, path in paths if path != flow.path]
-        gain = (
-            f"the busiest link from {problem.max_utilization(problem.installed):.0%} to {decision.max_utilization:.0%}"
+        _, mapping, early = request
+        moves, staying = (
+            [move for move in some if not self._is_settled(move.flow.key)] for some in mapping.moves(decision.plan)
         )
+        installed = mapping.request.problem.installed
+        before = mapping.request.nested.flattened(installed).max_utilization(installed)
+        gain = f"the busiest link from {before:.0%} to {decision.max_utilization:.0%}"
         if self._view.config.advisory:
-            advice = {flow.key: mapping.fabric.network.switches_on(path) for flow, path in moves}
+            advice = {flow.key: mapping.fabric.network.switches_on(path) for flow, path in moves if path}
             if advice.keys() != self.advice.keys() and advice:
                 log.info("advice: moving %d flows would take %s", len(advice), gain)
             self.advice = advice
             return "advised" if advice else "unchanged"
         if moves and mapping.fabric.routes.spreading:
             # The plan counts on where these are thought to be, and only a rule makes that certain.
-            changed = {link for flow, path in moves for link in {*flow.path} ^ {*path}}
-            loose = [
-                (flow, path) for flow, path in paths if path == flow.path and flow.key not in self._reroutes.active
+            changed = {link for flow, path in moves for link in {*flow.path} ^ {*(path or flow.path)}}
+            moves += [
+                move for move in staying if move.flow.spread or not changed.isdisjoint(possible_links(move.flow.route))
             ]
-            moves += [(flow, path) for flow, path in loose if not changed.isdisjoint(possible_links(flow.route))]
-        self._move(mapping, moves, gain)
-        return "applied" if self._reroutes.version != before else "unchanged"
+        version = self._reroutes.version
+        self.mover.move(moves, gain, now)
+        self.pins.keep()
+        if early:
+            new = (flow for flow, _ in moves if flow.history.flow.started and not flow.history.acknowledges)
+            self._early.moved((flow.key for flow in new), now)
+        return "applied" if self._reroutes.version != version else "unchanged"
 
     def _is_settled(self, key: FlowKey) -> bool:
         """Whether a flow has ended or been pinned while the solver worked."""
-        return self.estimator.is_over(key) or key in self.pins.paths
-
-    def _move(self, mapping: ProblemMapping, moves: list[tuple[ObservedFlow, Path]], gain: str) -> None:
-        fabric = mapping.fabric
-        reroutes = self._reroutes
-        changes = Counter[int]()
-        reroutes.prune()
-        self.held_back = {}
-        wanted = list[tuple[ObservedFlow, PlacedReroute]]()
-        for flow, path in moves:
-            hops = tuple(fabric.ends[link] for link in path)
-            placement = reroutes.place(Reroute(flow.key, flow.sender, flow.receiver, hops, flow.history.acknowledges))
-            if isinstance(placement, str):
-                self.held_back[flow.key] = placement
-                continue
-            # An old rule may go out before its successor comes in, so both count.
-            cost = placement.rules_at + reroutes.rules_of(flow.key)
-            if any(
-                changes[dpid] + count > most_changes(self._view.config, fabric, dpid) for dpid, count in cost.items()
-            ):
-                self.held_back[flow.key] = "its rules would take longer than 'deploy_time'"
-            else:
-                changes += cost
-                wanted.append((flow, placement))
-        # One move may need the room that another gives up, so all give theirs up first.
-        free = Counter({dpid: reroutes.budget(dpid) - reroutes.used[dpid] for dpid in changes})
-        for flow, _ in wanted:
-            free.update(reroutes.rules_of(flow.key))
-        for flow, placement in wanted:
-            if all(free[dpid] >= count for dpid, count in placement.rules_at.items()):
-                free.subtract(placement.rules_at)
-                reroutes.put(placement, f"it wants {format_rate(flow.demand)}, and the plan takes {gain}")
-            else:
-                self.held_back[flow.key] = "a switch has no room for its rule"
-                reroutes.withdraw(flow.key, self.held_back[flow.key])
+        return self.observer.is_over(key) or key in self.pins.paths

@@ -6,7 +6,7 @@ links take turns, and the others count as background meanwhile.
 
 import math
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,18 +14,16 @@ import numpy as np
 
 from hybridsdn.config.schema import Config
 from hybridsdn.control.rerouting.reroutes import Reroutes
-from hybridsdn.control.telemetry.demand import ObservedFlow, PeriodTraffic
+from hybridsdn.control.telemetry.observed_flow import ObservedFlow, PeriodTraffic, own_parts, own_rates, parents_among
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.network import Path
-from hybridsdn.model.profile import SECONDS_A_RULE
+from hybridsdn.planning.nesting import NO_FLOW
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.planning.question import SolveRequest
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import Leg
 from hybridsdn.routing.graph import NO_LINK
-
-_SOLVER_SHARE_OF_PERIOD = 0.4
 
 
 class _Piece(NamedTuple):
@@ -34,6 +32,22 @@ class _Piece(NamedTuple):
     flow: ObservedFlow
     leg: Leg
     path: Path
+
+
+class Move(NamedTuple):
+    flow: ObservedFlow
+    path: Path | None
+    """None if it is to follow the rerouted flow around it."""
+
+
+class Turn(NamedTuple):
+    """What one request to the solver has to go by, beside the traffic."""
+
+    number: int
+    seconds: float
+    pinned: Container[FlowKey]
+    most_changes: Callable[[int], float]
+    """How many of a switch's rules its plan may change."""
 
 
 @dataclass(frozen=True)
@@ -46,32 +60,40 @@ class ProblemMapping:
     links: list[int]
     """The fabric's number for each of the problem's links."""
 
-    def paths(self, plan: Plan) -> list[tuple[ObservedFlow, Path]]:
-        """Each flow's whole path under a plan, the largest flow first."""
-        problem = self.request.problem
-        planned = {
-            (piece.flow.key, piece.leg): tuple(self.links[link] for link in problem.path(plan, position))
+    def _planned(self, plan: Plan) -> Iterator[tuple[ObservedFlow, Path, bool]]:
+        """Each flow, its whole path, and whether the plan gives it a reroute of its own. The largest flow is first."""
+        nested = self.request.nested
+        parts = {
+            (piece.flow, piece.leg): tuple(self.links[link] for link in nested.path(plan, position))
             for position, piece in enumerate(self.pieces)
         }
-        return [
-            (flow, sum((planned.get((key, leg), part) for leg, part in flow.route.parts(flow.path)), ()))
-            for key, flow in {piece.flow.key: piece.flow for piece in self.pieces}.items()
-        ]
+        own = {self.pieces[position].flow for position in plan.reroutes}
+        for flow in dict.fromkeys(piece.flow for piece in self.pieces):
+            legs = flow.route.parts(flow.path)
+            yield flow, sum((parts.get((flow, leg), part) for leg, part in legs), ()), flow in own
+
+    def moves(self, plan: Plan) -> tuple[list[Move], list[Move]]:
+        """What a plan changes; and the flows that it counts on staying where they are, with no rule to hold them."""
+        planned = list(self._planned(plan))
+        carriers = {flow.key for flow, _, own in planned if own}
+        moves, staying = [], []
+        for flow, path, own in planned:
+            follows = not own and not carriers.isdisjoint(flow.around)
+            if flow.rerouted and follows:
+                moves.append(Move(flow, None))
+            elif (flow.rerouted and path != flow.path) or (own and not flow.rerouted):
+                moves.append(Move(flow, path))
+            elif not flow.carrier and not follows:
+                staying.append(Move(flow, path))
+        return moves, staying
 
 
-def most_changes(config: Config, fabric: Fabric, dpid: int) -> float:
-    """How many of a switch's rules one plan may change."""
-    rate = fabric.profiles[dpid].rules_per_second if dpid in fabric.profiles else math.inf
-    seconds = 1 / rate or SECONDS_A_RULE
-    return math.floor(config.deploy_time / seconds + 1e-9) if config.deploy_time else math.inf
-
-
-def _trees(pieces: list[_Piece], reroutes: Reroutes) -> tuple[Ints, list[int]]:
+def _trees(pieces: list[_Piece]) -> tuple[Ints, list[int]]:
     """The default routes, and each piece's row. A flow that a switch's hash places has a row of its own."""
     rows: dict[object, list[int]] = {}
     names = []
     for flow, leg, path in pieces:
-        hashed = path if flow.key not in reroutes.active and path != leg.default_path else ()
+        hashed = path if not flow.carrier and path != leg.default_path else ()
         names.append(name := (leg.routes, leg.target, leg.ecmp_index, hashed))
         if name not in rows:
             rows[name] = list(leg.tree)
@@ -81,40 +103,48 @@ def _trees(pieces: list[_Piece], reroutes: Reroutes) -> tuple[Ints, list[int]]:
     return np.array(list(rows.values())), [row[name] for name in names]
 
 
-def _room(config: Config, fabric: Fabric, pieces: list[_Piece], reroutes: Reroutes) -> Ints:
-    """An algorithm counts only the rules where a path leaves its tree, and only those of the problem's flows."""
+def _room(fabric: Fabric, pieces: list[_Piece], reroutes: Reroutes, turn: Turn) -> Ints:
+    """An algorithm counts only the rules of the problem's flows, and none that only hold a flow to its tree."""
     links = fabric.network.links
     counted = Counter[int]()
     for flow, leg, path in pieces:
-        if flow.key in reroutes.active:
-            counted.update(fabric.ends[link][0].dpid for link in path if leg.tree[links[link].source] != link)
-    free = {
-        dpid: min(reroutes.budget(dpid) - reroutes.used[dpid], most_changes(config, fabric, dpid))
-        for dpid in fabric.swids
-    }
+        if flow.rerouted and flow.key in reroutes.active:
+            turns = {fabric.ends[link][0].dpid for link in path if leg.tree[links[link].source] != link}
+            counted.update(turns | reroutes.active[flow.key].nesting.shields)
+    free = {dpid: min(reroutes.budget(dpid) - reroutes.used[dpid], turn.most_changes(dpid)) for dpid in fabric.swids}
     return np.array([max(int(free.get(dpid, 0)) + counted[dpid], 0) for dpid in fabric.position])
 
 
-def build_problem(
-    config: Config, fabric: Fabric, traffic: PeriodTraffic, reroutes: Reroutes, fixed: Container[FlowKey], turn: int
-) -> ProblemMapping | None:
+def _is_free(piece: _Piece, fabric: Fabric, pinned: Container[FlowKey]) -> bool:
+    held = any(key in pinned for key in (piece.flow.key, *piece.flow.around))
+    return piece.leg.movable and not held and fabric.drained.isdisjoint(piece.path + piece.leg.default_path)
+
+
+def _parents(pieces: list[_Piece]) -> Ints:
+    position = {piece.flow: number for number, piece in enumerate(pieces)}
+    parents = parents_among(position)
+    return np.array([NO_FLOW if (parent := parents[piece.flow]) is None else position[parent] for piece in pieces])
+
+
+def build_problem(config: Config, traffic: PeriodTraffic, reroutes: Reroutes, turn: Turn) -> ProblemMapping | None:
     """None if no elephant can move."""
+    fabric = traffic.fabric
     flows = traffic.elephants + traffic.acknowledgements
     background = traffic.background.copy()
     every = [_Piece(flow, *part) for flow in flows for part in flow.route.parts(flow.path) if part[1]]
-    free = [piece for piece in every if piece.leg.movable and piece.flow.key not in fixed]
-    free = [piece for piece in free if fabric.drained.isdisjoint(piece.path + piece.leg.default_path)]
+    demands = own_parts(flows, lambda flow: flow.demand)
+    free = [piece for piece in every if _is_free(piece, fabric, turn.pinned)]
     returns = {flow.key for flow in traffic.acknowledgements}
     if not (
         classes := sorted({piece.leg.routes.barred for piece in free if piece.flow.key not in returns}, key=sorted)
     ):
         return None
-    barred = classes[turn % len(classes)]
+    barred = classes[turn.number % len(classes)]
     pieces = [piece for piece in free if piece.leg.routes.barred == barred]
     chosen = set(map(id, pieces))
     for piece in every:
         if id(piece) not in chosen:
-            background[list(piece.path)] += piece.flow.demand
+            background[list(piece.path)] += demands[piece.flow]
 
     network = fabric.network
     kept = sorted(set(range(len(fabric.ends))) - barred - fabric.drained)
@@ -122,11 +152,11 @@ def build_problem(
         network = replace(network, links=tuple(network.links[link] for link in kept))
     number = np.full(len(fabric.ends) + 1, NO_LINK)
     number[kept] = np.arange(len(kept))
-    trees, rows = _trees(pieces, reroutes)
+    trees, rows = _trees(pieces)
     installed = {
         position: tuple(number[list(path)].tolist())
         for position, (flow, leg, path) in enumerate(pieces)
-        if flow.key in reroutes.active and path != leg.default_path
+        if flow.rerouted and (path != leg.default_path or any(key in reroutes.active for key in flow.around))
     }
     problem = Problem(
         network=network,
@@ -134,14 +164,17 @@ def build_problem(
         source=np.array([piece.leg.source for piece in pieces]),
         target=np.array([piece.leg.target for piece in pieces]),
         tree=np.array(rows),
-        demand=np.array([piece.flow.demand for piece in pieces]),
+        demand=np.array([demands[piece.flow] for piece in pieces]),
         background=background[kept],
-        rule_budget=_room(config, fabric, pieces, reroutes),
+        rule_budget=_room(fabric, pieces, reroutes, turn),
         installed=Plan(installed),
-        seconds=_SOLVER_SHARE_OF_PERIOD * config.period,
+        seconds=turn.seconds,
         max_stretch=config.max_stretch or math.inf,
         measured=True,
         good_enough=config.min_utilization,
     )
     acknowledgements = sum(piece.flow.key in returns for piece in pieces)
-    return ProblemMapping(fabric, SolveRequest(problem, config.min_gain, acknowledgements, turn), pieces, kept)
+    rates = own_rates([piece.flow for piece in pieces if piece.flow.key not in returns])
+    hashed = sum(rates.values()) if any(flow.spread for flow in rates) else 0.0
+    request = SolveRequest(problem, config.min_gain, acknowledgements, turn.number, _parents(pieces), hashed)
+    return ProblemMapping(fabric, request, pieces, kept)

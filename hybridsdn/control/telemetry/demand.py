@@ -2,256 +2,301 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Container, Mapping
 
 import numpy as np
 
-from hybridsdn.control.telemetry.ecmp_inference import infer_path, possible_links
-from hybridsdn.control.telemetry.flow_history import PERIODS_TO_END, PERIODS_TO_MATURE, FlowHistory
-from hybridsdn.control.telemetry.flow_locator import FlowLocator
-from hybridsdn.control.telemetry.measurements import Sighting, Telemetry
+from hybridsdn.control.telemetry.ecmp_inference import even_spread, infer_path, possible_links
+from hybridsdn.control.telemetry.flow_history import Surroundings
+from hybridsdn.control.telemetry.flow_sizes import Parts, SizeChoice, parts_of, stand_ins
+from hybridsdn.control.telemetry.measurements import Telemetry
+from hybridsdn.control.telemetry.observed_flow import (
+    ObservedFlow,
+    PeriodTraffic,
+    load_of,
+    own_rates,
+    parents_among,
+)
+from hybridsdn.control.telemetry.observer import FlowObserver
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.arrays import Floats
-from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
-from hybridsdn.model.hosts import Host, Port
-from hybridsdn.model.network import Path
+from hybridsdn.model.flows import SIZES, FlowKey, Reroute
+from hybridsdn.model.hosts import Port
 from hybridsdn.planning.fairness import fair_rates
 from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.routing.flow_route import FlowRoute, route_of
-from hybridsdn.rules.matches import flow_match
 
 MAX_ELEPHANTS = 5000
 
 _BACKGROUND_PERIODS = 3
 # TCP flows that share a bottleneck get rates of the same order. One far below the rest is limited elsewhere.
 _FAR_BELOW = 0.05
-# A TCP flow of small packets is an elephant in its own right only if it takes this much of a link.
+# The five-tuples of a host pair that are within this of its fastest want as much as that one.
+_ALIKE = 0.2
+# A flow of small packets is an elephant in its own right only if it takes this much of a link.
 _LARGE = 0.1
 _LEAST_HOST_SHARE = 0.05
-_ACKNOWLEDGEMENT_BYTES = 66
-_PERIODS_AFTER_RESTART = 7
+# The least and the most that acknowledgements take of their transfer's rate.
+_ANSWERS = 0.002, 0.25
 
 
-@dataclass
-class ObservedFlow:
-    """A flow between known hosts, and where it runs now."""
-
-    history: FlowHistory
-    sender: Host
-    receiver: Host
-    route: FlowRoute
-    path: Path
-    rerouted: bool
-    host_links: tuple[int, int]
-    """The sender's and the receiver's link, numbered after the links between switches."""
-    demand: float = 0.0
-
-    @property
-    def key(self) -> FlowKey:
-        return self.history.flow.key
-
-    @property
-    def links(self) -> list[int]:
-        return [*self.path, *self.host_links]
-
-
-class PeriodTraffic(NamedTuple):
-    """The flows and link loads measured in one period. The arrays have an entry for each of the fabric's links."""
-
-    fabric: Fabric
-    flows: list[ObservedFlow]
-    elephants: list[ObservedFlow]
-    acknowledgements: list[ObservedFlow]
-    """The return halves of the elephants that are TCP transfers."""
-    background: Floats
-    utilization: Floats
-    default_utilization: Floats
-    """With each rerouted flow's rate on its default route."""
-
-
-def _total(flows: list[ObservedFlow], links: int) -> Floats:
-    load = np.zeros(links)
+def _returns(flows: list[ObservedFlow]) -> dict[ObservedFlow, ObservedFlow]:
+    """For each flow that has one, the stream of small packets that goes back. A tunnel's has other ports."""
+    by_key = {flow.key: flow for flow in flows}
+    small: dict[FlowKey, ObservedFlow] = {}
+    for flow in sorted(flows, key=lambda flow: flow.history.rate):
+        flow.history.answers = False
+        if flow.key.size == "five-tuple" and flow.history.small_packets and not flow.history.flow.tcp:
+            small[flow.key.pair] = flow
+    found = {}
     for flow in flows:
-        load[flow.links] += flow.history.rate
-    return load
+        if flow.key.by_ingress or flow.history.small_packets:
+            continue
+        back = by_key.get(flow.key.reverse)
+        if not flow.history.flow.tcp and not (back and back.history.small_packets):
+            back = small.get(flow.key.pair.reverse)
+        if back and back.history.small_packets:
+            least, most = (share * flow.history.rate for share in _ANSWERS)
+            if back.history.flow.tcp == flow.history.flow.tcp and (
+                back.history.flow.tcp or least <= back.history.rate <= most
+            ):
+                back.history.answers = True
+                found[flow] = back
+    return found
 
 
-def _infer_paths(flows: list[ObservedFlow], counted: Floats) -> None:
-    """Where switches spread flows by a hash of their own."""
-    loose = [flow for flow in flows if not flow.rerouted and len(possible_links(flow.route)) > len(flow.path)]
-    unexplained = counted - _total(flows, len(counted)) + _total(loose, len(counted))
-    for flow in sorted(loose, key=lambda flow: -flow.history.rate):
+def _infer_paths(flows: list[ObservedFlow], units: list[ObservedFlow], parts: Parts, counted: Floats) -> None:
+    """Where switches spread flows by a hash of their own. `units` are disjoint, and each is hashed as one or spread."""
+    loose = [flow for flow in units if not flow.carrier and len(possible_links(flow.route)) > len(flow.path)]
+    single = [flow for flow in loose if not flow.spread]
+    unexplained = counted - load_of(units, len(counted)) + load_of(single, len(counted))
+    for flow in sorted(single, key=lambda flow: -flow.history.rate):
         flow.path = infer_path(flow.route, flow.history.rate, unexplained)
+        for part in parts[flow]:
+            part.path = part.path if part.carrier else flow.path
+    # A sum of those takes the path of its largest part.
+    for flow in sorted(set(flows).difference(units), key=lambda flow: SIZES.index(flow.key.size)):
+        if not flow.carrier and parts[flow] and not parts[flow][0].carrier:
+            flow.path = parts[flow][0].path
 
 
-def _on_default_routes(flows: list[ObservedFlow], background: Floats) -> Floats:
-    load = background.copy()
-    for flow in flows:
-        load[list(flow.route.default_path if flow.rerouted else flow.path)] += flow.history.rate
-    return load
-
-
-def _judge(flows: list[ObservedFlow], load: Floats, capacity: Floats) -> None:
-    utilization = (load / capacity).tolist()
+def _judge(
+    flows: list[ObservedFlow], parts: Parts, utilization: list[float], capacity: Floats
+) -> dict[ObservedFlow, Surroundings]:
+    """A host pair's five-tuples may have paths of their own, and a full link on any of those holds it back."""
     fastest: dict[int, float] = defaultdict(float)
     for flow in flows:
-        if flow.history.elastic:
+        if flow.history.greedy or (flow.history.flow.tcp and not flow.history.acknowledges):
             for link in flow.links:
                 fastest[link] = max(fastest[link], flow.history.smoothed)
+    found = {}
     for flow in flows:
-        competing = [link for link in flow.links if flow.history.smoothed >= _FAR_BELOW * fastest[link]]
-        flow.history.judge(
-            share=flow.history.rate / capacity[flow.links].min(),
-            busiest=max(utilization[link] for link in flow.links),
+        links = list({*flow.links, *(link for part in parts[flow] if part.history.mature for link in part.path)})
+        competing = [link for link in links if flow.history.smoothed >= _FAR_BELOW * fastest[link]]
+        found[flow] = Surroundings(
+            share=flow.history.rate / capacity[links].min(),
+            busiest=max(utilization[link] for link in links),
             contested=max((utilization[link] for link in competing), default=0.0),
+            answered=False,
         )
+    return found
 
 
-def _estimate(flows: list[ObservedFlow], capacity: Floats, fabric: Fabric) -> None:
-    """A greedy flow wants its fair share of its hosts' links, as in Hedera; any other wants what it sends."""
-    widest = [max((capacity[link] for link in links), default=math.inf) for links in fabric.network.outgoing]
-    greedy = [flow for flow in flows if flow.history.greedy]
-    steady = [flow for flow in flows if not flow.history.greedy]
-    free = np.maximum(capacity - _total(steady, len(capacity)), _LEAST_HOST_SHARE * capacity)
-    most = [
-        min(widest[fabric.position[host.port.dpid]] for host in (flow.sender, flow.receiver)) if flow.path else math.inf
-        for flow in greedy
+def _streams(pair: ObservedFlow, parts: Parts) -> list[ObservedFlow]:
+    """The five-tuples of a host pair that compete with its fastest on equal terms."""
+    inside = parts[pair]
+    return [
+        part
+        for part in inside
+        if part.key.protocol == inside[0].key.protocol and part.history.rate >= _ALIKE * inside[0].history.rate
     ]
-    for flow, share in zip(greedy, fair_rates([flow.host_links for flow in greedy], free, np.array(most)), strict=True):
+
+
+class _Links:
+    """The capacities that demands are estimated against, for one fabric."""
+
+    def __init__(self, fabric: Fabric) -> None:
+        self._position = fabric.position
+        self.between_switches = np.array([link.capacity for link in fabric.network.links])
+        self.capacity = np.concatenate([self.between_switches, np.repeat(list(fabric.edge_capacity.values()), 2)])
+        """With two more for each edge port: from its host, and to it."""
+        self._widest = [self.between_switches[list(links)].max(initial=0) for links in fabric.network.outgoing]
+
+    def widest(self, flow: ObservedFlow) -> float:
+        """The most that one path can carry between its switches."""
+        ends = (self._position[host.port.dpid] for host in (flow.sender, flow.receiver))
+        return min(self._widest[switch] for switch in ends) if flow.path else math.inf
+
+
+def _estimate(judged: list[ObservedFlow], parts: Parts, links: _Links) -> None:
+    """A greedy flow wants its fair share of its hosts' links, as in Hedera; any other wants what it sends."""
+    greedy = [flow for flow in judged if flow.history.greedy and flow.history.mature]
+    steady = [flow for flow in judged if not (flow.history.greedy and flow.history.mature)]
+    free = np.maximum(links.capacity - load_of(steady, len(links.capacity)), _LEAST_HOST_SHARE * links.capacity)
+    # Each stream that lasts could have a path of its own.
+    paths = [max(sum(part.history.mature for part in _streams(flow, parts)), 1) for flow in greedy]
+    most = np.array([links.widest(flow) for flow in greedy]) * paths
+    for flow, share in zip(greedy, fair_rates([flow.host_links for flow in greedy], free, most), strict=True):
         flow.demand = float(share)
     for flow in steady:
         flow.demand = flow.history.steady_demand
 
 
-def _acknowledgements(flows: list[ObservedFlow], elephants: list[ObservedFlow]) -> list[ObservedFlow]:
+def _share_out(pair: ObservedFlow, parts: Parts, links: _Links) -> None:
+    """What a greedy host pair wants beyond its rate is wanted by its streams alike."""
+    for part in parts[pair]:
+        part.demand = part.history.smoothed
+    if pair.history.greedy and (streams := _streams(pair, parts)):
+        share = sum(part.history.rate for part in streams) / pair.history.rate
+        for part in streams:
+            part.demand = min(share * pair.demand / len(streams), links.widest(pair))
+
+
+def _sum_up(flows: list[ObservedFlow], judged: Container[ObservedFlow], parts: Parts) -> None:
+    """A sum wants what its parts want, and what the rest of it sends."""
+    for flow in sorted(flows, key=lambda flow: SIZES.index(flow.key.size)):
+        if flow not in judged and flow.key.size != "five-tuple":
+            listed = sum(part.history.rate for part in parts[flow]) / flow.history.rate
+            flow.demand = sum(part.demand for part in parts[flow]) + max(1 - listed, 0) * flow.history.smoothed
+
+
+def _acknowledgements(
+    elephants: list[ObservedFlow], returns: Mapping[ObservedFlow, ObservedFlow]
+) -> list[ObservedFlow]:
     """Their demand follows that of their transfer, so that both can be moved in the same update."""
-    transfers = {flow.key: flow for flow in elephants}
-    found = []
-    for flow in flows:
-        transfer = transfers.get(flow.key.reverse)
-        if transfer and flow.path and flow.history.acknowledges and flow.key not in transfers:
-            flow.demand = ACKNOWLEDGEMENT_SHARE * transfer.demand
-            found.append(flow)
-    return found
+    holders = {key for flow in elephants for key in (flow.key, *flow.around)}
+    found = {}
+    for flow, parent in parents_among(elephants).items():
+        back = returns.get(flow)
+        if back and back.path and back.key not in holders and (not parent or parent.key.by_ingress):
+            back.demand = ACKNOWLEDGEMENT_SHARE * flow.demand
+            found[back.key] = back
+    return [back for back in found.values() if found.keys().isdisjoint(back.around)]
 
 
 class DemandEstimator:
-    """Owns the history of each flow, and the recent load of each link that no elephant explains.
+    """Owns the recent load of each link that no elephant explains.
 
-    Call `run_period` once a period: histories count periods by it. A flow is forgotten a few periods after its last
-    report.
+    Call `run_period` once a period: histories count periods by it. `glance` may be called in between.
     """
 
-    def __init__(self, telemetry: Telemetry, view: NetworkView) -> None:
+    def __init__(self, telemetry: Telemetry, view: NetworkView, observer: FlowObserver) -> None:
         self._telemetry = telemetry
-        self.locator = FlowLocator(telemetry, view)
         self._view = view
-        self.histories: dict[FlowKey, FlowHistory] = {}
+        self._observer = observer
+        self.locator = observer.locator
         self._unexplained: dict[Port, deque[float]] = {}
 
-    def _sightings(self, reroutes: Mapping[FlowKey, Reroute], now: float) -> dict[FlowKey, Sighting]:
-        """What sources report, and the counters of rerouted flows that they leave out."""
-        self.locator.begin_period(now)
-        sightings = self._telemetry.flows(now, self.locator.objection)
-        counted = self._telemetry.reroute_rates(now)
-        for key in reroutes.keys() - sightings.keys():
-            if rate := counted.get(flow_match(key, self._view.fabric.swids)):
-                unseen = MeasuredFlow(key, 0, None, reroutes[key].sender.mac, reroutes[key].receiver.mac)
-                sightings[key] = Sighting(rate, self.histories[key].flow if key in self.histories else unseen)
-        return sightings
-
-    def serves(self, reroute: Reroute, sender: Host, receiver: Host) -> bool:
-        """Whether a reroute's rules are the right ones for a flow between these hosts."""
-        alike = reroute.receiver.prefix == receiver.prefix if receiver.prefix else self.locator.by_switch(reroute.flow)
-        same_exit = alike and reroute.receiver.port.dpid == receiver.port.dpid
-        return reroute.sender.port.dpid == sender.port.dpid and (same_exit or reroute.receiver == receiver)
-
-    def adopt(self, reroute: Reroute) -> None:
-        """Give a flow that an earlier controller moved the time to be seen again."""
-        flow = MeasuredFlow(reroute.flow, 0, _ACKNOWLEDGEMENT_BYTES if reroute.acknowledgements else None)
-        self.histories[reroute.flow] = FlowHistory(flow, quiet=-_PERIODS_AFTER_RESTART)
-
-    def _place(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> list[ObservedFlow]:
-        sightings = self._sightings(reroutes, now)
-        placed = []
-        if not sightings:
-            return []
-        first = {port: len(fabric.ends) + 2 * n for n, port in enumerate(fabric.edge_capacity)}
-        for key, (rate, flow, new) in sightings.items():
-            if not rate or not (ends := self.locator.ends(flow)):
-                continue
-            sender, receiver = ends
-            if route := route_of(fabric, key, sender, receiver):
-                history = self.histories.setdefault(key, FlowHistory(flow))
-                history.measured(flow, rate, new)
-                rerouted = key in reroutes and self.serves(reroutes[key], sender, receiver)
-                path = route.path_of(reroutes[key]) if rerouted else route.default_path
-                host_links = first[sender.port], first[receiver.port] + 1
-                placed.append(ObservedFlow(history, sender, receiver, route, path, rerouted, host_links))
-        return placed
-
-    def _is_elephant(self, flow: ObservedFlow, capacity: Floats) -> bool:
-        if not flow.path or flow.history.periods < PERIODS_TO_MATURE:
+    def _is_large(self, flow: ObservedFlow, capacity: Floats) -> bool:
+        if not flow.path:
             return False
         share = max(self._view.config.elephant_threshold, _LARGE if flow.history.acknowledges else 0)
         # A rerouted flow has a lower bar, so that one near the threshold does not come and go.
         return bool(flow.demand >= share * capacity[list(flow.path)].min() / (2 if flow.rerouted else 1))
 
-    def _background(self, fabric: Fabric, unexplained: Floats) -> Floats:
+    def _background(self, fabric: Fabric) -> Floats:
         """The least unexplained load of the last periods.
 
         Just after a flow starts or moves, counters and reports disagree on where it was. That passes,
         while true background stays.
         """
+        return np.array([min(self._unexplained.get(port) or [0.0]) for port, _ in fabric.ends])
+
+    def _note_unexplained(self, fabric: Fabric, unexplained: Floats) -> None:
         self._unexplained = {
             port: self._unexplained.get(port) or deque(maxlen=_BACKGROUND_PERIODS) for port, _ in fabric.ends
         }
         for recent, load in zip(self._unexplained.values(), unexplained.tolist(), strict=False):
             recent.append(max(load, 0.0))
-        return np.array([min(recent) for recent in self._unexplained.values()])
 
-    def run_period(self, fabric: Fabric, reroutes: Mapping[FlowKey, Reroute], now: float) -> PeriodTraffic:
-        flows = self._place(fabric, reroutes, now)
+    def _weigh(
+        self, flows: list[ObservedFlow], counted: Floats, refused: Container[FlowKey], whole_period: bool
+    ) -> tuple[list[ObservedFlow], list[ObservedFlow], Floats]:
+        """Give each flow its demand. Returns the elephants, their acknowledgements, and the load of every link."""
+        config, fabric = self._view.config, self._view.fabric
+        nested, links, parts = bool(config.granularity.wider), _Links(fabric), parts_of(flows)
+        judged = [flow for flow in flows if not nested or flow.key.size == "host-pair"]
+        in_place = stand_ins(parts, judged, whole_period) if nested else {}
+        units = [unit for flow in judged for unit in in_place.get(flow, [flow])]
+        hashes_sums = nested and config.ecmp and fabric.mode.owns_default_routes
+        if fabric.routes.spreading:
+            for flow in judged:
+                if hashes_sums and not flow.carrier and flow not in in_place:
+                    flow.spread = even_spread(flow.route)
+            _infer_paths(flows, units, parts, counted)
+        load = np.maximum(counted, load_of([*judged, *units, *(flow for flow in flows if flow.rerouted)], len(counted)))
+        returns = _returns(flows)
+        for flow, around in _judge(judged, parts, (load / links.capacity).tolist(), links.capacity).items():
+            if whole_period or not flow.history.periods:
+                flow.history.judge(around._replace(answered=flow in returns))
+        # A host's link that carries more than it is said to is faster than that.
+        links.capacity[len(fabric.ends) :] = np.maximum(links.capacity, counted)[len(fabric.ends) :]
+        _estimate(judged, parts, links)
+        if nested:
+            for pair in judged:
+                _share_out(pair, parts, links)
+            _sum_up(flows, set(judged), parts)
+            choice = SizeChoice(
+                parts, in_place, lambda flow: self._is_large(flow, links.capacity), links.widest, refused
+            )
+            large = [unit for flow, parent in parents_among(flows).items() if not parent for unit in choice.of(flow)]
+        else:
+            large = [flow for flow in flows if flow.history.mature and self._is_large(flow, links.capacity)]
+        elephants = sorted(large, key=lambda flow: (-flow.demand, flow.key))[:MAX_ELEPHANTS]
+        # Under ECMP a reroute takes a rule at every fork, which is too dear for what hashing nearly does anyway.
+        wanted = config.move_acknowledgements and not hashes_sums
+        return elephants, _acknowledgements(elephants, returns) if wanted else [], load
+
+    def glance(self, reroutes: Mapping[FlowKey, Reroute], refused: Container[FlowKey], now: float) -> PeriodTraffic:
+        """The traffic by monitors' early reports. Counters are too old for that, so the background stands for them."""
+        fabric = self._view.fabric
+        flows = self._observer.observe(reroutes, now, whole_period=False)
+        # A burst has a high rate while it lasts, and would seem to take its host's link from the elephants.
+        brief = {flow.key for flow in flows if not flow.history.periods and not flow.history.started}
+        judged_by_pair = bool(self._view.config.granularity.wider)
+        flows = [
+            flow
+            for flow in flows
+            if (flow.key.pair if judged_by_pair else flow.key) not in brief or flow.history.small_packets
+        ]
+        background = self._background(fabric)
+        counted = np.concatenate([background, np.zeros(2 * len(fabric.edge_capacity))])
+        elephants, acknowledgements, load = self._weigh(flows, counted, refused, whole_period=False)
+        self._observer.keep(elephants + acknowledgements)
+        utilization = load[: len(background)] / _Links(fabric).between_switches
+        return PeriodTraffic(fabric, flows, elephants, acknowledgements, background, utilization, utilization)
+
+    def run_period(self, reroutes: Mapping[FlowKey, Reroute], refused: Container[FlowKey], now: float) -> PeriodTraffic:
+        """`refused` are the sums that could not be given rules lately."""
+        fabric = self._view.fabric
+        flows = self._observer.observe(reroutes, now, whole_period=True)
         rates = [self._telemetry.port_rate(port, now) for port, _ in fabric.ends]
         links = len(rates)
         widths = np.array([link.capacity for link in fabric.network.links])
-        if not flows and not self.histories:
+        if not flows and not self._observer.histories:
             self._unexplained = {}
             utilization = np.array([rate or 0.0 for rate in rates]) / widths
             return PeriodTraffic(fabric, [], [], [], np.zeros(links), utilization, utilization)
         rates += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
-        counted = [rate or 0.0 for rate in rates]
-        if fabric.routes.spreading:
-            _infer_paths(flows, np.array(counted))
-        load = np.maximum(counted, _total(flows, len(counted)))
-        host_links = np.repeat(list(fabric.edge_capacity.values()), 2)
-        capacity = np.concatenate([widths, host_links])
-        _judge(flows, load, capacity)
-        # A host's link that carries more than it is said to is faster than that.
-        capacity[links:] = np.maximum(host_links, counted[links:])
-        _estimate(flows, capacity, fabric)
-
-        elephants = [flow for flow in flows if self._is_elephant(flow, capacity)]
-        elephants = sorted(elephants, key=lambda flow: (-flow.demand, flow.key))[:MAX_ELEPHANTS]
-        acknowledgements = _acknowledgements(flows, elephants) if self._view.config.move_acknowledgements else []
+        counted = np.array([rate or 0.0 for rate in rates])
+        elephants, acknowledgements, load = self._weigh(flows, counted, refused, whole_period=True)
         movable = elephants + acknowledgements
-        large = {flow.key for flow in movable}
-        seen = {flow.key for flow in flows}
-        for key, history in list(self.histories.items()):
-            history.quiet = 0 if key in large else history.quiet + 1
-            if history.quiet >= PERIODS_TO_END and key not in seen:
-                del self.histories[key]
-        background = self._background(fabric, load - _total(movable, len(load)))
+        self._observer.end_period(flows, movable)
+        self._note_unexplained(fabric, load - load_of(movable, len(load)))
+        background = self._background(fabric)
         # A report may place a flow on a link that its counter shows it has not reached yet.
         measured = np.array([load[link] if rate is None else rate for link, rate in enumerate(rates[:links])])
-        default = _on_default_routes(movable, background) if any(flow.rerouted for flow in movable) else measured
+        default = measured
+        if any(flow.rerouted for flow in movable):
+            default = background.copy()
+            for flow, rate in own_rates(movable).items():
+                default[list(flow.route.default_path if flow.carrier else flow.path)] += rate
+        planned = set(movable)
+        listed = [
+            flow
+            for flow in flows
+            if flow in planned or flow.rerouted or flow.key.size == self._view.config.granularity.kind
+        ]
         return PeriodTraffic(
-            fabric, flows, elephants, acknowledgements, background, measured / widths, default / widths
+            fabric, listed, elephants, acknowledgements, background, measured / widths, default / widths
         )
-
-    def is_over(self, key: FlowKey) -> bool:
-        """Whether a flow has ended or dwindled."""
-        return key not in self.histories or self.histories[key].quiet >= PERIODS_TO_END

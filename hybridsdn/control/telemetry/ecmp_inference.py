@@ -3,6 +3,7 @@
 This serves only to estimate load. A reroute has a rule wherever a switch would choose, and so rests on no guess.
 """
 
+from collections import defaultdict
 from functools import cache
 
 from hybridsdn.model.arrays import Floats
@@ -38,3 +39,17 @@ def infer_path(route: FlowRoute, rate: float, unexplained: Floats) -> Path:
     path = tuple(link for leg in route.legs for link in _likeliest(leg, rate, unexplained))
     unexplained[list(path)] -= rate
     return path
+
+
+def even_spread(route: FlowRoute) -> dict[int, float]:
+    """The share of a sum of many flows on each link, where every switch divides what it gets evenly."""
+    shares: dict[int, float] = defaultdict(float)
+    for leg in route.legs:
+        links, reach = leg.routes.working.network.links, leg.reach({})
+        distance = leg.routes.working.graph.distance[leg.target]
+        arriving = defaultdict(float, {leg.source: 1.0})
+        for switch in sorted(reach, key=distance.__getitem__, reverse=True):
+            for link in reach[switch]:
+                shares[link] += arriving[switch] / len(reach[switch])
+                arriving[links[link].target] += arriving[switch] / len(reach[switch])
+    return shares

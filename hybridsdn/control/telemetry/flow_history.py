@@ -1,21 +1,43 @@
 """One flow's history, from which the controller judges what it wants."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from hybridsdn.model.flows import MeasuredFlow
+from hybridsdn.model.flows import FlowKey, MeasuredFlow
 
-# A flow must be seen in this many periods before a rule is spent on it.
+# A flow must be seen in this many periods before a rule is spent on it, unless a monitor has seen it start.
 PERIODS_TO_MATURE = 2
 # TCP is erratic after a loss, so a flow is over only after this many periods as no elephant.
 PERIODS_TO_END = 3
 # TCP can take ten seconds to fill the room that a move gave it. Meanwhile the room is kept for it.
 PERIODS_GREEDY = 12
+# Any other flow has this long to show that it grows.
+PERIODS_ON_TRIAL = 3
+# A host pair whose five-tuples have changed is moved as a whole for this long.
+PERIODS_MIXED = 30
 
 # Shares of a link's capacity.
 _BUSY = 0.5
 _FULL = 0.8
+# Flows that back off keep their link within this of full. Constant rates add up to that only by chance.
+_JUST_FULL = 0.07
 _ACKNOWLEDGEMENT_SIZE = 200
 _OUTGROWN = 1.5
+_GROWN = 1.25
+# A flow has stopped after a silence this long that would have held ten full packets. A new one may be in a time-out.
+_SILENCE, _SILENCE_WHEN_NEW, _MISSED_BITS = 0.1, 0.3, 120_000
+
+
+class Surroundings(NamedTuple):
+    """The links of a flow's path, its hosts' included, as shares of their capacity."""
+
+    share: float
+    """The most that it takes of any of them."""
+    busiest: float
+    contested: float
+    """The highest utilization where it competes with the other flows."""
+    answered: bool
+    """Whether a stream of small packets comes back to its sender."""
 
 
 @dataclass
@@ -24,62 +46,119 @@ class FlowHistory:
 
     flow: MeasuredFlow
     rate: float = 0.0
-    """In the last period."""
+    """In the last measurement."""
     smoothed: float = 0.0
     periods: int = 0
     new: bool = True
     """Whether the last period brought a measurement that no earlier one had."""
+    started: bool = False
+    """Whether a monitor saw it become heavy."""
     quiet: int = 0
     """Periods in a row in which it was no elephant."""
     content_with: float | None = None
     """The rate that it took when nothing held it back."""
+    answers: bool = False
+    """Whether a much larger flow goes the other way."""
     _greedy_for: int = 0
+    _grows: bool | None = None
+    """What it did when it was last freed from a full link."""
+    _held_at: float = 0.0
+    _periods_free: int = 0
+    _silences: int = 0
+    _lone: FlowKey | None = None
+    _mixed_for: int = 0
+
+    @property
+    def mature(self) -> bool:
+        return self.started or self.periods >= PERIODS_TO_MATURE
 
     @property
     def greedy(self) -> bool:
         """Whether it would send faster if it could."""
-        return self._greedy_for > 0
+        return self._greedy_for > 0 and not self.acknowledges
+
+    @property
+    def small_packets(self) -> bool:
+        return self.flow.packet_size is not None and self.flow.packet_size < _ACKNOWLEDGEMENT_SIZE
 
     @property
     def acknowledges(self) -> bool:
         """Whether it is the return half of a transfer, whose rate follows the other half."""
-        size = self.flow.packet_size
-        return self.flow.tcp and size is not None and size < _ACKNOWLEDGEMENT_SIZE
-
-    @property
-    def elastic(self) -> bool:
-        # A prefix has many hosts, so there is no one host's link that it could be said to want a share of.
-        return self.flow.tcp and not self.acknowledges and not self.flow.key.prefixes
+        return self.small_packets and (self.flow.tcp or self.answers)
 
     @property
     def steady_demand(self) -> float:
         """What it wants if it is not greedy."""
         return max(self.smoothed, self.content_with or 0.0)
 
-    def measured(self, flow: MeasuredFlow, rate: float, new: bool) -> None:
+    @property
+    def _is_silent(self) -> bool:
+        least = _SILENCE_WHEN_NEW if self.flow.started else _SILENCE
+        return self.flow.idle >= least and self.flow.idle * self.rate >= _MISSED_BITS
+
+    @property
+    def stopped(self) -> bool:
+        """Whether it seems to have ended since it was measured. One that has resumed before is only pausing."""
+        return self._is_silent and self._silences <= 1
+
+    def measured(self, flow: MeasuredFlow, rate: float, new: bool, whole_period: bool = True) -> None:
+        was_silent = self._is_silent
         self.flow = flow
         self.rate = rate
         self.new = new
-        if not new and self.periods:
-            return
-        self.periods += 1
-        # Its first period is only part of one.
-        self.smoothed = rate if self.periods <= PERIODS_TO_MATURE else (self.smoothed + rate) / 2
+        self.started |= flow.started
+        self._silences += self._is_silent and not was_silent
+        if whole_period and (new or not self.periods):
+            self.periods += 1
+            # Its first period is only part of one.
+            self.smoothed = rate if self.periods <= PERIODS_TO_MATURE else (self.smoothed + rate) / 2
+        elif not self.periods:
+            self.smoothed = rate
 
-    def judge(self, *, share: float, busiest: float, contested: float) -> None:
-        """`share` is the most that it takes of any link on its path, `busiest` the highest utilization there,
-        and `contested` the highest where it competes with the other flows.
+    def stands_for(self, lone: FlowKey | None, whole_period: bool) -> bool:
+        """For a host pair: take the five-tuple that is now nearly all of it, and say if that has long been so."""
+        if lone is None or self._lone not in (None, lone):
+            self._mixed_for = PERIODS_MIXED
+        elif whole_period:
+            self._mixed_for = max(self._mixed_for - 1, 0)
+        self._lone = lone
+        return not self._mixed_for
 
-        A flow that was content with little is not taken for greedy just because its link filled up.
-        """
+    def _is_elastic(self, around: Surroundings) -> bool:
+        """TCP backs off. Anything else is taken to if it gets answers or just fills a link, until a trial tells."""
+        # A prefix has many hosts, so there is no one host's link that it could be said to want a share of.
+        if self.acknowledges or self.flow.key.prefixes:
+            return False
+        if self.flow.tcp:
+            return True
+        return around.answered or abs(around.contested - 1) <= _JUST_FULL if self._grows is None else self._grows
+
+    def _try_out(self, held_back: bool) -> None:
+        """See whether it grows once no full link holds it."""
+        if self._held_at and self.rate >= _GROWN * self._held_at and self.periods > PERIODS_TO_MATURE:
+            self._grows = True
+        if held_back:
+            self._held_at = self.smoothed if self.periods >= PERIODS_TO_MATURE else 0.0
+            self._periods_free = 0
+        elif self._held_at:
+            self._periods_free += 1
+            if self._periods_free >= PERIODS_ON_TRIAL and not self._grows:
+                self._grows = False
+                self._greedy_for = 0
+
+    def judge(self, around: Surroundings) -> None:
+        """A flow that was content with little is not taken for greedy just because its link filled up."""
         if self.content_with is not None and self.smoothed > _OUTGROWN * self.content_with:
             self.content_with = None
         young = self.periods <= PERIODS_TO_MATURE
         # Flows that start together lose so many packets that their link may not be full at first.
-        held_back = contested >= _FULL or (young and (contested >= _BUSY or share >= _BUSY / 2))
-        if held_back and self.elastic and self.content_with is None:
+        crowded = around.contested >= _BUSY or around.share >= _BUSY / 2
+        held_back = around.contested >= _FULL or (young and crowded)
+        if not self.flow.tcp:
+            self._try_out(held_back)
+        if held_back and self._is_elastic(around) and self.content_with is None:
             self._greedy_for = PERIODS_GREEDY
-        elif self.greedy:
+        elif self._greedy_for:
             self._greedy_for -= 1
-        if busiest < _FULL and not self.greedy and not young:
+        if around.busiest < _FULL and not self.greedy and not young:
             self.content_with = self.smoothed

@@ -6,8 +6,8 @@ from collections import defaultdict
 from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.telemetry.measurements import Telemetry
 from hybridsdn.control.topology.view import NetworkView
-from hybridsdn.model.addresses import prefix_of
-from hybridsdn.model.flows import FlowKey, MeasuredFlow
+from hybridsdn.model.addresses import prefix_of, within
+from hybridsdn.model.flows import NO_SWITCH, FlowKey, MeasuredFlow
 from hybridsdn.model.hosts import CONTROLLER_MAC, Host, Port
 from hybridsdn.model.units import format_rate
 
@@ -27,6 +27,8 @@ class FlowLocator:
         self._view = view
         self._granularity = view.config.granularity
         self._within: dict[str, list[Host]] = {}
+        self._addresses: dict[str, list[str]] | None = None
+        """Those of each MAC address, once they have been needed in the period."""
         self._warned: ExpiringCache[FlowKey, bool] = ExpiringCache(seconds=3600.0, size=1024)
         self._now = 0.0
         self.unknown: dict[str, None] = {}
@@ -40,13 +42,14 @@ class FlowLocator:
     def begin_period(self, now: float) -> None:
         self._now = now
         self.unknown = {}
+        self._addresses = None
         if self._granularity.kind == "prefix-pair" and not self._view.fabric.mode.routes_by_prefix:
             hosts = self._view.hosts
-            within = defaultdict(set)
+            members = defaultdict(set)
             for address, binding in hosts.bindings.items():
                 length = self._granularity.ipv6_prefix if ":" in address else self._granularity.ipv4_prefix
-                within[prefix_of(address, length)].add(hosts.by_mac[binding.mac])
-            self._within = {prefix: sorted(members) for prefix, members in within.items()}
+                members[prefix_of(address, length)].add(hosts.by_mac[binding.mac])
+            self._within = {prefix: sorted(inside) for prefix, inside in members.items()}
 
     def _routed_members(self, address: str) -> list[Host]:
         """A stand-in on each port of the address's prefix, that of its own host first."""
@@ -84,13 +87,60 @@ class FlowLocator:
             return senders[0], receivers[0]
         return None
 
+    def _stand_ins(self, flow: FlowKey) -> tuple[Host, Host] | None:
+        """A flow that is told by its switch has no one sender, and a switch pair has no one receiver."""
+        edge_ports = self._view.fabric.edge_ports
+
+        def anyone_on(dpid: int) -> list[Host]:
+            return [Host("", Port(dpid, number)) for number in edge_ports.get(dpid, ())]
+
+        senders = anyone_on(flow.ingress)
+        receivers = self._members(flow.dst, None) if flow.egress == NO_SWITCH else anyone_on(flow.egress)
+        return (senders[0], receivers[0]) if senders and receivers else None
+
+    def ends_of_sum(self, flow: FlowKey, largest: tuple[Host, Host]) -> tuple[Host, Host] | None:
+        """Those of its largest part, if one path can serve all of the sum."""
+        fabric = self._view.fabric
+        if flow.size == "switch-pair":
+            return largest if fabric.multi_table_tags else None
+        if not flow.by_ingress:
+            return self.look_up(MeasuredFlow(flow, 0))
+        if fabric.mode.routes_by_prefix:
+            return None if fabric.prefixes.is_split(flow.dst) or not self._members(flow.dst, None) else largest
+        return None if "/" in flow.dst else largest
+
+    def _address_of(self, mac: str, prefix: str) -> str:
+        """A host's only address in a prefix, or else the prefix."""
+        if self._addresses is None:
+            self._addresses = defaultdict(list)
+            for address, binding in self._view.hosts.bindings.items():
+                self._addresses[binding.mac].append(address)
+        own = [address for address in self._addresses.get(mac, ()) if (":" in address) == (":" in prefix)]
+        own = [address for address in own if within(address, prefix)]
+        return own[0] if len(own) == 1 else prefix
+
+    def rest(self, flow: MeasuredFlow) -> tuple[FlowKey, tuple[Host, Host]] | None:
+        """For a sum of traffic that is in no listed host pair: the narrowest key that holds it, and its ends."""
+        if self._view.fabric.mode.routes_by_prefix:
+            key = self._granularity.prefix_pair(flow.key)
+            ends = key and self.look_up(MeasuredFlow(key, 0))
+            return (key, ends) if key and ends else None
+        sender, receiver = (self._view.hosts.by_mac.get(mac or "") for mac in (flow.src_mac, flow.dst_mac))
+        if not sender or not receiver:
+            return None
+        return flow.key._replace(dst=self._address_of(receiver.mac, flow.key.dst)), (sender, receiver)
+
     def look_up(self, flow: MeasuredFlow) -> tuple[Host, Host] | None:
         """The sender and the receiver, if they are known. It changes nothing, so it serves the API."""
         key = flow.key
+        if key.by_ingress:
+            return self._stand_ins(key)
         return self._one_pair(key, self._members(key.src, flow.src_mac), self._members(key.dst, flow.dst_mac))
 
     def ends(self, flow: MeasuredFlow) -> tuple[Host, Host] | None:
         """As `look_up`, but unknown addresses are noted, and the log names a flow that cannot move as one."""
+        if flow.key.by_ingress:
+            return self._stand_ins(flow.key)
         senders = self._members_or_seek(flow.key.src, flow.src_mac)
         receivers = self._members_or_seek(flow.key.dst, flow.dst_mac)
         if found := self._one_pair(flow.key, senders, receivers):

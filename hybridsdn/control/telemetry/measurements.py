@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hybridsdn.config.schema import Config
 from hybridsdn.control.events import PortCounters, RerouteCounters
-from hybridsdn.control.telemetry.sources import STALE_PERIODS, Sources
+from hybridsdn.control.telemetry.sources import STALE_PERIODS, Source, Sources
 from hybridsdn.measure.counters import CounterRates
 from hybridsdn.model.flows import Collected, FlowKey, MeasuredFlow, count_once
 from hybridsdn.model.hosts import Port
@@ -31,6 +31,7 @@ class Telemetry:
 
     def __init__(self, config: Config) -> None:
         self.sources = Sources(config.period, config.granularity)
+        self._takes_sums = bool(config.granularity.wider)
         self.datagrams: Counter[str] = Counter()
         self._sent: dict[int, CounterRates[int]] = defaultdict(CounterRates)
         self._received: dict[int, CounterRates[int]] = defaultdict(CounterRates)
@@ -56,14 +57,25 @@ class Telemetry:
         for report in collected.reports:
             self.sources.take(report, now)
 
-    def flows(self, now: float, objection: Callable[[MeasuredFlow, float], str | None]) -> dict[FlowKey, Sighting]:
-        """Each flow once, however many sources saw it. `objection` says why a flow cannot have a rate."""
+    def flows(
+        self, now: float, objection: Callable[[MeasuredFlow, float], str | None], whole_period: bool = True
+    ) -> tuple[dict[FlowKey, Sighting], list[Sighting]]:
+        """Each flow once, however many sources saw it; and the sums of what is in no listed host pair.
+
+        `objection` says why a flow cannot have a rate. Only a `whole_period` uses the reports up.
+        """
         seen: dict[FlowKey, list[Sighting]] = defaultdict(list)
+        rest: dict[object, list[Sighting]] = defaultdict(list)
         for source in self.sources.trusted(now, objection):
-            for flow in source.report.flows:
-                seen[flow.key].append(Sighting(8 * flow.bytes / source.report.seconds, flow, not source.used))
-            self.sources.mark_used(source)
-        return {key: sightings[0] if len(sightings) == 1 else _once(sightings) for key, sightings in seen.items()}
+            report = source.report
+            for flow in (*report.flows, *report.pairs) if self._takes_sums else report.flows:
+                seen[flow.key].append(_sighting(source, flow))
+            if self._takes_sums:
+                for flow in report.rest:
+                    rest[flow.key, flow.src_mac, flow.dst_mac].append(_sighting(source, flow))
+            if whole_period:
+                self.sources.mark_used(source)
+        return {key: _once(sightings) for key, sightings in seen.items()}, list(map(_once, rest.values()))
 
     def port_rate(self, port: Port, now: float, outgoing: bool = True) -> float | None:
         counters = (self._sent if outgoing else self._received).get(port.dpid)
@@ -81,7 +93,14 @@ class Telemetry:
         return found
 
 
+def _sighting(source: Source, flow: MeasuredFlow) -> Sighting:
+    return Sighting(8 * flow.bytes / source.report.seconds, flow, not source.used and not flow.held)
+
+
 def _once(sightings: list[Sighting]) -> Sighting:
+    if len(sightings) == 1:
+        return sightings[0]
     # Sources' periods differ, so their rates are compared as the bytes of an hour.
     flow = count_once([replace(flow, bytes=round(450 * rate)) for rate, flow, _ in sightings])
+    flow = replace(flow, started=any(sighting.flow.started for sighting in sightings))
     return Sighting(flow.bytes / 450, flow, any(sighting.new for sighting in sightings))

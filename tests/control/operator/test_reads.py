@@ -21,7 +21,7 @@ def test_a_reroute_that_has_become_impossible_is_neither_shown_nor_withdrawn():
     controller.reconfigure(net.config.model_copy(update={"advisory": True}), net.now)
 
     def state():
-        unknown = controller.optimizer.estimator.locator.unknown
+        unknown = controller.optimizer.observer.locator.unknown
         return pickle.dumps((reroutes.version, list(reroutes.active), controller.telemetry.sources.known, unknown))
 
     before = state()

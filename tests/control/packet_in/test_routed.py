@@ -149,15 +149,17 @@ def test_a_subnet_on_two_ports_is_joined_by_proxy_and_a_silent_next_hop_is_repor
     assert net.status.problems == ["the next hop 10.1.0.99 does not answer"]
 
 
-def test_reroutes_match_prefix_pairs_and_never_a_prefix_with_a_part_elsewhere():
-    net = RoutedNetwork(leaf_spine()).start()
+@pytest.mark.parametrize(("flow", "sizes_after"), [("prefix-pair", []), ("auto", ["five-tuple"])])
+def test_reroutes_match_prefix_pairs_and_never_a_prefix_with_a_part_elsewhere(flow, sizes_after):
+    net = RoutedNetwork(leaf_spine(), flow=flow).start()
     flows = [Flow(net.hosts[n], net.hosts[6], 0.45 * CAPACITY, protocol=17) for n in (0, 1)]
     traffic = Traffic(net, flows).run(4)
     (key,) = net.controller.reroutes.active
     assert key in (FlowKey("10.1.0.0/24", "10.7.0.0/24"), FlowKey("10.2.0.0/24", "10.7.0.0/24"))
     assert traffic.path(flows[0])[0] != traffic.path(flows[1])[0]
     net.reload(routes=[{"prefix": "10.7.0.128/25", "via": net.hosts[2].ip}])
-    assert traffic.run(4).rules == 0
+    traffic.run(4)
+    assert [key.size for key in net.controller.reroutes.active] == sizes_after
 
 
 @pytest.mark.parametrize("ecmp", [False, True])

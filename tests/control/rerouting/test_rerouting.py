@@ -130,7 +130,8 @@ def test_light_traffic_is_not_moved_and_a_flow_seen_thrice_counts_once(net, prot
     assert (net.status.monitors, net.status.elephants, net.status.reroutes) == (3, 2, 0)
 
 
-def test_a_flow_of_one_period_is_not_moved(net):
+def test_a_flow_of_one_period_is_not_moved():
+    net = ModelNetwork(leaf_spine(2, 2, 2), flow="five-tuple").start()
     traffic = Traffic(net, [])
     before = net.status.flow_mods
     for port in range(1, 6):
@@ -139,7 +140,8 @@ def test_a_flow_of_one_period_is_not_moved(net):
     assert net.status.flow_mods == before
 
 
-def test_flows_that_share_a_hosts_link_each_want_a_share_of_it(net):
+def test_flows_that_share_a_hosts_link_each_want_a_share_of_it():
+    net = ModelNetwork(leaf_spine(2, 2, 2), flow="five-tuple").start()
     flows = [Flow(net.hosts[0], net.hosts[2], port=port) for port in range(1, 4)]
     Traffic(net, [*flows, Flow(net.hosts[1], net.hosts[3])]).run(3)
     demands = [flow.demand / CAPACITY for flow in net.controller.optimizer.traffic.elephants]

@@ -67,7 +67,7 @@ def test_reports_that_come_late_move_nothing_whatever_the_clocks_difference(net)
 
 def test_flows_wider_than_configured_are_named(net):
     Traffic(net, [])
-    feed(net, 1, collision(net, flows=(MeasuredFlow(FlowKey("10.0.0.1", "10.0.0.3"), 10**5),)))
+    feed(net, 1, collision(net, flows=(MeasuredFlow(FlowKey("10.0.0.0/24", "10.0.1.0/24"), 10**5),)))
     assert states(net) == {"rack/1": "mismatched"}
 
 

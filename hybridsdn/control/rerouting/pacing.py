@@ -1,0 +1,71 @@
+"""Limits on how fast reroutes change, whatever the traffic does."""
+
+import math
+from collections.abc import Collection, Iterable
+from statistics import median
+
+from hybridsdn.model.flows import FlowKey
+from hybridsdn.routing.fabric import Fabric
+
+BURST_SECONDS = 10.0
+"""A switch may be sent at once what 'reroute_rate' allows in this time."""
+
+_EARLY_PLANS_A_SECOND, _EARLY_PLANS_AT_ONCE = 4.0, 10.0
+# A flow is placed at once when it has sent what a link carries in this time, and at least ten full packets.
+_ONSET_SECONDS, _LEAST_ONSET_BYTES = 0.05, 15_000
+# A rule has paid off if its flow still runs after this long.
+_PAYS_OFF = 0.5
+_MOST_CAUTION, _RELAXING = 16.0, 0.95
+
+
+class Allowance:
+    """A token bucket that starts full."""
+
+    def __init__(self) -> None:
+        self._owed = 0.0
+        self._at = -math.inf
+
+    def left(self, rate: float, most: float, now: float) -> float:
+        self._owed = max(self._owed - rate * max(now - self._at, 0.0), 0.0)
+        self._at = now
+        return most - self._owed
+
+    def spend(self, amount: float) -> None:
+        self._owed += amount
+
+
+class EarlyPlacement:
+    """Owns how much a new flow must send to be placed before the period ends, and how often that may happen.
+
+    Nothing tells how long a new flow will last, except how long the ones before it did. So the bar doubles while most
+    flows that were moved early end before their rules pay off, and sinks again when they do not.
+    """
+
+    def __init__(self) -> None:
+        self._plans = Allowance()
+        self._caution = 1.0
+        self._moved_at: dict[FlowKey, float] = {}
+
+    def onset_bytes(self, fabric: Fabric) -> float | None:
+        if not fabric.network.links:
+            return None
+        usual = median(link.capacity for link in fabric.network.links)
+        return self._caution * max(_ONSET_SECONDS * usual / 8, _LEAST_ONSET_BYTES)
+
+    def may_plan(self, now: float) -> bool:
+        if self._plans.left(_EARLY_PLANS_A_SECOND, _EARLY_PLANS_AT_ONCE, now) < 1:
+            return False
+        self._plans.spend(1)
+        return True
+
+    def moved(self, flows: Iterable[FlowKey], now: float) -> None:
+        self._moved_at = dict.fromkeys(flows, now) | self._moved_at
+
+    def end_period(self, running: Collection[FlowKey], now: float) -> None:
+        judged = [key for key, at in self._moved_at.items() if now - at >= _PAYS_OFF]
+        wasted = sum(key not in running for key in judged)
+        self._caution = (
+            min(2 * self._caution, _MOST_CAUTION) if 2 * wasted > len(judged) else max(_RELAXING * self._caution, 1.0)
+        )
+        for key in judged:
+            del self._moved_at[key]
