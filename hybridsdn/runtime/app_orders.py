@@ -43,7 +43,9 @@ class AppOrders:
         return _error_of(lambda: routes.pin(self._owner, requests.PinOrder.model_validate(_values(request))))
 
     def unpin(self, request: Any) -> str | None:
-        return _error_of(lambda: routes.unpin(self._owner, requests.FlowQuery.model_validate(_values(request)["flow"])))
+        return _error_of(
+            lambda: routes.unpin(self._owner, requests.PinnedFlow.model_validate(_values(request)["flow"]))
+        )
 
     def drain(self, request: Any) -> str | None:
         return _error_of(lambda: routes.drain(self._owner, requests.DrainOrder.model_validate(_values(request))))

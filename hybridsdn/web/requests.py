@@ -2,8 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from hybridsdn.model.addresses import prefix_of
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS
 from hybridsdn.web.reports import Flow
 
@@ -20,8 +21,23 @@ class FlowQuery(Flow):
     model_config = ConfigDict(extra="forbid")
 
 
+class PinnedFlow(FlowQuery):
+    """With `ingress`, all that enters at that switch for `dst`; with `egress` too, for any host of that switch."""
+
+    ingress: Name | None = None
+    egress: Name | None = None
+
+    @model_validator(mode="after")
+    def _same_family(self) -> "PinnedFlow":
+        if not self.ingress and not self.egress:
+            Flow.model_validate(self.model_dump())
+        elif not self.ingress or self.protocol is not None or self.src != prefix_of(self.dst, 0):
+            raise ValueError("a switch's flow has an 'ingress', 0.0.0.0/0 or ::/0 as its 'src', and no protocol")
+        return self
+
+
 class PinOrder(Request):
-    flow: FlowQuery
+    flow: PinnedFlow
     path: Annotated[list[Name], Field(min_length=1, max_length=2000)] | None = Field(
         default=None, description="The switches from its first to its last. With none, the path that it has now."
     )

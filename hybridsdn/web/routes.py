@@ -17,6 +17,7 @@ from hybridsdn.control.rerouting.optimizer import Sample
 from hybridsdn.journal import Event as LogEvent
 from hybridsdn.journal import Journal
 from hybridsdn.model.errors import UserError
+from hybridsdn.model.flows import FlowKey
 from hybridsdn.supervisor import Supervisor
 from hybridsdn.web import metrics, requests
 from hybridsdn.web.reports import Report
@@ -59,6 +60,7 @@ class Route(NamedTuple):
 @dataclass(frozen=True)
 class Accepted:
     flows: int
+    onset_bytes: float | None
 
 
 @dataclass(frozen=True)
@@ -204,7 +206,7 @@ def get_events(owner: Owner, query: requests.EventsQuery) -> list[LogEvent]:
 def post_report(owner: Owner, body: Report) -> Accepted:
     """A monitor's largest flows of one period"""
     owner.post(body.measured())
-    return Accepted(len(body.flows))
+    return Accepted(len(body.flows), owner.last_status.onset_bytes)
 
 
 @route("POST", "optimizer/pause")
@@ -219,6 +221,10 @@ def resume(owner: Owner) -> Status:
     return _with_parts(owner, _order(owner, lambda controller: orders.set_paused(controller, False), status))
 
 
+def _pinned(controller: Controller, flow: requests.PinnedFlow) -> FlowKey:
+    return orders.from_switch(controller, flow.key, flow.ingress, flow.egress) if flow.ingress else flow.key
+
+
 @route("GET", "pins")
 def get_pins(owner: Owner) -> list[orders.Pin]:
     """The flows that are held to a path"""
@@ -228,13 +234,13 @@ def get_pins(owner: Owner) -> list[orders.Pin]:
 @route("POST", "pins")
 def pin(owner: Owner, body: requests.PinOrder) -> list[orders.Pin]:
     """Hold a flow to a path"""
-    return _order(owner, lambda controller: orders.pin(controller, body.flow.key, body.path), _pins)
+    return _order(owner, lambda controller: orders.pin(controller, _pinned(controller, body.flow), body.path), _pins)
 
 
 @route("DELETE", "pins")
-def unpin(owner: Owner, query: requests.FlowQuery) -> list[orders.Pin]:
+def unpin(owner: Owner, query: requests.PinnedFlow) -> list[orders.Pin]:
     """Give a flow back to the optimizer"""
-    return _order(owner, lambda controller: orders.unpin(controller, query.key), _pins)
+    return _order(owner, lambda controller: orders.unpin(controller, _pinned(controller, query)), _pins)
 
 
 @route("GET", "drains")

@@ -153,9 +153,8 @@ def test_tls_and_the_token_cover_reports_too_and_a_silent_caller_holds_nobody_up
     (other,) = certificates(tmp_path, "stranger", "other")
     report = {"source": "x", "seconds": 1, "flows": []}
     with served(owner.net, token=TOKEN, tls=tls) as secure, socket.create_connection(("127.0.0.1", secure.port)):
-        assert Client(secure.url, settings=HttpSection(token=TOKEN, tls=tls)).call("POST", "reports", report) == {
-            "flows": 0
-        }
+        answer = Client(secure.url, settings=HttpSection(token=TOKEN, tls=tls)).call("POST", "reports", report)
+        assert answer["flows"] == 0
         with pytest.raises(RefusedError, match="token"):
             Client(secure.url, settings=HttpSection(tls=tls)).call("POST", "reports", report)
         with pytest.raises(OSError, match="CERTIFICATE_VERIFY_FAILED"):

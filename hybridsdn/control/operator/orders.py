@@ -12,7 +12,7 @@ from hybridsdn.control.topology.drains import Place
 from hybridsdn.control.topology.fabric_builder import links_of
 from hybridsdn.model.declared import find_switch, implied_dpid
 from hybridsdn.model.errors import NotFoundError, UserError
-from hybridsdn.model.flows import FlowFields, FlowKey
+from hybridsdn.model.flows import NO_SWITCH, FlowFields, FlowKey, SwitchFlowFields
 from hybridsdn.model.hosts import Port
 from hybridsdn.routing.defaults import follow
 from hybridsdn.routing.fabric import Fabric
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Pin:
-    flow: FlowFields
+    flow: FlowFields | SwitchFlowFields
     path: list[str]
     trouble: str | None
     """Why the flow is not on that path now."""
@@ -54,6 +54,14 @@ def set_paused(controller: Controller, paused: bool) -> None:
     controller.optimizer.set_paused(paused)
 
 
+def from_switch(controller: Controller, key: FlowKey, ingress: str, egress: str | None) -> FlowKey:
+    """All that enters at a switch for a key's destination, or for the hosts of `egress`."""
+    granularity = controller.config.granularity
+    if not egress and controller.view.fabric.mode.routes_by_prefix:
+        key = granularity.prefix_pair(key._replace(src=key.dst)) or key
+    return key.from_switch(dpid_named(controller, ingress), dpid_named(controller, egress) if egress else NO_SWITCH)
+
+
 def _flow(controller: Controller, key: FlowKey) -> FlowKey:
     if (flow := controller.config.granularity.of(key)) is None:
         raise UserError(f"{key} is wider than one flow, as 'flow' is {controller.config.flow}")
@@ -63,7 +71,9 @@ def _flow(controller: Controller, key: FlowKey) -> FlowKey:
 def pins(controller: Controller) -> list[Pin]:
     held = controller.optimizer.pins
     name = controller.config.switch_name
-    return [Pin(key.fields, list(map(name, dpids)), held.troubles.get(key)) for key, dpids in held.paths.items()]
+    return [
+        Pin(key.named_fields(name), list(map(name, dpids)), held.troubles.get(key)) for key, dpids in held.paths.items()
+    ]
 
 
 def pin(controller: Controller, key: FlowKey, path: Sequence[str] | None) -> None:

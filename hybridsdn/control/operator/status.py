@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.telemetry.sources import Source
-from hybridsdn.model.flows import FlowFields, SourceFault
+from hybridsdn.model.flows import FlowFields, FlowSize, SourceFault, SwitchFlowFields
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Status:
     datagrams: dict[str, int]
     sources: list[SourceStatus]
     problems: list[str]
+    onset_bytes: float | None = None
     parts: dict[str, bool] = field(default_factory=dict)
     errors: dict[str, int] = field(default_factory=dict)
     """These two are the runtime's to fill in."""
@@ -61,7 +62,8 @@ class Status:
 
 @dataclass(frozen=True)
 class RerouteStatus:
-    flow: FlowFields
+    flow: FlowFields | SwitchFlowFields
+    size: FlowSize
     acknowledgements: bool
     path: list[str]
     default_path: list[str]
@@ -93,6 +95,7 @@ def status(core: Mastership, now: float) -> Status:
         hosts=len(view.hosts.by_mac),
         reroutes=len(controller.reroutes.active),
         elephants=len(optimizer.traffic.elephants),
+        onset_bytes=optimizer.onset_bytes,
         advised_moves=len(optimizer.advice),
         max_utilization=optimizer.history[-1].measured if optimizer.history else 0.0,
         default_max_utilization=optimizer.history[-1].default if optimizer.history else 0.0,
@@ -120,7 +123,8 @@ def reroutes(controller: Controller) -> list[RerouteStatus]:
     network = controller.view.fabric.network
     return [
         RerouteStatus(
-            flow=reroute.flow.fields,
+            flow=reroute.flow.named_fields(controller.config.switch_name),
+            size=reroute.flow.size,
             acknowledgements=reroute.acknowledgements,
             path=network.switches_on(path),
             default_path=network.switches_on(route.default_path),
