@@ -41,6 +41,27 @@ def _warnings(config: "Config") -> list[str]:
     return found
 
 
+def checked_config(path: Path | None) -> "Config":
+    """The configuration, once the token and the files that it names have been read too."""
+    from hybridsdn.config.schema import CONFIG_VARIABLE
+    from hybridsdn.formats.config import load_config
+    from hybridsdn.formats.tls import server_context
+    from hybridsdn.planning.loading import load_planner
+    from hybridsdn.web.access import token_of
+
+    settings = load_config(path)
+    token_of(settings.http)
+    try:
+        server_context(settings.openflow.tls, "openflow", mutual=True)
+        server_context(settings.http.tls, "http", mutual=False)
+        # The schema has checked the name of a built-in one, whose libraries are slow to import.
+        if ":" in settings.algorithm:
+            load_planner(settings.algorithm)
+    except UserError as error:
+        raise UserError(f"{path or os.environ[CONFIG_VARIABLE]}: {error}") from None
+    return settings
+
+
 def check(
     file: Annotated[Path | None, typer.Argument(help="By default the one that HYBRIDSDN_CONFIG names.")] = None,
     config: ConfigFile = None,
@@ -48,19 +69,10 @@ def check(
 ) -> None:
     """Check a configuration, with its keys, certificates and algorithm. Nothing is started."""
     from hybridsdn.config.schema import CONFIG_VARIABLE
-    from hybridsdn.formats.config import load_config
-    from hybridsdn.formats.tls import server_context
-    from hybridsdn.planning.loading import load_planner
 
     if not (named := file or config or os.environ.get(CONFIG_VARIABLE)):
         raise UserError("name the file to check")
-    settings = load_config(Path(named))
-    try:
-        server_context(settings.openflow.tls, "openflow", mutual=True)
-        server_context(settings.http.tls, "http", mutual=False)
-        load_planner(settings.algorithm)
-    except UserError as error:
-        raise UserError(f"{named}: {error}") from None
+    settings = checked_config(Path(named))
     warnings = _warnings(settings)
     if as_json:
         print(json.dumps({"ok": True, "warnings": warnings}))

@@ -22,6 +22,7 @@ from hybridsdn.cli import (
     monitor,
     plan,
     probe,
+    reload,
     replay,
     run,
     snapshot,
@@ -36,7 +37,7 @@ from hybridsdn.model.errors import UserError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Run": [run.run, attach.attach, monitor.monitor, check.check, doctor.doctor, probe.probe],
-    "Operate": [status.status, trace.trace, drain.drain, verify.verify, snapshot.snapshot],
+    "Operate": [status.status, trace.trace, drain.drain, reload.reload, verify.verify, snapshot.snapshot],
     "Offline": [topology.topology, plan.plan, replay.replay, evaluate.evaluate, decode.decode],
     "Mininet": [demo.demo, lab.lab],
 }

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from hybridsdn import systemd
+from hybridsdn.cli.check import checked_config
 from hybridsdn.cli.options import ConfigFile, Runtime
 
 
@@ -22,10 +24,10 @@ def run(
 ) -> None:
     """Run the whole controller."""
     from hybridsdn.config.schema import CONFIG_VARIABLE
-    from hybridsdn.formats.config import load_config
     from hybridsdn.runtime import launcher
 
-    load_config(config)
+    with systemd.checking_configuration():
+        checked_config(config)
     if config:
         os.environ[CONFIG_VARIABLE] = str(config)
     apps = [name for given in app or () for name in given.split(",") if name]

@@ -2,12 +2,15 @@
 
 import contextlib
 import logging
+import os
 import secrets
 import signal
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
+from hybridsdn import systemd
 from hybridsdn.config.schema import Config
 from hybridsdn.config.sections import is_loopback
 from hybridsdn.control import events, messages
@@ -32,6 +35,7 @@ from hybridsdn.runtime.collectors import Collectors
 from hybridsdn.runtime.election import LOOK_EVERY, Election
 from hybridsdn.runtime.ospf_reader import follow_database
 from hybridsdn.runtime.questions import Question
+from hybridsdn.runtime.reload_socket import RELOAD_SOCKET_VARIABLE, ReloadSocket
 from hybridsdn.runtime.solver import Solver
 from hybridsdn.supervisor import Part, Supervisor
 from hybridsdn.web.access import Access
@@ -89,6 +93,8 @@ class Runtime:
             config = self._config = _usable_config()
             self.listening = OpenFlowListener(config.openflow)
             self._server = ApiServer(config.http, self)
+            reload_path = os.environ.get(RELOAD_SOCKET_VARIABLE)
+            self._reload_socket = ReloadSocket(Path(reload_path), self.reload) if reload_path else None
         except UserError as error:
             raise SystemExit(f"hybridsdn: {error}") from None
         set_up_log(config.log.format, config.log.level)
@@ -101,18 +107,27 @@ class Runtime:
         log.info("dashboard at %s/ and status at %s/api/v1/status", config.http.url, config.http.url)
         if not is_loopback(config.http.host) and not self._server.access.token:
             log.warning("HTTP has no 'http.token', so callers beyond loopback are refused, monitors too")
-        if framework.ON_RYU:
-            signal.signal(signal.SIGHUP, lambda *_: self.hang_up())
         self.last_status = status(self._core, clock.now())
         """At most a few seconds old while the owner works. It is for when the owner does not answer."""
         self._status_at = clock.now()
         self._start_threads(config)
+        # On os-ken this is not the main thread, and the launcher does it.
+        if framework.ON_RYU:
+            self.finish_start()
+
+    def finish_start(self) -> None:
+        """For the main thread. A SIGHUP that the command has held back since its start now causes a reload."""
+        signal.signal(signal.SIGHUP, lambda *_: self.hang_up())
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})
+        systemd.notify_ready()
 
     def _start_threads(self, config: Config) -> None:
         run = self.supervisor.run
         run("core", self._own, longest_pause=TICK)
         run("http", lambda _: self._server.handle_request())
         run("reload", self._reload_on_signal)
+        if self._reload_socket:
+            run("reload socket", self._reload_socket.step)
         run("watchdog", self.supervisor.log_stalls)
         if self._election:
             run("etcd", self._election.step, longest_pause=LOOK_EVERY)

@@ -47,6 +47,7 @@ def run_on_os_ken(apps: Sequence[str] = (), openflow_port: int | None = None) ->
     prepare_for(list(apps))
     manager = app_manager.AppManager.get_instance()
     stop = threading.Event()
+    listening = threading.Event()
     failures: list[BaseException] = []
 
     def serve() -> None:
@@ -57,20 +58,21 @@ def run_on_os_ken(apps: Sequence[str] = (), openflow_port: int | None = None) ->
             manager.instantiate_apps(**manager.contexts)
             server = OpenFlowServer(runtime.listening.open(), runtime.listening.tls)
             runtime.give_way = server.catch_up
+            listening.set()
             server.run()
         except BaseException as error:
             failures.append(error)
         stop.set()
 
-    def hang_up(*_: object) -> None:
-        if runtime := manager.contexts.get("hybridsdn"):
-            runtime.hang_up()
-
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    signal.signal(signal.SIGHUP, hang_up)
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
     # os-ken cannot stop its threads. Started from a daemon, they are daemons too and end with the process.
     threading.Thread(target=serve, daemon=True).start()
+    while not listening.is_set() and not stop.is_set():
+        listening.wait(0.1)
+    if not stop.is_set():
+        manager.contexts["hybridsdn"].finish_start()
     stop.wait()
     # A context may also be an app.
     for part in dict.fromkeys([*manager.applications.values(), *manager.contexts.values()]):
