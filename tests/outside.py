@@ -25,12 +25,12 @@ def run(*arguments, command=HYBRIDSDN, **options):
     return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, timeout=100, **options)
 
 
-def certificates(folder, authority, *names):
+def certificates(folder, authority, *names, field="CN"):
     """An authority, and for each name the `tls` section of one that it has signed."""
 
     def make(name, *options):
         files = {"key": str(folder / f"{name}.key"), "certificate": str(folder / f"{name}.pem")}
-        new = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "1", "-subj", f"/CN={name}"]
+        new = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "1", "-subj", f"/{field}={name}"]
         run(
             *new, "-keyout", files["key"], "-out", files["certificate"], *options, command=[tool("openssl")], check=True
         )

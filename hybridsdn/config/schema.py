@@ -19,7 +19,7 @@ from hybridsdn.config.sections import (
     OspfSection,
 )
 from hybridsdn.config.subnets import MAX_ROUTES, MAX_SUBNETS, RouteEntry, SubnetEntry, attachments
-from hybridsdn.config.values import Share, Word, parse_period, seconds
+from hybridsdn.config.values import File, Share, Word, parse_period, seconds
 from hybridsdn.model.algorithms import OFFLINE_ONLY, algorithm_name
 from hybridsdn.model.declared import (
     LinkEntry,
@@ -42,6 +42,8 @@ from hybridsdn.model.profile import Abilities, Pipeline, Profile
 from hybridsdn.model.subnets import Attachment
 
 CONFIG_VARIABLE = "HYBRIDSDN_CONFIG"
+STATE_VARIABLE = "STATE_DIRECTORY"
+"""The folder for the state file, under the name that systemd gives it."""
 
 
 _LEGACY = 0xFFFFFFFF << 32
@@ -110,6 +112,7 @@ class Config(Section):
     probe_interval: Annotated[float, seconds(0.1, 60)] = 1.0
     failover: bool = True
     restart_wait: Annotated[float, seconds(0, 600)] = 15.0
+    state_file: File | None = None
     cluster: ClusterSection = ClusterSection()
     openflow: OpenFlowSection = OpenFlowSection()
     http: HttpSection = HttpSection()

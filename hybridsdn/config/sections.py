@@ -12,6 +12,7 @@ from hybridsdn.model.declared import Dpid, MisplacedError, Section
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS
 
 TOKEN_VARIABLE = "HYBRIDSDN_TOKEN"
+ETCD_PASSWORD_VARIABLE = "HYBRIDSDN_ETCD_PASSWORD"
 
 
 def _url(text: str) -> str:
@@ -124,6 +125,17 @@ class ClusterSection(Section):
     etcd: Annotated[list[Annotated[str, AfterValidator(_url)]], OneOrMore] = Field(default_factory=list)
     key: Annotated[str, Field(min_length=1, max_length=200)] = "/hybridsdn/leader"
     lease: Annotated[float, seconds(2, 600)] = 3.0
+    user: Annotated[str, Field(min_length=1)] | None = None
+    password: str | None = Field(default=None, repr=False)
+    tls: TlsSection = TlsSection()
+
+    @model_validator(mode="after")
+    def _require_use_of_credentials(self) -> "ClusterSection":
+        if self.password and not self.user:
+            raise MisplacedError("a password needs its 'user'", "password")
+        if self.tls != TlsSection() and not all(url.startswith("https") for url in self.etcd):
+            raise MisplacedError("with 'tls', each server's URL must begin with https://", "etcd")
+        return self
 
 
 class OspfSection(Section):

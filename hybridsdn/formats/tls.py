@@ -20,21 +20,35 @@ def _trust(context: ssl.SSLContext, path: str, key: str) -> None:
         raise UserError(f"{key}: cannot use {path}: {_cause(error)}") from None
 
 
+def _identify(context: ssl.SSLContext, certificate: str, key: str | None, section: str) -> None:
+    try:
+        context.load_cert_chain(certificate, key, password=b"")
+    except OSError as error:
+        raise UserError(f"{section}.tls: cannot use {certificate} and {key or 'no key'}: {_cause(error)}") from None
+
+
 def server_context(tls: TlsSection, section: str, mutual: bool) -> ssl.SSLContext | None:
     """With `mutual`, a peer must show a certificate that `tls.ca` signed."""
     if not tls.certificate:
         return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
-    try:
-        context.load_cert_chain(tls.certificate, tls.key, password=b"")
-    except OSError as error:
-        raise UserError(
-            f"{section}.tls: cannot use {tls.certificate} and {tls.key or 'no key'}: {_cause(error)}"
-        ) from None
+    _identify(context, tls.certificate, tls.key, section)
     if mutual and tls.ca:
         context.verify_mode = ssl.CERT_REQUIRED
         _trust(context, tls.ca, f"{section}.tls.ca")
+    return context
+
+
+def etcd_context(tls: TlsSection) -> ssl.SSLContext:
+    """With no authority named, the machine's own are trusted."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    if tls.ca:
+        _trust(context, tls.ca, "cluster.tls.ca")
+    else:
+        context.load_default_certs()
+    if tls.certificate:
+        _identify(context, tls.certificate, tls.key, "cluster")
     return context
 
 

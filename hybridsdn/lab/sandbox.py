@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from hybridsdn.config.schema import STATE_VARIABLE
 from hybridsdn.lab.janitor import Janitor
 from hybridsdn.model.errors import UserError
 from hybridsdn.process import allow_many_files
@@ -130,7 +131,8 @@ def sandbox() -> Iterator[Sandbox]:
     folder = Path(tempfile.mkdtemp(prefix="hybridsdn-lab-", dir="/tmp"))
     box = Sandbox(folder, Janitor(folder))
     try:
-        with environment(PATH=_search_path()), network_namespace():
+        # A controller in the lab keeps its orders here, so that it neither meets nor leaves any others.
+        with environment(PATH=_search_path(), **{STATE_VARIABLE: str(folder)}), network_namespace():
             box.janitor.adopt(_OWN_NAMESPACE)
             box.run("ip", "link", "set", "lo", "up")
             yield box

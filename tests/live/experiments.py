@@ -111,12 +111,18 @@ def route(lab: Lab, sender: str, receiver: str) -> list[tuple[int, bool]]:
         found.append((number, "group:" in trace))
 
 
-def two_controllers(lab: Lab, runtime: str, settings: dict[str, Any] | None = None) -> list[Services]:
-    """The active one and the standby, with an etcd on the lab's loopback."""
+def start_etcd(lab: Lab, name: str = "etcd") -> str:
+    """Gives its URL, on the lab's loopback. Each name has its own data."""
     client, peer = "http://127.0.0.1:2379", "http://127.0.0.1:2380"
-    options = {"data-dir": lab.box.folder / "etcd", "listen-client-urls": client, "advertise-client-urls": client}
+    options = {"data-dir": lab.box.folder / name, "listen-client-urls": client, "advertise-client-urls": client}
     options |= {"listen-peer-urls": peer, "initial-advertise-peer-urls": peer, "initial-cluster": f"default={peer}"}
-    lab.box.start("etcd", ["etcd", *(f"--{name}={value}" for name, value in options.items())])
+    lab.box.start(name, ["etcd", *(f"--{option}={value}" for option, value in options.items())])
+    return client
+
+
+def two_controllers(lab: Lab, runtime: str, settings: dict[str, Any] | None = None) -> list[Services]:
+    """The active one and the standby, with an etcd."""
+    client = start_etcd(lab)
     pair = []
     for number, name in enumerate(("first", "second")):
         own = {"cluster": {"etcd": client}, "openflow": {"port": 6653 + number}, "http": {"port": 8080 + number}}

@@ -1,19 +1,19 @@
-"""What an operator tells a running controller: pause, pin and drain. Orders last until it stops."""
+"""What an operator tells a running controller: pause, pin and drain."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from hybridsdn.control.controller import Controller
-from hybridsdn.control.topology.drains import Place
 from hybridsdn.control.topology.fabric_builder import links_of
 from hybridsdn.model.declared import find_switch, implied_dpid
 from hybridsdn.model.errors import NotFoundError, UserError
 from hybridsdn.model.flows import NO_SWITCH, FlowFields, FlowKey, SwitchFlowFields
 from hybridsdn.model.hosts import Port
+from hybridsdn.model.orders import Place
 from hybridsdn.routing.defaults import follow
 from hybridsdn.routing.fabric import Fabric
 
@@ -35,6 +35,8 @@ class Drain:
     port: int | None
     state: Literal["draining", "drained", "needed"]
     """`needed`: some traffic has no other way."""
+    stored: bool
+    """Whether it would outlive this controller."""
 
 
 def dpid_named(controller: Controller, name: str) -> int:
@@ -100,7 +102,7 @@ def _still_used(fabric: Fabric) -> set[int]:
     return used & fabric.drained
 
 
-def drains(controller: Controller) -> list[Drain]:
+def drains(controller: Controller, stored: Container[Place] = ()) -> list[Drain]:
     topology = controller.topology
     name = controller.config.switch_name
     found = []
@@ -112,7 +114,7 @@ def drains(controller: Controller) -> list[Drain]:
         )
         state = state if controller.ready else "draining"
         number = place.number if isinstance(place, Port) else None
-        found.append(Drain(name(dpids[0]), name(dpids[1]) if len(dpids) > 1 else None, number, state))
+        found.append(Drain(name(dpids[0]), name(dpids[1]) if len(dpids) > 1 else None, number, state, place in stored))
     return sorted(found, key=repr)
 
 
@@ -130,15 +132,27 @@ def _place(controller: Controller, switch: str, neighbour: str | None, port: int
     return frozenset([dpid, other]), f"the links between {switch} and {neighbour}"
 
 
+def _ordered_place(
+    controller: Controller, switch: str, neighbour: str | None, port: int | None
+) -> tuple[Place, str] | None:
+    """Found by name among the orders, since a switch that was taken away for repair may be unknown by now."""
+    name = controller.config.switch_name
+    names = {switch, neighbour or switch}
+    for place in controller.topology.drains.places:
+        if isinstance(place, Port):
+            if (name(place.dpid), None, place.number) == (switch, neighbour, port):
+                return place, f"the link on port {port} of {switch}"
+        elif port is None and set(map(name, place)) == names:
+            return place, " and ".join(sorted(names))
+    return None
+
+
 def set_drained(controller: Controller, switch: str, neighbour: str | None, port: int | None, drained: bool) -> None:
     topology = controller.topology
     if not topology.fabric.mode.owns_default_routes:
         raise UserError("OSPF chooses the default routes; raise the link's cost there")
-    # A switch that has been taken away for repair may be unknown by the time that it is undrained.
-    gone = [place for place in topology.drains.places if isinstance(place, frozenset) and not drained and port is None]
-    names = {switch, neighbour or switch}
-    named = next((place for place in gone if set(map(topology.config.switch_name, place)) == names), None)
-    place, described = (named, " and ".join(sorted(names))) if named else _place(controller, switch, neighbour, port)
+    ordered = None if drained else _ordered_place(controller, switch, neighbour, port)
+    place, described = ordered or _place(controller, switch, neighbour, port)
     if drained and (neighbour or port) and not links_of(topology.fabric.routes.whole.ends, {place}):
         raise NotFoundError(f"cannot drain {described}: there is no such link")
     if not drained and place not in topology.drains.places:

@@ -7,7 +7,7 @@ from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.errors import UserError
 
 RESTART_ONLY = (
-    *("mode", "default_routes", "topology", "flow", "prefix_length", "packet_in_rate", "cluster"),
+    *("mode", "default_routes", "topology", "flow", "prefix_length", "packet_in_rate", "cluster", "state_file"),
     *("openflow.host", "openflow.port", "openflow.tls", "openflow.meter_ids", "http.host", "http.port", "http.tls"),
     *("collectors.host", "collectors.sflow_port", "collectors.netflow_port"),
 )

@@ -1,6 +1,7 @@
 """Flows that the operator holds to a path."""
 
 import logging
+from collections.abc import Mapping
 from itertools import pairwise
 
 from hybridsdn.control.rerouting.reroutes import Reroutes
@@ -80,6 +81,14 @@ class Pins:
         self.troubles.pop(key, None)
         if self.paths.pop(key, None):
             log.info("%s is no longer pinned", key)
+
+    def restore(self, paths: Mapping[FlowKey, tuple[int, ...]]) -> None:
+        """Take an earlier controller's pins in place of these. `keep` puts their flows on their paths."""
+        granularity = self._view.config.granularity
+        self.paths = {key: dpids for key, dpids in paths.items() if granularity.of(key) == key}
+        self.troubles = {}
+        for key in paths.keys() - self.paths.keys():
+            log.warning("the stored pin of %s is dropped, as 'flow' is now %s", key, self._view.config.flow)
 
     def keep(self) -> None:
         """Put flows back on their paths, once those work again."""

@@ -1,9 +1,6 @@
 """The switches and links that the operator has ordered traffic off."""
 
-from hybridsdn.model.hosts import Port
-
-Place = frozenset[int] | Port
-"""A switch, a pair of them, or a port: each stands for its links."""
+from hybridsdn.model.orders import Place
 
 
 class Drains:
@@ -15,4 +12,8 @@ class Drains:
 
     def set(self, place: Place, drained: bool) -> None:
         self.places = self.places | {place} if drained else self.places - {place}
+        self.version += 1
+
+    def restore(self, places: frozenset[Place]) -> None:
+        self.places = places
         self.version += 1

@@ -8,10 +8,10 @@ import networkx as nx
 
 from hybridsdn.config.schema import Config
 from hybridsdn.control.topology.capacities import Capacities
-from hybridsdn.control.topology.drains import Place
 from hybridsdn.control.topology.ports import Cable, PortRole, Ports
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import DEFAULT_CAPACITY, Switch, cabled
+from hybridsdn.model.orders import Place
 from hybridsdn.model.policy import Policy
 from hybridsdn.model.profile import Profile
 from hybridsdn.routing.fabric import Fabric, Hop, PolicyTags
