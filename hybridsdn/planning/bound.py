@@ -5,12 +5,17 @@ most u times their priced capacity. So every set of prices proves a bound, and t
 """
 
 import contextlib
+import heapq
+import math
+import time
+from typing import NamedTuple
 
 import numpy as np
 
 from hybridsdn.model.arrays import Floats, Ints
 from hybridsdn.planning import optimum
 from hybridsdn.planning.problem import PlanningError, Problem
+from hybridsdn.routing.tree_loads import tree_load
 
 # Up to this many variables, the exact prices are as quick to find.
 _EXACT = 6000
@@ -18,9 +23,12 @@ _STEEPNESS = (10, 30, 100)
 _SWEEPS = 8
 _STEPS = 30
 _CLOSE = 0.995
+_LARGE_FLOWS = 50
 
 
 class _Search:
+    """Owns the best bound found so far, which only rises, and which some set of prices has always proved."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._targets = np.flatnonzero(problem.matrix.any(axis=1))
@@ -35,7 +43,7 @@ class _Search:
         paid = distance[self._rows, self._sources] @ self._demand + prices @ problem.background
         bound = float(paid / max(float(prices @ problem.capacity), 1e-300))
         self.bound = max(self.bound, bound)
-        load = problem.background + graph.load(graph.walk(trees, self._rows, self._sources), self._demand)
+        load = problem.background + tree_load(graph, trees, self._rows, self._sources, self._demand)
         return bound, distance, load
 
     def single_switches(self) -> None:
@@ -64,43 +72,96 @@ class _Search:
         real = capacity > problem.capacity.min() / 2
         self.bound = max(self.bound, float((load[real] / capacity[real]).max(initial=0)))
 
-    def sweep(self, prices: Floats) -> float:
+    def sweep(self, prices: Floats, deadline: float) -> float:
         """Also tries the cuts around the destinations and the sources that pay most."""
         bound, distance, _ = self.price(prices)
         paid = np.where(np.isfinite(distance), distance, 0) * self._problem.matrix[self._targets]
         for row in np.argsort(-paid.sum(axis=1))[:_SWEEPS]:
-            self.cuts(distance[row])
+            if time.monotonic() < deadline:
+                self.cuts(distance[row])
         for source in np.argsort(-paid.sum(axis=0))[:_SWEEPS]:
             from_source = np.zeros(self._problem.graph.switches)
             from_source[self._targets] = distance[:, source]
-            self.cuts(-from_source)
+            if time.monotonic() < deadline:
+                self.cuts(-from_source)
         return bound
 
 
-def lower_bound(problem: Problem, load: Floats) -> float:
-    """`load` is that of a good routing, whose hottest links are where to start."""
+def lower_bound(problem: Problem, load: Floats, deadline: float = math.inf, steps: int = _STEPS) -> float:
+    """`load` is that of a good routing, whose hottest links are where to start.
+
+    The search for better prices takes at most `steps` steps, and stops at a `deadline` of time.monotonic.
+    """
     search, utilization = _Search(problem), load / problem.capacity
     peak = float(utilization.max(initial=0))
     if not problem.matrix.any():
         return search.bound
+
+    def worth_going_on() -> bool:
+        return search.bound < _CLOSE * peak and time.monotonic() < deadline
+
     search.single_switches()
     if search.bound < _CLOSE * peak and optimum.size(problem) <= _EXACT:
         with contextlib.suppress(PlanningError):
-            search.price(optimum.solve(problem).prices)
+            seconds = None if deadline == math.inf else deadline - time.monotonic()
+            search.price(optimum.solve(problem, seconds).prices)
             return min(search.bound, peak)
 
-    starts = []
+    starts: list[tuple[float, int, Floats]] = []
     for steepness in _STEEPNESS:
-        if search.bound < _CLOSE * peak:
+        # One set of prices is tried however late it is, as the bound would say little without.
+        if worth_going_on() or (not starts and search.bound < _CLOSE * peak):
             prices = np.exp(steepness * (utilization / peak - 1))
-            starts.append((search.sweep(prices), steepness, prices))
-    if search.bound < _CLOSE * peak:
+            starts.append((search.sweep(prices, deadline), steepness, prices))
+    if worth_going_on():
         prices = max(starts)[2]
-        for step in range(_STEPS):
+        for step in range(steps):
             # Links that the cheapest paths would overload get dearer, and the others cheaper.
             bound, _, wanted = search.price(prices)
             excess = np.clip(wanted / problem.capacity / max(bound, search.bound) - 1, -1, 1)
             prices = prices * np.exp(excess * 0.9**step)
+            if time.monotonic() > deadline:
+                break
             if step % 10 == 9:
-                search.sweep(prices)
+                search.sweep(prices, deadline)
     return min(search.bound, peak)
+
+
+class LargeFlow(NamedTuple):
+    flow: int
+    capacity: float
+    """That of the slowest link on its widest path."""
+    utilization: float
+    """What it alone puts on that link."""
+
+
+def _widest(problem: Problem, flow: int) -> float:
+    links, outgoing = problem.network.links, problem.network.outgoing
+    frontier, done = [(-math.inf, int(problem.source[flow]))], set()
+    while True:
+        width, switch = heapq.heappop(frontier)
+        if switch == problem.target[flow]:
+            return -width
+        if switch not in done:
+            done.add(switch)
+            for link in outgoing[switch]:
+                heapq.heappush(frontier, (max(width, -links[link].capacity), links[link].target))
+
+
+def limiting_flow(problem: Problem, bound: float) -> LargeFlow | None:
+    """The flow that by itself, on its widest path, loads a link beyond a bound that lets flows split."""
+    graph, found = problem.graph, None
+    possible = np.flatnonzero(problem.demand > bound * problem.capacity.min(initial=math.inf) / _CLOSE)
+    if not len(possible):
+        return None
+    # The default route is no wider than the widest path, so it rules most flows out.
+    narrowest = graph.capacity[graph.walk(problem.trees, problem.tree[possible], problem.source[possible])].min(axis=1)
+    at_most = problem.demand[possible] / narrowest
+    best = bound / _CLOSE
+    for position in np.argsort(-at_most, kind="stable")[:_LARGE_FLOWS]:
+        if at_most[position] > best:
+            flow = int(possible[position])
+            if (utilization := float(problem.demand[flow] / (capacity := _widest(problem, flow)))) > best:
+                best = utilization
+                found = LargeFlow(flow, capacity, utilization)
+    return found

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from hybridsdn.model.arrays import Floats
+from hybridsdn.planning.clock import seconds_left
 from hybridsdn.planning.problem import Plan, PlanningError, Problem
 
 
@@ -23,7 +24,15 @@ def size(problem: Problem) -> int:
     return int(problem.matrix.any(axis=1).sum()) * problem.graph.links
 
 
-def solve(problem: Problem) -> Optimum:
+def solve(problem: Problem, seconds: float | None = None) -> Optimum:
+    """Within `seconds`, or else the problem's own limit. The engine and the bound both ask, and it is solved once."""
+    if Optimum not in problem.known:
+        problem.known[Optimum] = _solve(problem, seconds_left(problem) if seconds is None else max(seconds, 0))
+    found: Optimum = problem.known[Optimum]
+    return found
+
+
+def _solve(problem: Problem, seconds: float) -> Optimum:
     graph, links = problem.graph, np.arange(problem.graph.links)
     targets = np.flatnonzero(problem.matrix.any(axis=1))
     if not len(targets):
@@ -44,10 +53,10 @@ def solve(problem: Problem) -> Optimum:
         A_eq=sparse.hstack([conserved[senders], sparse.csr_array((int(senders.sum()), 1))]),
         b_eq=problem.matrix[targets].ravel()[senders] / rate,
         method="highs-ds" if conserved.shape[1] < 2000 else "highs-ipm",
-        options={"time_limit": problem.seconds},
+        options={"time_limit": seconds},
     )
     if answer.x is None or answer.status != 0:
-        raise PlanningError(f"HiGHS did not find the optimum in {problem.seconds:g} s")
+        raise PlanningError("HiGHS did not find the optimum within the time limit")
     load = problem.background + rate * answer.x[:-1].reshape(len(targets), -1).sum(axis=0)
     return Optimum(level * float(answer.x[-1]), load, np.maximum(-answer.ineqlin.marginals, 0) / problem.capacity)
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -16,6 +16,7 @@ from hybridsdn.model.arrays import Floats, Ints
 from hybridsdn.model.network import Network, Path
 from hybridsdn.routing.defaults import deviations, follow
 from hybridsdn.routing.graph import Graph, table_of
+from hybridsdn.routing.tree_loads import tree_load
 
 FULL = 0.9
 """The utilization from which a measured link counts as full: what it has spare is within the error of measurement."""
@@ -23,6 +24,8 @@ FULL = 0.9
 
 @dataclass(frozen=True)
 class Plan:
+    """Where flows go. It is not changed once made, and means nothing without the Problem that it was made for."""
+
     reroutes: Mapping[int, Path] = field(default_factory=dict)
     """The path of each flow that has rules of its own."""
     default_routes: Mapping[tuple[int, int], int] = field(default_factory=dict)
@@ -80,6 +83,15 @@ class Problem:
     """Other demands for the same flows, a row each, for a method that makes one plan for all."""
     fixed_defaults: bool = False
     """Whether the default routes must stay as they are, though the demands are exact."""
+    deadline: float = math.inf
+    """The reading of time.monotonic at which a method that has no plan yet gives up."""
+    stop_at: float = 0.0
+    """A utilization at which a search may stop at once, without trying to save rules."""
+
+    @cached_property
+    def known(self) -> dict[type, Any]:
+        """What has been worked out about this very problem at some cost, by its type."""
+        return {}
 
     @property
     def flows(self) -> range:
@@ -158,7 +170,7 @@ class Problem:
             return plan.split_load
         graph, pairs, (flows, table) = self.graph, self.pairs, plan.table
         staying = pairs.demand - np.bincount(pairs.of_flow[flows], self.demand[flows], len(pairs.demand))
-        on_defaults = graph.load(graph.walk(self.trees_of(plan), pairs.tree, pairs.source), np.maximum(staying, 0))
+        on_defaults = tree_load(graph, self.trees_of(plan), pairs.tree, pairs.source, np.maximum(staying, 0))
         return self.background + on_defaults + graph.load(table, self.demand[flows])
 
     def max_utilization(self, plan: Plan) -> float:

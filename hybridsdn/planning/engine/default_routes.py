@@ -8,6 +8,7 @@ from hybridsdn.model.arrays import Ints
 from hybridsdn.planning.engine.congestion import Congestion, Entries, not_in
 from hybridsdn.planning.problem import Problem
 from hybridsdn.routing.graph import NO_LINK
+from hybridsdn.routing.tree_loads import carried
 
 _STEEPNESS = (4,) * 6 + (8,) * 6 + (16,) * 4
 
@@ -22,17 +23,14 @@ def balanced_trees(problem: Problem, deadline: float) -> Ints:
     tree_of, link_of = np.nonzero(options)
     least = np.inf
     for steepness in (*_STEEPNESS, 0):
-        table = graph.walk(trees, pairs.tree, pairs.source)
-        links = Congestion(graph, problem.background + graph.load(table, pairs.demand))
+        through = carried(graph, trees, pairs.tree, pairs.source, pairs.demand)
+        links = Congestion(graph, problem.background + np.bincount(trees.ravel() + 1, through, graph.links + 1)[1:])
         # Reroutes will take care of the very peak, so the links just under it matter too.
         if (heat := np.linalg.norm(links.level, 8)) < least:
             best, least = trees, float(heat)
         if not steepness or time.monotonic() > deadline:
             break
         links.aim(links.peak, steepness)
-        senders = (pairs.tree[:, None] * graph.switches + graph.tail[table])[table != NO_LINK]
-        rates = np.broadcast_to(pairs.demand[:, None], table.shape)[table != NO_LINK]
-        through = np.bincount(senders, rates, trees.size)
 
         turning = tree_of * graph.switches + graph.tail[link_of]
         open_ = (trees.ravel()[turning] != link_of) & (through[turning] > 0)

@@ -8,6 +8,7 @@ from hybridsdn.model.arrays import Bools, Floats, Ints
 from hybridsdn.planning.engine.congestion import Congestion, Entries, not_in
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.routing.graph import NO_LINK, along, differ, paths_in, widened
+from hybridsdn.routing.tree_loads import tree_load
 
 # With more flows than this, those below the mean of their switch pair stay on their default routes.
 _FEW = 20_000
@@ -58,7 +59,9 @@ class Placement:
         self.source, self.tree = problem.source[self.flows], problem.tree[self.flows]
         self.default_paths = graph.walk(trees, pairs.tree, pairs.source)
         """For each pair."""
-        self.links = Congestion(graph, problem.background + graph.load(self.default_paths, pairs.demand))
+        self.links = Congestion(
+            graph, problem.background + tree_load(graph, trees, pairs.tree, pairs.source, pairs.demand)
+        )
         self.paths = self.default_paths[self.pair]
         self.moved = np.zeros(len(self.flows), bool)
         self.pinned = np.zeros(len(self.flows), bool)

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from hybridsdn.model.arrays import Ints
 from hybridsdn.planning import optimum
 from hybridsdn.planning.engine import proposals
+from hybridsdn.planning.engine.affordable import affordable
 from hybridsdn.planning.engine.combinations import best_combination
 from hybridsdn.planning.engine.default_routes import balanced_trees
 from hybridsdn.planning.engine.placement import Placement, Prices
@@ -30,6 +31,8 @@ _ROUNDS, _STALLED, _LITTLE = 30, 3, 0.03
 # The fees on full switches take some rounds to settle.
 _PATIENCE_WHEN_FULL = 3
 _FINEST = 400
+# The share of the time that choosing default routes leaves for the reroutes.
+_FOR_REROUTES = 0.7
 _COMBINATIONS = 10
 # Up to this many flows times links, each flow gets a search of its own in every round.
 _SMALL = 60_000
@@ -47,9 +50,14 @@ class _Search:
         self._changes_count = bool(self.problem.installed.reroutes)
         self.best, self._best_score = state.snapshot(), self._score()
         self._lowest = self._peak()
+        self._step_began = time.monotonic()
+        self._late = False
 
     def _in_time(self) -> bool:
-        return time.monotonic() < self.deadline
+        """Whether there is reason and time for another step, if it takes as long as the last."""
+        last, self._step_began = self._step_began, time.monotonic()
+        self._late |= 2 * self._step_began - last > self.deadline
+        return not self._late and self._best_score[0] > self.problem.stop_at
 
     def _peak(self) -> float:
         return max(self.state.links.peak, self.problem.good_enough)
@@ -121,7 +129,11 @@ class _Search:
         state, (utilization, _, prices) = self.state, optimum.solve(self.problem)
         for _ in range(_KICKS):
             state.restore(self.best)
-            if _CLOSE_ENOUGH * state.links.peak <= max(utilization, self.problem.good_enough) or not prices.any():
+            if (
+                self._late
+                or _CLOSE_ENOUGH * state.links.peak <= max(utilization, self.problem.good_enough)
+                or not prices.any()
+            ):
                 break
             rows, table = proposals.regretted(state, prices, int(self.rng.integers(1, _KICKED_FLOWS + 1)), self.rng)
             state.offer(rows, table, forced=True)
@@ -162,6 +174,13 @@ def _plan_for_exact_demands(search: _Search) -> None:
 
 
 def _searched(problem: Problem, trees: Ints, rng: Generator, deadline: float) -> Plan:
+    if smaller := affordable(problem, trees, deadline):
+        found = _placed(smaller[0], trees, rng, deadline)
+        return replace(found, reroutes={int(smaller[1][flow]): path for flow, path in found.reroutes.items()})
+    return _placed(problem, trees, rng, deadline)
+
+
+def _placed(problem: Problem, trees: Ints, rng: Generator, deadline: float) -> Plan:
     state = Placement(problem, trees, _MEASURED_PRICES if problem.measured else _EXACT_PRICES)
     (_plan_for_estimates if problem.measured else _plan_for_exact_demands)(_Search(state, rng, deadline))
     return state.plan()
@@ -169,11 +188,11 @@ def _searched(problem: Problem, trees: Ints, rng: Generator, deadline: float) ->
 
 def plan(problem: Problem, rng: Generator) -> Plan:
     deadline = time.monotonic() + problem.seconds
-    if not problem.demand.any() or not problem.graph.links:
+    if not problem.demand.any() or not problem.graph.links or not problem.seconds:
         return Plan()
     # Installed reroutes were made for the default routes as they are.
     fixed = problem.measured or problem.fixed_defaults or problem.installed.reroutes
-    trees = problem.trees if fixed else balanced_trees(problem, deadline)
+    trees = problem.trees if fixed else balanced_trees(problem, deadline - _FOR_REROUTES * problem.seconds)
     found = _searched(problem, trees, rng, deadline)
     # Where every flow can have what it wants, its rate is its demand, and a longer way round is worth taking.
     if problem.measured and problem.good_enough < (peak := problem.max_utilization(found)) < _ROOM_FOR_ALL:

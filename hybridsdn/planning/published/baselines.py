@@ -17,6 +17,8 @@ from hybridsdn.planning.published.program import (
 )
 
 _KEY_PAIRS = 0.1
+# Destinations are split over together, as many as keep destinations times links under this.
+_ECMP_CELLS = 200_000
 
 
 def shortest_path(problem: Problem, rng: Generator) -> Plan:
@@ -27,12 +29,14 @@ def ecmp(problem: Problem, rng: Generator) -> Plan:
     """Every switch splits what it sends to a destination evenly over its equal-cost links."""
     graph, load = problem.graph, problem.background.copy()
     targets = np.flatnonzero(problem.matrix.any(axis=1))
-    for target, shortest in zip(targets, graph.on_shortest_paths(targets), strict=True):
-        links, sending = np.flatnonzero(shortest), problem.matrix[target]
-        ways = np.bincount(graph.tail[links], minlength=graph.switches)
-        while (step := sending[graph.tail[links]] / ways[graph.tail[links]]).any():
-            load[links] += step
-            sending = np.bincount(graph.head[links], step, graph.switches)
+    for some in np.array_split(targets, len(targets) * graph.links // _ECMP_CELLS + 1):
+        row, link = np.nonzero(graph.on_shortest_paths(some))
+        tail, head = (row * graph.switches + ends[link] for ends in (graph.tail, graph.head))
+        sending = problem.matrix[some].ravel()
+        share = 1 / np.bincount(tail)[tail]
+        while (step := sending[tail] * share).any():
+            load += np.bincount(link, step, graph.links)
+            sending = np.bincount(head, step, len(sending)).astype(np.float64)
     return Plan(split_load=load)
 
 

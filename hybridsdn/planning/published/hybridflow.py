@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy.sparse import csr_array
 
 from hybridsdn.model.arrays import Bools
+from hybridsdn.planning.clock import require_time
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.planning.published import variation_slope
 from hybridsdn.planning.published.program import Choice, PathProgram, Shares, candidates, largest_flows, plan_of
@@ -19,13 +20,13 @@ _TOTAL_LOAD = 1e-3
 
 def plan(problem: Problem, rng: Generator) -> Plan:
     """Select the crucial flows, reroute them, and make rules where their paths leave the shortest ones."""
-    crucial = variation_slope.crucial(feasible_crossings(problem), problem.demand)
+    crucial = variation_slope.crucial(feasible_crossings(problem), problem.demand, lambda: require_time(problem))
     return plan_of(problem, round_in_order(problem, solve(problem, crucial.flows)))
 
 
 def cfhr(problem: Problem, rng: Generator) -> Plan:
     """The same flows, placed by the integer program."""
-    crucial = variation_slope.crucial(feasible_crossings(problem), problem.demand)
+    crucial = variation_slope.crucial(feasible_crossings(problem), problem.demand, lambda: require_time(problem))
     shares = solve(problem, crucial.flows, whole=True)
     return plan_of(problem, {flow: max(row, key=row.__getitem__) for flow, row in shares.items()})
 
@@ -33,7 +34,7 @@ def cfhr(problem: Problem, rng: Generator) -> Plan:
 def max_u(problem: Problem, rng: Generator) -> Plan:
     """As many links, but the most utilized ones."""
     crossings = feasible_crossings(problem)
-    count = len(variation_slope.crucial(crossings, problem.demand).links)
+    count = len(variation_slope.crucial(crossings, problem.demand, lambda: require_time(problem)).links)
     hottest = np.argsort(-problem.load(Plan()) / problem.capacity, kind="stable")[:count]
     return plan_of(problem, round_in_order(problem, solve(problem, crossings[hottest].sum(axis=0) > 0)))
 

@@ -16,7 +16,9 @@ import pulp
 from numpy.random import Generator
 
 from hybridsdn.model.arrays import Floats, Ints
+from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Path
+from hybridsdn.planning.clock import require_time, seconds_left
 from hybridsdn.planning.problem import Plan, PlanningError, Problem
 from hybridsdn.routing.candidates import CandidatePaths
 
@@ -45,7 +47,10 @@ def candidates(problem: Problem, flows: Iterable[int], count: int) -> dict[int, 
     """Each flow's default route first, then its installed path and the `count` shortest."""
     shortest, found, known = _shortest_paths(problem.network, count), {}, dict[object, list[Path]]()
     for flow in flows:
+        if not 0 <= flow < len(problem.demand):
+            raise UserError(f"candidates: {flow} is not a flow; the problem has 0 to {len(problem.demand) - 1}")
         if (alike := (problem.pairs.of_flow[flow], problem.installed.reroutes.get(flow))) not in known:
+            require_time(problem)
             others = [
                 problem.path(problem.installed, flow),
                 *shortest.between(int(problem.source[flow]), int(problem.target[flow])),
@@ -93,6 +98,7 @@ class PathProgram:
         self._whole = whole
         crossing = defaultdict(list)
         for group, (_, row) in enumerate(self._rows):
+            require_time(problem)
             self.lp += pulp.lpSum(row.values()) == 1
             for path, share in row.items():
                 for link in path:
@@ -103,6 +109,7 @@ class PathProgram:
             background = replace(problem, demand=others).load(Plan()).tolist()
             rates = [float(demand[flows].sum()) for flows, _ in self._rows]
             for link, capacity in enumerate(problem.capacity.tolist()):
+                require_time(problem)
                 load = pulp.lpSum(share * (rates[group] / capacity) for group, share in crossing[link])
                 self.lp += load + background[link] / capacity <= self.level
 
@@ -114,6 +121,7 @@ class PathProgram:
                 for switch in rules(flows[0], path):
                     held[switch].append(share * len(flows))
         for switch, terms in held.items():
+            require_time(self.problem)
             self.lp += pulp.lpSum(terms) <= int(budget[switch])
 
     def total(self, value: Callable[[int, Path], float]) -> Any:
@@ -132,14 +140,15 @@ class PathProgram:
     def minimize(self, objective: Any) -> Shares:
         self.lp += objective
         large = not self._whole and sum(len(row) for _, row in self._rows) > _SIMPLEX_VARIABLES
-        self.lp.solve(pulp.HiGHS(msg=False, timeLimit=self.problem.seconds, **({"solver": "ipm"} if large else {})))
+        require_time(self.problem)
+        self.lp.solve(
+            pulp.HiGHS(msg=False, timeLimit=seconds_left(self.problem), **({"solver": "ipm"} if large else {}))
+        )
         solved = ((flows, {path: max(y.value() or 0.0, 0.0) for path, y in row.items()}) for flows, row in self._rows)
         shares = {flow: dict(row) for flows, row in solved for flow in flows}
         # The status that PuLP gives after a time limit cannot be trusted, so look at the solution.
         if not all(abs(sum(row.values()) - 1) < 1e-4 for row in shares.values()):
-            raise PlanningError(
-                f"HiGHS found no solution in {self.problem.seconds:g} s; allow more time or fewer elephants"
-            )
+            raise PlanningError("HiGHS found no solution within the time limit; allow more time or fewer elephants")
         return shares
 
 

@@ -4,7 +4,7 @@ For each number of links, the paper takes the combination that the most distinct
 tie-break. That is a maximum coverage problem, solved here by branch and bound and not by listing all combinations.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 from typing import NamedTuple
 
@@ -18,6 +18,13 @@ from hybridsdn.model.arrays import Bools, Floats, Ints
 _EFFORT = 3e7
 _MOST_STEPS = 20_000
 
+InTime = Callable[[], None]
+"""It raises an error once there is no time left."""
+
+
+def _always() -> None:
+    pass
+
 
 class Combination(NamedTuple):
     links: tuple[int, ...]
@@ -26,7 +33,7 @@ class Combination(NamedTuple):
     load: float
 
 
-def best_links(crossings: csr_array, worth: Floats, size: int) -> tuple[int, ...]:
+def best_links(crossings: csr_array, worth: Floats, size: int, in_time: InTime = _always) -> tuple[int, ...]:
     """The `size` rows of a links-by-flows matrix whose distinct flows are worth most."""
     best: tuple[float, tuple[int, ...]] = (-1.0, ())
     steps = max(size, min(_MOST_STEPS, int(_EFFORT / max(crossings.nnz, 1))))
@@ -35,6 +42,7 @@ def best_links(crossings: csr_array, worth: Floats, size: int) -> tuple[int, ...
     while stack and steps:
         chosen, covered, open_ = stack.pop()
         steps -= 1
+        in_time()
         left = worth.copy()
         for link in chosen:
             left[crossings.indices[crossings.indptr[link] : crossings.indptr[link + 1]]] = 0
@@ -51,13 +59,13 @@ def best_links(crossings: csr_array, worth: Floats, size: int) -> tuple[int, ...
     return best[1]
 
 
-def combinations(crossings: csr_array, demand: Floats) -> Iterator[Combination]:
+def combinations(crossings: csr_array, demand: Floats, in_time: InTime = _always) -> Iterator[Combination]:
     """The paper's lc(0), lc(1), ... until one holds every flow."""
     crossed = crossings.sum(axis=0) > 0
     # One more flow outweighs any load.
     worth = crossed * (1 + demand / (2 * demand.sum() or 1))
     for size in count():
-        links = best_links(crossings, worth, size) if size else ()
+        links = best_links(crossings, worth, size, in_time) if size else ()
         flows = crossings[list(links)].sum(axis=0) > 0
         yield Combination(links, flows, int(flows.sum()), float(demand[flows].sum()))
         if flows.sum() == crossed.sum():
@@ -69,10 +77,10 @@ def variation_slope(before: Combination, after: Combination) -> float:
     return (after.amount - before.amount) / added if added else np.inf
 
 
-def crucial(crossings: csr_array, demand: Floats) -> Combination:
+def crucial(crossings: csr_array, demand: Floats, in_time: InTime = _always) -> Combination:
     """The first combination whose slope is a local peak. With no peak, the one that holds every flow."""
     seen: list[Combination] = []
-    for combination in combinations(crossings, demand):
+    for combination in combinations(crossings, demand, in_time):
         seen = [*seen[-3:], combination]
         if len(seen) == 4:
             before, middle, after = map(variation_slope, seen, seen[1:])
