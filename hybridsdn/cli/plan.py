@@ -14,7 +14,7 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.model.units import format_rate
 
 if TYPE_CHECKING:
-    from hybridsdn.planning.offline import Result
+    from hybridsdn.planning.result import Result
 
 _ROWS = 10
 

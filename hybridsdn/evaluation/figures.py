@@ -17,8 +17,8 @@ from hybridsdn.evaluation.replay import Outcome
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Network
-from hybridsdn.planning.offline import Result
 from hybridsdn.planning.problem import Plan
+from hybridsdn.planning.result import Result
 
 _MOST_LABELS = 45
 # Names are users' text, in which a dollar sign starts no formula.

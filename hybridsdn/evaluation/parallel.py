@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -13,6 +14,10 @@ from hybridsdn.model.errors import UserError
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
+
+# Starting the processes and importing numpy and scipy in them takes about a second.
+_WORTH_PROCESSES_SECONDS = 3.0
+_TRIAL_SECONDS = 0.3
 
 _this_process: list[Callable[[Any], Any]] = []
 
@@ -50,3 +55,16 @@ def on_all_cores(work: Callable[[Task], Done], tasks: Sequence[Task], jobs: int 
         for process in set(multiprocessing.active_children()) - others:
             process.terminate()
         pool.shutdown(cancel_futures=True)
+
+
+def on_cores_if_worth_it(
+    work: Callable[[Task], Done], tasks: Sequence[Task], jobs: int | None
+) -> Iterator[tuple[Task, Done]]:
+    """The same, but in this process for as long as the rest would take less time than starting others."""
+    started = time.monotonic()
+    for done, task in enumerate(tasks):
+        spent = time.monotonic() - started
+        if done and spent > _TRIAL_SECONDS and spent / done * (len(tasks) - done) > _WORTH_PROCESSES_SECONDS:
+            yield from on_all_cores(work, tasks[done:], jobs)
+            return
+        yield task, work(task)

@@ -2,28 +2,42 @@
 
 import math
 import time
-from collections.abc import Collection
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.declared import find_switch
-from hybridsdn.model.errors import UserError
+from hybridsdn.model.errors import UserError, suggest
 from hybridsdn.model.network import Network
 from hybridsdn.model.profile import SECONDS_A_RULE
 from hybridsdn.model.traffic import Traffic
-from hybridsdn.planning.bound import lower_bound
+from hybridsdn.planning.arguments import check_network, checked_traffic, require_number
+from hybridsdn.planning.bound import limiting_flow, lower_bound
 from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.loading import load_planner
+from hybridsdn.planning.outages import Cabling, without
 from hybridsdn.planning.problem import Plan, Planner, PlanningError, Problem
-from hybridsdn.routing.defaults import DefaultRoutes, deviations
+from hybridsdn.planning.result import Result
 from hybridsdn.routing.graph import NO_LINK
+from hybridsdn.routing.tree_loads import default_trees
 
 _UNLIMITED = 10**9
 _SCENARIOS = 12
+# The shares of the time limit by which the algorithm and then the bound must stop. Each may overrun by one step.
+_SEARCH_ENDS = 0.8
+_BOUND_ENDS = 0.92
+# A search does not begin a step that it could not finish, so it stops a little early.
+_NEARLY = 0.85
+
+
+def names_in(option: str, given: Any) -> list[str]:
+    """From one name or several."""
+    if not isinstance(given, Iterable):
+        raise UserError(f"{option}: expected a list of names, not {given!r}")
+    return [given] if isinstance(given, str) else list(map(str, given))
 
 
 @dataclass(frozen=True)
@@ -39,106 +53,39 @@ class Options:
     time_per_rule: float = SECONDS_A_RULE
     middleboxes: Collection[str] = ()
 
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Options":
+        known = [field.name for field in fields(cls)]
+        for name in given.keys() - known:
+            raise UserError(f"'{name}' is not an option; {suggest(name, known)}")
+        options = cls(**given)
+        for name in ("max_stretch", "time_limit", "deploy_time", "time_per_rule"):
+            require_number(name, getattr(options, name), 1e-9 if name == "time_per_rule" else 0)
+        require_number("elephants", options.elephants, whole=True)
+        if options.rule_budget is not None:
+            require_number("rule_budget", options.rule_budget)
+        try:
+            np.random.default_rng(options.seed)
+        except (TypeError, ValueError):
+            raise UserError(f"seed: {options.seed!r} is not a whole number of 0 or more") from None
+        return replace(options, middleboxes=names_in("middleboxes", options.middleboxes))
+
     def budgets(self, network: Network) -> Ints:
         """A switch's own budget, or else the general one, and no more rules than can be installed in time."""
-        general = _UNLIMITED if self.rule_budget is None else self.rule_budget
+        general = _UNLIMITED if self.rule_budget is None else int(min(self.rule_budget, _UNLIMITED))
         own = np.array([general if switch.rule_budget is None else switch.rule_budget for switch in network.switches])
         return np.minimum(own, int(min(self.deploy_time / self.time_per_rule + 1e-9, _UNLIMITED)))
 
 
-@dataclass(frozen=True)
-class Result:
-    problem: Problem
-    plan: Plan
-    traffic: Traffic
-    flows: Ints
-    """The position in `traffic` of each of the problem's flows."""
-    unroutable: dict[int, float]
-    """The demand of each flow of `traffic` that has no path."""
-    lower_bound: float
-    solve_seconds: float
-
-    @cached_property
-    def max_utilization(self) -> float:
-        return self.problem.max_utilization(self.plan)
-
-    @property
-    def rerouted_flows(self) -> int:
-        return self.problem.rerouted_flows(self.plan)
-
-    @cached_property
-    def _trees(self) -> Ints:
-        return self.problem.trees_of(self.plan)
-
-    def flow_name(self, flow: int) -> str:
-        return self.traffic.names[self.flows[flow]]
-
-    def rules_at(self, flow: int) -> list[str]:
-        network, tree = self.problem.network, self._trees[self.problem.tree[flow]]
-        holders = (self.plan.rules_at or {}).get(flow) or deviations(network, tree, self.plan.reroutes[flow])
-        return [network.switches[switch].name for switch in holders]
-
-    def _middlebox_share(self) -> float:
-        problem, graph, (flows, table) = self.problem, self.problem.graph, self.plan.table
-        boxes = list(problem.middleboxes)
-        passes = np.zeros(len(problem.flows), bool)
-        passes[:] = np.isin(graph.head[graph.walk(self._trees, problem.tree, problem.source)], boxes).any(axis=1)
-        passes[flows] = np.isin(graph.head[table], boxes).any(axis=1)
-        return float(problem.demand[passes | np.isin(problem.source, boxes)].sum() / (problem.demand.sum() or 1))
-
-    def summary(self) -> dict[str, Any]:
-        problem, plan = self.problem, self.plan
-        rules = problem.rules_used(plan)
-        return {
-            "max_utilization": self.max_utilization,
-            "default_max_utilization": problem.max_utilization(Plan(default_routes=plan.default_routes)),
-            "shortest_path_max_utilization": problem.max_utilization(Plan()),
-            "lower_bound": self.lower_bound,
-            "solve_seconds": self.solve_seconds,
-            "flows": int(np.count_nonzero(problem.demand)),
-            "rerouted_flows": self.rerouted_flows,
-            "rules": int(rules.sum()),
-            "max_rules": int(rules.max()),
-            "splits_flows": plan.split_load is not None,
-        } | ({"middlebox_share": self._middlebox_share()} if problem.middleboxes else {})
-
-    def as_json(self) -> dict[str, Any]:
-        network, traffic = self.problem.network, self.traffic
-        switches, links = [switch.name for switch in network.switches], [link.name for link in network.links]
-        return self.summary() | {
-            "default_routes": {
-                switch: {switches[target]: links[link] for target, link in enumerate(row) if link != NO_LINK}
-                for switch, row in zip(switches, self._trees.T.tolist(), strict=True)
-            },
-            "reroutes": [
-                {"flow": self.flow_name(flow), "links": [links[link] for link in path], "rules_at": self.rules_at(flow)}
-                for flow, path in self.plan.reroutes.items()
-            ],
-            "unroutable": [
-                {
-                    "flow": traffic.names[flow],
-                    "source": switches[traffic.source[flow]],
-                    "target": switches[traffic.target[flow]],
-                    "demand": demand,
-                }
-                for flow, demand in self.unroutable.items()
-            ],
-        }
-
-
-@lru_cache(maxsize=1)
-def _default_trees(network: Network) -> Ints:
-    routes = DefaultRoutes(network)
-    trees = np.array([routes.tree(switch) for switch in range(len(network.switches))])
-    trees.flags.writeable = False
-    return trees
-
-
 def problem_for(
-    network: Network, traffic: Traffic, matrix: int, options: Options
+    network: Network, traffic: Traffic, matrix: int, options: Options, trees: Ints | None = None
 ) -> tuple[Problem, Ints, dict[int, float]]:
-    """The problem, the flows of `traffic` that are in it, and those that have no path."""
-    trees, rates = _default_trees(network), traffic.rates[matrix]
+    """The problem, the flows of `traffic` that are in it, and those that have no path.
+
+    `trees` are default routes to use in place of the network's own.
+    """
+    trees = default_trees(network)[1] if trees is None else trees
+    rates = traffic.rates[matrix]
     routable = trees[traffic.target, traffic.source] != NO_LINK
     stranded = np.flatnonzero(~routable & (traffic.source != traffic.target) & (rates > 0))
     flows = np.flatnonzero(routable)
@@ -175,14 +122,41 @@ def checked_plan(problem: Problem, planner: Planner, seed: int) -> Plan:
     return found
 
 
+def timed(problem: Problem, started: float) -> Problem:
+    """With the time that is left for its algorithm, for work that began at a reading of time.monotonic."""
+    deadline = started + _SEARCH_ENDS * problem.seconds
+    return replace(problem, seconds=max(deadline - time.monotonic(), 0.0), deadline=deadline)
+
+
+def planner_of(algorithm: Any) -> Planner:
+    if not isinstance(algorithm, str) and not callable(algorithm):
+        raise UserError(f"algorithm: expected a name or a function, not {algorithm!r}")
+    return load_planner(algorithm) if isinstance(algorithm, str) else algorithm
+
+
 def plan(
-    network: Network, traffic: Traffic, algorithm: str | Planner = "default", *, matrix: int = 0, **options: Any
+    network: Network,
+    traffic: Traffic,
+    algorithm: str | Planner = "default",
+    *,
+    matrix: int = 0,
+    fail: str | Collection[str] = (),
+    **options: Any,
 ) -> Result:
-    """Plan one of the traffic's matrices. `options` are the fields of Options."""
-    settings = Options(**options)
-    planner = load_planner(algorithm) if isinstance(algorithm, str) else algorithm
-    started = time.perf_counter()
-    problem, flows, unroutable = problem_for(network, traffic, matrix, settings)
+    """Plan one of the traffic's matrices, without what `fail` names. `options` are the fields of Options."""
+    settings, planner = Options.checked(options), planner_of(algorithm)
+    started = time.monotonic()
+    check_network(network)
+    traffic = checked_traffic(network, traffic)
+    if not isinstance(matrix, int | np.integer) or not -len(traffic.rates) <= matrix < len(traffic.rates):
+        raise UserError(f"matrix: {matrix!r} is not one of the traffic's, which are 0 to {len(traffic.rates) - 1}")
+    failed = Cabling(network).failing(names) if (names := names_in("fail", fail)) else frozenset()
+    problem, flows, unroutable = problem_for(without(network, failed) if failed else network, traffic, matrix, settings)
+    problem = timed(problem, started)
     found = checked_plan(problem, planner, settings.seed)
-    bound = lower_bound(problem, problem.load(found))
-    return Result(problem, found, traffic, flows, unroutable, bound, time.perf_counter() - started)
+    cut_short = time.monotonic() - started > _NEARLY * _SEARCH_ENDS * settings.time_limit
+    bound = lower_bound(problem, problem.load(found), started + _BOUND_ENDS * settings.time_limit)
+    large_flow = limiting_flow(problem, bound) if found.split_load is None else None
+    seconds = time.monotonic() - started
+    intact = network if failed else None
+    return Result(problem, found, traffic, flows, unroutable, bound, seconds, large_flow, intact, failed, cut_short)

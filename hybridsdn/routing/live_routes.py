@@ -63,7 +63,8 @@ class LiveRoutes:
     def _surviving(self) -> Ints:
         return np.array([*(self.working.link_between.get(ends, NO_LINK) for ends in self.whole.ends), NO_LINK])
 
-    def _repair(self, destination: int, tree: Sequence[int], ecmp_index: int) -> list[int]:
+    def repaired(self, destination: int, tree: Sequence[int], ecmp_index: int = 0) -> list[int]:
+        """A tree of the whole network, by the working links, with a new next hop where the old is not shortest."""
         graph = self.working.graph
         kept = self._surviving[tree]
         shortest = np.append(graph.on_shortest_paths(np.array([destination]))[0], False)
@@ -76,7 +77,7 @@ class LiveRoutes:
         if (destination, ecmp_index) not in self._trees:
             tree = self.whole.routes.tree(destination, ecmp_index)
             self._trees[destination, ecmp_index] = (
-                tree if self.working is self.whole else self._repair(destination, tree, ecmp_index)
+                tree if self.working is self.whole else self.repaired(destination, tree, ecmp_index)
             )
         return self._trees[destination, ecmp_index]
 
