@@ -66,16 +66,18 @@ class CheckedDatapath(framework.load("controller.controller").Datapath):  # type
 class RyuDatapath(CheckedDatapath):
     """Takes the place of Ryu's own class, whose loop parses unchecked bytes and yields only every 2,048 messages."""
 
-    tls: ssl.SSLContext | None = None
+    def __init__(self, sock: Any, address: Any, tls: ssl.SSLContext | None) -> None:
+        super().__init__(sock, address)
+        self._tls = tls
 
     def serve(self) -> None:
         """Ryu's own TLS takes old versions, waits for a handshake for ever, and logs a traceback when one fails."""
         self.socket: Any
         try:
-            if self.tls:
+            if self._tls:
                 usual = self.socket.gettimeout()
                 self.socket.settimeout(HANDSHAKE_SECONDS)
-                self.socket = self.tls.wrap_socket(self.socket, server_side=True)
+                self.socket = self._tls.wrap_socket(self.socket, server_side=True)
                 self.socket.settimeout(usual)
         except OSError as error:
             if isinstance(error, ssl.SSLError):

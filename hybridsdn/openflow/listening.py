@@ -1,8 +1,10 @@
 """Where switches connect, and whether they must prove who they are."""
 
+import contextlib
 import logging
 import socket
 import ssl
+from typing import Any
 
 from hybridsdn.config.sections import OpenFlowSection, is_loopback
 from hybridsdn.formats.tls import server_context
@@ -47,8 +49,11 @@ def _adapt_ryu(tls: ssl.SSLContext | None) -> None:
                 except OSError as error:
                     hub.sleep(cannot_accept(error))
 
-    RyuDatapath.tls = tls
-    module.Datapath = RyuDatapath
+    def serve(sock: socket.socket, address: Any) -> None:
+        with contextlib.closing(RyuDatapath(sock, address, tls)) as datapath:
+            datapath.serve()
+
+    module.datapath_connection_factory = serve
     module.StreamServer = LastingServer
 
 
