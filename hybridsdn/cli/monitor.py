@@ -15,6 +15,7 @@ import typer
 from hybridsdn.cli.options import ConfigFile, Json, read_option
 from hybridsdn.cli.output import console, plain_table
 from hybridsdn.cli.remote import controller_client
+from hybridsdn.measure.reasons import in_words
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS
 from hybridsdn.model.units import format_rate, parse_duration
@@ -44,6 +45,12 @@ class Estimator(str, Enum):
     PUBLISHED = "published"
 
 
+class Unwrap(str, Enum):
+    AUTO = "auto"
+    ALL = "all"
+    NONE = "none"
+
+
 def _file_period(text: str) -> float:
     if not 1e-3 <= (seconds := parse_duration(text)) <= 1e9:
         raise ValueError(f"'{text}' is out of range; use 1ms or more")
@@ -58,16 +65,21 @@ def _print_json(tally: "Tally") -> None:
         flow.key.as_json() | {"bytes": flow.bytes, "src_mac": flow.src_mac, "dst_mac": flow.dst_mac}
         for flow in tally.rest
     ]
-    print(json.dumps(tally._asdict() | {"flows": flows, "pairs": pairs, "rest": rest}), flush=True)
+    lists = {"flows": flows, "pairs": pairs, "rest": rest, "left_out": dict(tally.left_out)}
+    print(json.dumps(tally._asdict() | lists), flush=True)
 
 
 def _print_table(tally: "Tally", rows: int) -> None:
-    if not tally.packets:
+    if not tally.packets and not tally.left_out:
         return
     when = datetime.fromtimestamp(tally.start, timezone.utc).isoformat(" ", "milliseconds")[:-6]
     dropped = f", {tally.dropped_packets:,} more dropped by the kernel" if tally.dropped_packets else ""
     rate = format_rate(8 * tally.bytes / tally.seconds)
     console.print(f"{when} UTC, {tally.seconds:.3g} s: {rate} in {tally.packets:,} packets{dropped}", soft_wrap=True)
+    if tally.left_out:
+        console.print(f"Frames left out: {in_words(dict(tally.left_out))}", soft_wrap=True)
+    if not tally.packets:
+        return
     table = plain_table("Flow", "Bytes", "Rate", "Share")
     for column in table.columns[1:]:
         column.justify = "right"
@@ -123,6 +135,9 @@ def monitor(
     top: Annotated[int | None, typer.Option(min=1, max=MAX_REPORTED_FLOWS, help="Flows in each period.")] = None,
     flow: Annotated[Flow | None, typer.Option(case_sensitive=False, help="What counts as one flow.")] = None,
     estimator: Annotated[Estimator | None, typer.Option(case_sensitive=False, help="By default robust.")] = None,
+    unwrap: Annotated[
+        Unwrap | None, typer.Option(case_sensitive=False, help="Which GRE, ERSPAN and TZSP packets are a mirror's.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Find the largest flows of each period, and report them to the controller or print them."""
@@ -140,6 +155,7 @@ def monitor(
     own = {
         "top": top or settings.monitor.top,
         "estimator": estimator.value if estimator else settings.monitor.estimator,
+        "unwrap": unwrap.value if unwrap else settings.monitor.unwrap,
     }
     seconds = read_option("--period", _file_period if pcap else parse_period, period) if period else settings.period
     kind = flow.value if flow else settings.flow

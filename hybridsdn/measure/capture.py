@@ -8,7 +8,7 @@ import struct
 
 import numpy as np
 
-from hybridsdn.measure.headers import PADDING, Frames, Link
+from hybridsdn.measure.frames import PADDING, Frames, Link
 from hybridsdn.model.errors import UserError, suggest
 
 _SOL_PACKET, _ADD_MEMBERSHIP, _RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 263, 1, 5, 6, 10, 23
@@ -21,15 +21,17 @@ _BLOCK_BYTES = 2**16
 _BATCH = 16_384
 _HEADER = np.dtype(
     {
-        "names": ["status", "length", "captured", "mac"],
-        "formats": ["u4", "u4", "u4", "u2"],
-        "offsets": [0, 4, 8, 12],
+        "names": ["status", "length", "captured", "mac", "addressee"],
+        "formats": ["u4", "u4", "u4", "u2", "u1"],
+        "offsets": [0, 4, 8, 12, 42],
         "itemsize": _SLOT_BYTES,
     }
 )
 
 
 class Capture:
+    """Owns one interface's socket and ring. Each frame that arrives is read once, or is counted in `drops`."""
+
     def __init__(self, interface: str, slots: int) -> None:
         self.interface = interface
         names = [name for _, name in socket.if_nameindex()]
@@ -81,7 +83,8 @@ class Capture:
         headers = buffer[:-PADDING].view(_HEADER)
         tagged = headers["status"] & _VLAN_VALID != 0
         start, captured = np.arange(count) * _SLOT_BYTES + headers["mac"], headers["captured"].astype(np.int64)
-        return Frames(buffer, start, captured, headers["length"] + 4 * tagged, self._link, tagged)
+        for_us = headers["addressee"] == socket.PACKET_HOST
+        return Frames(buffer, start, captured, headers["length"] + 4 * tagged, self._link, tagged, for_us)
 
     def drops(self) -> int:
         """Frames that found the ring full since the last call."""

@@ -7,13 +7,13 @@ import struct
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from hybridsdn.measure.headers import PADDING, Frames, Link
+from hybridsdn.measure.frames import PADDING, Frames, Link
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.errors import UserError
 
@@ -23,11 +23,10 @@ MAX_RECORD = 2**22
 SECOND = 10**9
 """Times are in nanoseconds."""
 
-_CHUNK = 2**21
+_CHUNK = 2**22
 _MAX_INTERFACES = 65_536
 _LINKS = {1: Link.ETHERNET, 113: Link.COOKED, 276: Link.COOKED_V2, 0: Link.LOOPBACK, 108: Link.LOOPBACK}
 _LINKS |= dict.fromkeys((12, 14, 101, 228, 229), Link.RAW)
-_UNKNOWN_LINK = -1
 # The byte order, and the nanoseconds in a tick.
 _PCAP = {
     b"\xd4\xc3\xb2\xa1": ("<", 1000),
@@ -52,7 +51,8 @@ class Batch(NamedTuple):
 class _Window:
     """The part of a stream that has been read and not yet used."""
 
-    def __init__(self, name: str, stream: io.BufferedIOBase) -> None:
+    def __init__(self, name: str, stream: io.BufferedIOBase, is_pipe: bool) -> None:
+        self._is_pipe = is_pipe
         self.name = name
         self._stream = stream
         self.data = bytearray(MAX_RECORD + _CHUNK + PADDING)
@@ -64,12 +64,14 @@ class _Window:
         if self.at:
             self.data[: self.end - self.at] = self.data[self.at : self.end]
             self._passed, self.at, self.end = self._passed + self.at, 0, self.end - self.at
-        try:
-            count = self._stream.readinto1(memoryview(self.data)[self.end : self.end + _CHUNK])
-        except EOFError:
-            count = 0
-        self.end += count
-        return count > 0
+        before, view = self.end, memoryview(self.data)[: self.end + _CHUNK]
+        # Small batches are slow, and gzip gives little at a time. A pipe's reader must not wait for more, though.
+        with suppress(EOFError):
+            while count := self._stream.readinto1(view[self.end :]):
+                self.end += count
+                if self._is_pipe or self.end == len(view):
+                    break
+        return self.end > before
 
     def holds(self, size: int) -> bool:
         while self.end - self.at < size:
@@ -142,6 +144,8 @@ def _read_pcap(window: _Window) -> Iterator[Batch]:
 
 
 class _Pcapng:
+    """Owns the byte order and the interfaces of the section that is being read."""
+
     def __init__(self, window: _Window) -> None:
         self._window = window
         self._order = "<"
@@ -165,7 +169,7 @@ class _Pcapng:
             raise window.damaged("an interface with an impossible clock")
         if number not in _LINKS:
             log.warning("%s; its packets are left out", _unknown_link(window.name, number))
-        self._interfaces.append((_LINKS.get(number, _UNKNOWN_LINK), ticks, offset))
+        self._interfaces.append((_LINKS.get(number, Link.UNKNOWN), ticks, offset))
 
     def _packets(self, offsets: Ints) -> Iterator[Batch]:
         window = self._window
@@ -186,9 +190,8 @@ class _Pcapng:
             timed = np.maximum.accumulate(np.where(simple[:count], 0, np.arange(1, count + 1)))
             times = np.append(self._latest, times)[timed]
             self._latest = times[-1]
-            if len(rows := np.flatnonzero(link != _UNKNOWN_LINK)):
-                start = offsets[rows] + header[rows]
-                yield Batch(Frames(window.array, start, captured[rows], length[rows], link[rows]), times[rows])
+            start = offsets[:count] + header[:count]
+            yield Batch(Frames(window.array, start, captured[:count], length[:count], link), times)
         if count < len(offsets):
             window.at = int(offsets[count])
             raise window.damaged("a packet with impossible lengths, or of an interface that was not described")
@@ -232,7 +235,8 @@ def is_capture(start: bytes) -> bool:
 
 
 def _read(name: str, stream: io.BufferedReader) -> Iterator[Batch]:
-    window = _Window(name, gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(_GZIP) else stream)
+    plain = gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(_GZIP) else stream
+    window = _Window(name, plain, is_pipe=not stream.seekable())
     whole = window.holds(24)
     magic = bytes(window.data[:4])
     if magic != _PCAPNG and magic not in _PCAP:

@@ -1,64 +1,57 @@
 """Five-tuples from a batch of captured frames, with no Python work for each packet."""
 
-from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 from ipaddress import IPv6Address
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridsdn.measure.frames import (
+    ETHERNET_HEADER,
+    IPV4,
+    IPV6,
+    LINK_HEADER,
+    Bytes,
+    Frames,
+    Link,
+    among,
+    blocks,
+    find_network_layer,
+)
 from hybridsdn.model.arrays import Bools, Ints
 from hybridsdn.model.flows import PORTED, FlowKey, Granularity
 
-Bytes = NDArray[np.uint8]
-
-# A key is a row of bytes: source, destination, ports, protocol, IP version, and padding to whole words.
+# A key is a row of bytes: source, destination, ports, protocol, IP version, and the place where it was seen.
 SRC, DST, PORTS, PROTOCOL, VERSION = slice(0, 16), slice(16, 32), slice(32, 36), 36, 37
+PLACE = slice(38, 40)
 KEY_BYTES = 40
-PADDING = 64
-"""A buffer has this many bytes after its last frame, so that a header can be read before its length is checked."""
+FRAGMENT_OFFSET, MORE_FRAGMENTS = 0x1FFF, 0x2000
 
-_MAX_TAGS = 3
 _FRAGMENT, _AUTHENTICATION = 44, 51
 _MAX_EXTENSIONS = 8
-_ETHERNET_HEADER = 14
+_IS_EXTENSION = among((0, 43, _FRAGMENT, _AUTHENTICATION, 60, 135), 256)
+_HAS_PORTS = among(PORTED, 256)
 
 
-class Link(IntEnum):
-    ETHERNET = 0
-    COOKED = 1
-    COOKED_V2 = 2
-    RAW = 3
-    LOOPBACK = 4
+class Outcome(IntEnum):
+    """What became of a frame. In lower case, the names of all but the first are the reasons that users see."""
+
+    COUNTED = 0
+    NOT_IP = 1
+    CUT_SHORT = 2
+    MALFORMED = 3
+    UNKNOWN_LINK = 4
+    MIRROR_FRAGMENT = 5
+    DUPLICATE = 6
 
 
-# By link type: the length of its header, and where that holds the EtherType.
-_HEADER = np.array([_ETHERNET_HEADER, 16, 20, 0, 4])
-_ETHERTYPE_AT = np.array([12, 14, 0, 0, 0])
-
-
-def _among(values: tuple[int, ...], size: int) -> Bools:
-    return np.isin(np.arange(size), values)
-
-
-_IS_TAG = _among((0x8100, 0x88A8, 0x9100), 2**16)
-_IS_EXTENSION = _among((0, 43, _FRAGMENT, _AUTHENTICATION, 60, 135), 256)
-_HAS_PORTS = _among(PORTED, 256)
-
-
-@dataclass(frozen=True)
-class Frames:
-    """Frames that lie in one buffer, perhaps cut short."""
-
-    buffer: Bytes
-    start: Ints
-    captured: Ints
-    length: Ints
-    """Before it was cut."""
-    link: Ints | Link = Link.ETHERNET
-    tagged: Bools | bool = False
-    """Whether a VLAN tag was taken off before the capture."""
+def left_out(outcomes: Bytes) -> dict[str, int]:
+    """The number of frames that gave no flow, by reason."""
+    if not outcomes.any():
+        return {}
+    return {Outcome(code).name.lower(): n for code, n in enumerate(np.bincount(outcomes).tolist()) if code and n}
 
 
 class Packets(NamedTuple):
@@ -76,88 +69,105 @@ class Packets(NamedTuple):
         return Packets._make(column[rows] for column in self)
 
 
-def _blocks(buffer: Bytes, at: Ints, size: int) -> Bytes:
-    """The bytes at each offset. What lies past a frame's end is junk, and is checked for by length."""
-    windows = np.ndarray(len(buffer) - size + 1, f"V{size}", buffer, strides=(1,))
-    return windows[np.minimum(at, len(windows) - 1)].view(np.uint8).reshape(-1, size)
+class Dissection(NamedTuple):
+    """The headers of a batch, with one row for each frame. Only the rows of counted frames mean anything."""
 
+    frames: Frames
+    rows: Packets
+    network: Ints
+    """Where the IP header starts in the buffer."""
+    fragment: Ints
+    """The offset and the flag for more fragments, as IPv4 has them."""
+    outcomes: Bytes
 
-def _shorts(buffer: Bytes, at: Ints) -> NDArray[np.uint16]:
-    return _blocks(buffer, at, 2).view(">u2").ravel()
+    @property
+    def packets(self) -> Packets:
+        if not self.outcomes.any():
+            return self.rows
+        counted = np.flatnonzero(self.outcomes == Outcome.COUNTED)
+        return Packets._make(column.take(counted, axis=0) for column in self.rows)
 
-
-def _find_ip(frames: Frames) -> tuple[Ints, Bools, Bools, Bools]:
-    """Where each IP header starts, whether the link layer allows version 4 and 6 there, and whether it has a tag."""
-    ip = frames.start + _HEADER[frames.link]
-    ethertype = _shorts(frames.buffer, frames.start + _ETHERTYPE_AT[frames.link])
-    untyped = np.broadcast_to(np.greater_equal(frames.link, Link.RAW), len(ip))
-    rows = np.flatnonzero(_IS_TAG[ethertype] & ~untyped)
-    tagged = np.zeros(len(ip), bool) | frames.tagged
-    tagged[rows] = True
-    for _ in range(_MAX_TAGS):
-        ethertype[rows] = _shorts(frames.buffer, ip[rows] + 2)
-        ip[rows] += 4
-        if not len(rows := rows[_IS_TAG[ethertype[rows]]]):
-            break
-    return ip, untyped | (ethertype == 0x0800), untyped | (ethertype == 0x86DD), tagged
+    def stated_lengths(self, rows: Ints) -> Ints:
+        """How long these frames were by their IP headers, which is the only word of it once a switch has cut them."""
+        header = blocks(self.frames.buffer, self.network[rows], 6).view(">u2").astype(np.int64)
+        ip_length = np.where(self.rows.keys[rows, VERSION] == 4, header[:, 1], 40 + header[:, 2])
+        return self.network[rows] - self.frames.start[rows] + ip_length
 
 
 def _skip_extensions(buffer: Bytes, rows: Ints, protocol: Bytes, at: Ints, end: Ints, fragment: Ints) -> None:
     """Move `protocol` and `at` past IPv6 extension headers, and note fragments as IPv4 does."""
     for _ in range(_MAX_EXTENSIONS):
-        rows = rows[_IS_EXTENSION[protocol[rows]] & (fragment[rows] & 0x1FFF == 0) & (at[rows] + 8 <= end[rows])]
+        rows = rows[
+            _IS_EXTENSION[protocol[rows]] & (fragment[rows] & FRAGMENT_OFFSET == 0) & (at[rows] + 8 <= end[rows])
+        ]
         if not len(rows):
             break
-        kind, header = protocol[rows], _blocks(buffer, at[rows], 4).astype(np.int64)
+        kind, header = protocol[rows], blocks(buffer, at[rows], 4).astype(np.int64)
         offset_and_more = header[:, 2] << 5 | header[:, 3] >> 3 | (header[:, 3] & 1) << 13
         fragment[rows] |= np.where(kind == _FRAGMENT, offset_and_more, 0)
         protocol[rows] = header[:, 0]
         at[rows] += 8 + header[:, 1] * np.select([kind == _FRAGMENT, kind == _AUTHENTICATION], [0, 4], 8)
 
 
-def parse(frames: Frames, interface: int | None = None) -> Packets:
-    """The IPv4 and IPv6 packets among the frames.
+def _outcomes(frames: Frames, valid: Bools, ethertype: NDArray[np.uint16], header_end: Ints) -> Bytes:
+    outcomes = np.zeros(len(valid), np.uint8)
+    if len(rows := np.flatnonzero(~valid)):
+        is_ip = (ethertype[rows] == IPV4) | (ethertype[rows] == IPV6)
+        needed = header_end[rows] + 20 * (ethertype[rows] == IPV4) + 40 * (ethertype[rows] == IPV6)
+        unknown = np.broadcast_to(frames.link, len(valid))[rows] == Link.UNKNOWN
+        outcomes[rows] = np.select(
+            [unknown, needed > frames.start[rows] + frames.captured[rows], is_ip],
+            [Outcome.UNKNOWN_LINK, Outcome.CUT_SHORT, Outcome.MALFORMED],
+            Outcome.NOT_IP,
+        )
+    return outcomes
 
-    With an `interface` they are keyed for rerouting: by where they were seen too, and with no ports in
-    a first fragment, as a switch sees none there.
+
+def dissect(frames: Frames, interface: int | None = None) -> Dissection:
+    """With an `interface` the packets are keyed for rerouting.
+
+    That is by where they were seen too, and with no ports in a first fragment, as a switch sees none there.
     """
     buffer, end = frames.buffer, frames.start + frames.captured
-    ip, v4, v6, tagged = _find_ip(frames)
-    header = _blocks(buffer, ip, 40)
-    words, first = header.view(np.uint32), header[:, 0].astype(np.int64)
-    v4 &= (first >= 0x45) & (first <= 0x4F) & (ip + 20 <= end)
-    v6 &= (first >> 4 == 6) & (ip + 40 <= end)
+    ip, ethertype, tagged = find_network_layer(frames)
+    header = blocks(buffer, ip, 20)
+    words, first = header.view(np.uint32), header[:, 0].copy()
+    v4 = (ethertype == IPV4) & (first >= 0x45) & (first <= 0x4F) & (ip + 20 <= end)
+    v6 = (ethertype == IPV6) & (first >> 4 == 6) & (ip + 40 <= end)
 
     keys = np.zeros((len(ip), KEY_BYTES), np.uint8)
     key_words = keys.view(np.uint32)
     key_words[:, 0], key_words[:, 4] = words[:, 3], words[:, 4]
     protocol, payload = header[:, 9].copy(), ip + 4 * (first & 15)
-    fragment = header.view(">u2")[:, 3].astype(np.int64) & 0x3FFF
+    fragment = header.view(">u2")[:, 3].astype(np.int64) & (MORE_FRAGMENTS | FRAGMENT_OFFSET)
     if len(rows := np.flatnonzero(v6)):
-        key_words[rows, :8] = words[rows, 2:]
+        keys[rows, : DST.stop] = blocks(buffer, ip[rows] + 8, DST.stop)
         protocol[rows], payload[rows], fragment[rows] = header[rows, 6], ip[rows] + 40, 0
         _skip_extensions(buffer, rows, protocol, payload, end, fragment)
-    portless = fragment & 0x1FFF if interface is None else fragment
-    ported = _HAS_PORTS[protocol] & (portless == 0) & (payload + 4 <= end)
-    key_words[:, 8] = _blocks(buffer, payload, 4).view(np.uint32).ravel() * ported
+    portless = fragment & FRAGMENT_OFFSET if interface is None else fragment
+    ported = _HAS_PORTS.take(protocol) & (portless == 0) & (payload + 4 <= end)
+    key_words[:, 8] = blocks(buffer, payload, 4).view(np.uint32).ravel() * ported
     keys[:, PROTOCOL], keys[:, VERSION] = protocol, first >> 4
     if interface is not None:
         keys.view(np.uint16)[:, -1] = 2 * interface + tagged
 
-    macs, length = _blocks(buffer, frames.start, 12), frames.length
+    macs, length = blocks(buffer, frames.start, 12), frames.length
     if np.any(frames.link):
         macs[np.broadcast_to(np.not_equal(frames.link, Link.ETHERNET), len(ip))] = 0
         # A cooked header stands in for the Ethernet header that was on the wire.
-        length = length - np.maximum(_HEADER[frames.link] - _ETHERNET_HEADER, 0)
-    packets = Packets(keys, macs, length, np.arange(len(ip)), payload)
-    valid = v4 | v6
-    return packets if valid.all() else Packets._make(np.compress(valid, column, axis=0) for column in packets)
+        length = length - np.maximum(LINK_HEADER[frames.link] - ETHERNET_HEADER, 0)
+    outcomes = _outcomes(frames, v4 | v6, ethertype, ip)
+    return Dissection(frames, Packets(keys, macs, length, np.arange(len(ip)), payload), ip, fragment, outcomes)
 
 
-def join(frames: list[bytes], lengths: list[int], link: Ints | Link = Link.ETHERNET) -> Frames:
-    captured = np.array([len(frame) for frame in frames], np.int64)
-    buffer = np.frombuffer(b"".join([*frames, bytes(PADDING)]), np.uint8)
-    return Frames(buffer, np.cumsum(captured) - captured, captured, np.array(lengths, np.int64), link)
+def parse(frames: Frames, interface: int | None = None) -> Packets:
+    """The IPv4 and IPv6 packets among the frames."""
+    return dissect(frames, interface).packets
+
+
+def prefix_masks(granularity: Granularity) -> Bytes:
+    """For an address in a key: a row for IPv4, and one for IPv6."""
+    return np.packbits(np.arange(128) < [[granularity.ipv4_prefix], [granularity.ipv6_prefix]], axis=1)
 
 
 def coarsen(keys: Bytes, granularity: Granularity) -> Bytes:
@@ -167,8 +177,7 @@ def coarsen(keys: Bytes, granularity: Granularity) -> Bytes:
     masks = np.full((2, KEY_BYTES), 0xFF, np.uint8)
     masks[:, PORTS] = masks[:, PROTOCOL] = 0
     if granularity.kind == "prefix-pair":
-        lengths = np.array([[granularity.ipv4_prefix], [granularity.ipv6_prefix]])
-        masks[:, SRC] = masks[:, DST] = np.packbits(np.arange(128) < lengths, axis=1)
+        masks[:, SRC] = masks[:, DST] = prefix_masks(granularity)
     return keys & masks.take(keys[:, VERSION] == 6, axis=0)
 
 
@@ -176,6 +185,7 @@ def address(packed: bytes) -> str:
     return ".".join(map(str, packed)) if len(packed) == 4 else str(IPv6Address(packed))
 
 
+@lru_cache(maxsize=65_536)
 def flow_key(key: bytes) -> FlowKey:
     size = 4 if key[VERSION] == 4 else 16
     ports = divmod(int.from_bytes(key[PORTS], "big"), 0x10000)

@@ -2,7 +2,10 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +15,9 @@ from hybridsdn.config.schema import Config
 from hybridsdn.measure import clock
 from hybridsdn.measure.capture import Capture
 from hybridsdn.measure.capture_file import SECOND, Batch
-from hybridsdn.measure.headers import Packets, parse
+from hybridsdn.measure.frames import Bytes
+from hybridsdn.measure.headers import Packets, left_out
+from hybridsdn.measure.mirror import Mirror
 from hybridsdn.measure.onsets import Onsets
 from hybridsdn.measure.pair_sums import PairSums
 from hybridsdn.measure.top_flows import TopFlows
@@ -42,10 +47,13 @@ class Tally(NamedTuple):
     pairs: tuple[MeasuredFlow, ...] = ()
     rest: tuple[MeasuredFlow, ...] = ()
     """Both as in a FlowReport."""
+    left_out: tuple[tuple[str, int], ...] = ()
+    """How many frames are not among `packets`, by reason."""
 
     def report(self, source: str) -> FlowReport:
         end = self.start + self.seconds
-        return FlowReport(source, self.seconds, self.flows, end, self.dropped_packets, pairs=self.pairs, rest=self.rest)
+        report = FlowReport(source, self.seconds, self.flows, end, self.dropped_packets)
+        return replace(report, pairs=self.pairs, rest=self.rest, left_out=self.left_out)
 
 
 class _Period:
@@ -57,24 +65,33 @@ class _Period:
         self._flows = TopFlows(config.monitor, granularity, rng, self._sums)
         self._robust = config.monitor.estimator == "robust"
         self._packets = self._bytes = 0
+        self._left_out: Counter[str] = Counter()
 
-    def add(self, packets: Packets) -> None:
+    def add(self, packets: Packets, outcomes: Bytes) -> None:
+        """`outcomes` are of all the frames that the packets were among."""
+        self._left_out.update(left_out(outcomes))
         self._flows.add(packets)
         self._packets += len(packets.length)
         self._bytes += int(packets.length.sum())
 
+    def largest(self) -> tuple[MeasuredFlow, ...]:
+        """The flows and the pairs so far, which cost far less than a tally."""
+        return self._flows.largest() + (self._sums.pairs() if self._sums else ())
+
     def tally(self, start: float, seconds: float, dropped: int = 0) -> Tally:
-        exact = self._flows.exact and self._robust and not dropped
-        pairs, rest = self._sums.largest() if self._sums else ((), ())
-        return Tally(start, seconds, self._flows.largest(), self._packets, self._bytes, dropped, exact, pairs, rest)
+        exact = self._flows.exact and self._robust and not dropped and not self._left_out
+        tally = Tally(start, seconds, self._flows.largest(), self._packets, self._bytes, dropped, exact)
+        pairs, rest = (self._sums.pairs(), self._sums.rest()) if self._sums else ((), ())
+        return tally._replace(pairs=pairs, rest=rest, left_out=tuple(self._left_out.items()))
 
 
-def _read(captures: Sequence[Capture], period: _Period, least: int) -> bool:
+def _read(mirrors: Mapping[Capture, Mirror], period: _Period, least: int) -> bool:
     """Count a batch from each ring that holds `least` frames. Returns whether any did."""
-    parsed = [parse(capture.read(), number) for number, capture in enumerate(captures) if capture.holds(least)]
-    if parsed:
-        period.add(Packets(*(np.concatenate(column) for column in zip(*parsed, strict=True))))
-    return bool(parsed)
+    found = [mirror.read(capture.read()) for capture, mirror in mirrors.items() if capture.holds(least)]
+    if found:
+        columns = zip(*(batch.packets for batch in found), strict=True)
+        period.add(Packets(*map(np.concatenate, columns)), np.concatenate([batch.outcomes for batch in found]))
+    return bool(found)
 
 
 class EarlyReports(NamedTuple):
@@ -83,14 +100,14 @@ class EarlyReports(NamedTuple):
     send: Callable[[Tally], None]
 
 
-def _count_until(deadline: float, captures: Sequence[Capture], period: _Period) -> float:
+def _count_until(deadline: float, mirrors: Mapping[Capture, Mirror], period: _Period) -> float:
     """Gives the time at which the counting ended."""
     while (now := clock.now()) < deadline:
-        if not _read(captures, period, _WORTH_READING):
+        if not _read(mirrors, period, _WORTH_READING):
             time.sleep(min(_NAP, deadline - now))
     # Twice, because a batch stops where the ring wraps.
     for _ in range(2):
-        _read(captures, period, 1)
+        _read(mirrors, period, 1)
     return now
 
 
@@ -106,6 +123,7 @@ def _early_tally(onsets: Onsets, last: Tally, now: float, config: Config) -> Tal
 def watch(captures: Sequence[Capture], config: Config, early: EarlyReports) -> Iterator[Tally]:
     """A tally for each period. In between it glances at the counts, for flows that have just become heavy."""
     rng, start = np.random.default_rng(), clock.now()
+    mirrors = {capture: Mirror(config.monitor.unwrap, number) for number, capture in enumerate(captures)}
     onsets, last, pause = Onsets(config.period, config.flow == "auto", start), Tally(start, config.period), _GLANCE
     while True:
         period, now = _Period(config, rng), start
@@ -113,10 +131,9 @@ def watch(captures: Sequence[Capture], config: Config, early: EarlyReports) -> I
         end = end_of_period(start + config.period / 4, config.period)
         while now < end:
             least_bytes = early.least_bytes()
-            now = _count_until(min(now + pause, end) if least_bytes else end, captures, period)
+            now = _count_until(min(now + pause, end) if least_bytes else end, mirrors, period)
             began = time.thread_time()
-            tally = period.tally(start, now - start)
-            onsets.read(tally.flows + tally.pairs, now)
+            onsets.read(period.largest(), now)
             if least_bytes and onsets.announce(least_bytes):
                 early.send(_early_tally(onsets, last, now, config))
             pause = max(_GLANCE, (time.thread_time() - began) / _GLANCING_SHARE)
@@ -136,6 +153,7 @@ def replay(batches: Iterable[Batch], config: Config) -> Iterator[Tally]:
     """Periods count from the first packet. A packet that is out of order counts in the period that has begun."""
     rng, length = np.random.default_rng(0), round(config.period * SECOND)
     period, current, first = _Period(config, rng), 0, None
+    mirror = Mirror(config.monitor.unwrap)
 
     def start_of(number: int) -> float:
         return ((first or 0) + number * length) / SECOND
@@ -144,10 +162,11 @@ def replay(batches: Iterable[Batch], config: Config) -> Iterator[Tally]:
         for frames, times in batches:
             first = int(times[0]) if first is None else first
             numbers = np.maximum.accumulate(np.maximum((times - first) // length, current))
-            packets = parse(frames)
-            present = numbers[np.flatnonzero(np.diff(numbers, prepend=-1))]
-            cuts = np.append(np.searchsorted(numbers[packets.frame], present), len(packets.frame)).tolist()
-            for number, begin, end in zip(present.tolist(), cuts, cuts[1:], strict=False):
+            found = mirror.read(frames)
+            packets = found.packets
+            firsts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
+            for begin, end in pairwise([*firsts, len(numbers)]):
+                number = int(numbers[begin])
                 if number > current:
                     yield period.tally(start_of(current), config.period)
                     if number - current > MAX_EMPTY_PERIODS:
@@ -155,7 +174,8 @@ def replay(batches: Iterable[Batch], config: Config) -> Iterator[Tally]:
                     else:
                         yield from (Tally(start_of(empty), config.period) for empty in range(current + 1, number))
                     period, current = _Period(config, rng), number
-                period.add(packets.part(slice(begin, end)))
+                counted = slice(*np.searchsorted(packets.frame, (begin, end)).tolist())
+                period.add(packets.part(counted), found.outcomes[begin:end])
     except UserError:
         if first is not None:
             yield period.tally(start_of(current), config.period)

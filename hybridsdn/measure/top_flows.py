@@ -6,19 +6,16 @@ synopsis's estimate of what it has sent so far, and is counted exactly from then
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from hybridsdn.config.sections import MonitorSection
-from hybridsdn.measure.headers import KEY_BYTES, Packets, coarsen, flow_key, mac
+from hybridsdn.measure.grouping import BYTES, SQUARES, WEIGHT, Counted, Hashes, group, hash_keys
+from hybridsdn.measure.headers import KEY_BYTES, PROTOCOL, Packets, coarsen, flow_key
 from hybridsdn.measure.pair_sums import PairSums
-from hybridsdn.measure.rcs import Hashes, Synopsis, hash_keys
-from hybridsdn.model.arrays import Ints
-from hybridsdn.model.flows import ANY, TCP, FlowKey, Granularity, MeasuredFlow
+from hybridsdn.measure.rcs import Synopsis
+from hybridsdn.model.flows import TCP, FlowKey, Granularity, MeasuredFlow
 
 _NAMES_PER_FLOW = 8
 _LEAST_NAMES = 4096
-_SAMPLE = np.dtype([("key", "u1", KEY_BYTES), ("macs", "u1", 12), ("length", "i8")])
-_OPAQUE = np.dtype((np.void, _SAMPLE.itemsize))
 
 
 class TopFlows:
@@ -31,83 +28,74 @@ class TopFlows:
         self._settings = settings
         self._granularity = granularity
         self._rng = rng
-        # Senders must not be able to choose flows that share counters.
+        # Senders must not be able to choose flows that count as one.
         self._secret = rng.integers(2**64, size=KEY_BYTES // 4, dtype=np.uint64)
         self._synopsis = Synopsis(settings.counters, rng)
         self._room = max(_NAMES_PER_FLOW * settings.top, _LEAST_NAMES)
-        self._hashes: Hashes = np.zeros(0, np.uint64)
-        """The table's flows, in rising order."""
-        self._sizes: Ints = np.zeros(0, np.int64)
-        self._samples = np.zeros(0, _SAMPLE)
-        """One packet of each, picked by bytes, so that it is typical of the flow's traffic."""
+        self._table = Counted.none()
+        """A flow's weight there is its size: what was counted, and the estimate that it came in with."""
+        self._digests: Hashes = np.zeros(0, np.uint64)
         self.exact = True
         """Whether every flow so far has had room in the table."""
 
     def add(self, packets: Packets) -> None:
         if not len(packets.length):
             return
-        hashes = hash_keys(coarsen(packets.keys, self._granularity), self._secret)
-        order = np.argsort(hashes)
-        ordered, running = hashes[order], np.cumsum(np.maximum(packets.length[order], 1))
-        last = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))
-        flows, sizes = ordered[last], np.diff(running[last], prepend=0)
+        keys, lengths = coarsen(packets.keys, self._granularity), np.maximum(packets.length, 1.0)
+        flows = group(hash_keys(keys, self._secret))
+        distinct, sizes = keys.take(flows.examples, axis=0), flows.sums(lengths)
+        if self._granularity.kind == "five-tuple":
+            tcp = sizes * (distinct[:, PROTOCOL] == TCP)
+        else:
+            tcp = flows.sums(lengths * (packets.keys[:, PROTOCOL] == TCP))
+        names = np.hstack([distinct, packets.macs.take(flows.examples, axis=0)])
+        batch = Counted(names, np.array([sizes, tcp, flows.sums(lengths * lengths), sizes]))
+        digests = self._synopsis.digests(distinct)
+        self._count(batch, digests)
+        self._synopsis.add(digests.take(flows.of_row), packets.length)
         if self._sums:
-            squares = np.diff(np.cumsum(np.maximum(packets.length[order], 1.0) ** 2)[last], prepend=0)
-            examples = order[last]
-            self._sums.add(packets.keys.take(examples, axis=0), packets.macs.take(examples, axis=0), sizes, squares)
+            self._sums.add(batch)
 
-        def sample(rows: Ints) -> NDArray[np.void]:
-            picked = order[np.searchsorted(running, running[last[rows]] - self._rng.integers(sizes[rows]))]
-            samples = np.empty(len(rows), _SAMPLE)
-            samples["key"], samples["macs"] = packets.keys[picked], packets.macs[picked]
-            samples["length"] = packets.length[picked]
-            return samples
+    def _count(self, batch: Counted, digests: Hashes) -> None:
+        """Add to the flows that the table has, and let the largest of the others compete for a place in it."""
+        known = len(self._digests)
+        together = group(np.concatenate([self._digests, digests]))
+        row_of_group = np.full(len(together.examples), -1)
+        row_of_group[together.of_row[:known]] = np.arange(known)
+        rows = row_of_group.take(together.of_row[known:])
+        named, newcomers = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
+        self._table.counts[:, rows[named]] += batch.counts.take(named, axis=1)
 
-        rows = np.minimum(np.searchsorted(flows, self._hashes), len(flows) - 1)
-        named = np.flatnonzero(flows[rows] == self._hashes)
-        rows = rows[named]
-        self._sizes[named] += sizes[rows]
-        renewed = self._rng.random(len(rows)) * self._sizes[named] < sizes[rows]
-        self._samples[named[renewed]] = sample(rows[renewed])
-
-        newcomers = np.delete(np.arange(len(flows)), rows)
         most = self._room if self.exact else self._room // 4
-        was_exact, self.exact = self.exact, self.exact and len(self._hashes) + len(newcomers) <= self._room
+        was_exact, self.exact = self.exact, self.exact and known + len(newcomers) <= self._room
         if len(newcomers) > most:
             # The random part breaks ties, so that a flow of one packet a batch has its turn.
-            weight = sizes[newcomers] * self._rng.uniform(0.5, 1, len(newcomers))
+            weight = batch.counts[BYTES].take(newcomers) * self._rng.uniform(0.5, 1, len(newcomers))
             newcomers = newcomers[np.argpartition(-weight, most)[:most]]
-        if len(newcomers):
-            samples = sample(newcomers)
-            earlier = 0 if was_exact else self._synopsis.robust_estimate(flows[newcomers], samples["length"])
-            self._admit(flows[newcomers], (sizes[newcomers] + earlier).astype(np.int64), samples)
-        self._synopsis.add(hashes, packets.length)
-
-    def _admit(self, hashes: Hashes, sizes: Ints, samples: NDArray[np.void]) -> None:
-        hashes, sizes = np.concatenate([self._hashes, hashes]), np.concatenate([self._sizes, sizes])
-        kept = np.argpartition(-sizes, min(self._room, len(sizes)) - 1)[: self._room]
-        kept = kept[np.argsort(hashes[kept])]
-        self._hashes, self._sizes = hashes[kept], sizes[kept]
-        # numpy copies opaque rows many times faster than rows with fields.
-        self._samples = np.concatenate([self._samples.view(_OPAQUE), samples.view(_OPAQUE)])[kept].view(_SAMPLE)
+        if not len(newcomers):
+            return
+        entering = batch.take(newcomers)
+        if not was_exact:
+            typical = entering.counts[SQUARES] / entering.counts[BYTES]
+            entering.counts[WEIGHT] += self._synopsis.robust_estimate(digests[newcomers], typical)
+        table = Counted.joined([self._table, entering])
+        kept = np.argpartition(-table.counts[WEIGHT], min(self._room, len(table.names)) - 1)[: self._room]
+        self._table = table.take(kept)
+        self._digests = np.concatenate([self._digests, digests[newcomers]])[kept]
 
     def largest(self) -> tuple[MeasuredFlow, ...]:
         """Largest first. A flow is counted apart at each place where it is seen, and its largest count stands.
 
-        A place is an interface with or without a VLAN tag: one mirror can copy a packet as it enters
-        and again as it leaves with its SwID.
+        A place is an interface or a remote mirror, with or without a VLAN tag: one mirror can copy a packet as it
+        enters and again as it leaves with its SwID.
         """
         published = self._settings.estimator == "published"
-        sizes = self._synopsis.published_estimate(self._hashes) if published else self._sizes
+        sizes = self._synopsis.published_estimate(self._digests) if published else self._table.counts[WEIGHT]
         found: dict[FlowKey, MeasuredFlow] = {}
         for row in np.argsort(-sizes).tolist():
-            sample = self._samples[row]
-            typical, macs = flow_key(sample["key"].tobytes()), sample["macs"].tobytes()
-            key = self._granularity.of(typical) or typical
-            if key not in found:
-                mostly_tcp = key.protocol == ANY and typical.protocol == TCP
-                size, length = round(sizes[row]), max(int(sample["length"]), 1)
-                found[key] = MeasuredFlow(key, size, length, mac(macs[6:]), mac(macs[:6]), mostly_tcp=mostly_tcp)
+            named = flow_key(self._table.names[row, :KEY_BYTES].tobytes())
+            if (key := self._granularity.of(named) or named) not in found:
+                found[key] = self._table.measured(row, key, float(sizes[row]))
             if len(found) == self._settings.top:
                 break
         return tuple(found.values())

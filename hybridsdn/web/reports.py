@@ -1,11 +1,12 @@
 """Flow reports on the wire, in both directions."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from ipaddress import ip_address, ip_network
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
+from hybridsdn.measure.reasons import MAX_REASONS
 from hybridsdn.model.flows import ANY, MAX_REPORTED_FLOWS, PORTED, FlowKey, FlowReport, MeasuredFlow
 
 
@@ -64,6 +65,7 @@ class ReportedFlow(Flow):
         return MeasuredFlow(self.key, **{name: getattr(self, name) for name in _MEASURES})
 
 
+_Reason = Annotated[str, Field(pattern=r"^[a-z0-9_]{1,32}$")]
 _Flows = Annotated[list[ReportedFlow], Field(max_length=MAX_REPORTED_FLOWS)]
 
 
@@ -76,6 +78,7 @@ class Report(BaseModel):
     pairs: _Flows = []
     rest: _Flows = []
     early: bool = False
+    left_out: Annotated[dict[_Reason, Annotated[int, Field(ge=0, lt=2**63)]], Field(max_length=MAX_REASONS)] = {}
 
     @model_validator(mode="after")
     def _require_sums(self) -> "Report":
@@ -87,9 +90,8 @@ class Report(BaseModel):
 
     def measured(self) -> FlowReport:
         flows, pairs, rest = (tuple(flow.measured() for flow in part) for part in (self.flows, self.pairs, self.rest))
-        return FlowReport(
-            self.source, self.seconds, flows, self.end, self.dropped_packets, pairs=pairs, rest=rest, early=self.early
-        )
+        report = FlowReport(self.source, self.seconds, flows, self.end, self.dropped_packets, early=self.early)
+        return replace(report, pairs=pairs, rest=rest, left_out=tuple(self.left_out.items()))
 
 
 def _encode_flow(flow: MeasuredFlow) -> dict[str, Any]:
@@ -99,4 +101,4 @@ def _encode_flow(flow: MeasuredFlow) -> dict[str, Any]:
 
 def encode_report(report: FlowReport) -> dict[str, Any]:
     lists = {name: list(map(_encode_flow, getattr(report, name))) for name in ("flows", "pairs", "rest")}
-    return {name: getattr(report, name) for name in Report.model_fields} | lists
+    return {name: getattr(report, name) for name in Report.model_fields} | lists | {"left_out": dict(report.left_out)}

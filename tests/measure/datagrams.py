@@ -1,4 +1,4 @@
-"""Export datagrams, written from the specifications."""
+"""Export datagrams and the packets that carry them, written from the specifications."""
 
 import struct
 from ipaddress import ip_address
@@ -39,7 +39,8 @@ def flow_set(identity, body):
 
 
 def specifiers(fields):
-    return b"".join(struct.pack("!HH", *field) + (bytes(4) if field[0] & 0x8000 else b"") for field in fields)
+    """A field is a number, a length and perhaps an enterprise."""
+    return b"".join(struct.pack("!HHI", *(*field, 0)[:3])[: 8 if field[0] & 0x8000 else 4] for field in fields)
 
 
 def template(version, identity, fields):
@@ -54,7 +55,7 @@ def options_template(version, identity, scope, fields):
 def data(identity, fields, *rows):
     body = b""
     for row in rows:
-        for (_, size), value in zip(fields, row, strict=True):
+        for (_, size, *_), value in zip(fields, row, strict=True):
             if size == 0xFFFF:
                 body += (bytes([len(value)]) if len(value) < 255 else struct.pack("!BH", 255, len(value))) + value
             else:
@@ -67,3 +68,28 @@ def message(version, *sets, sequence=5000, uptime=10**6, exported=NOW, domain=0)
     if version == 9:
         return struct.pack("!HH4I", 9, len(sets), uptime, exported, sequence, domain) + body
     return struct.pack("!HH3I", 10, 16 + len(body), exported, sequence, domain) + body
+
+
+def ip_packet(src, dst, protocol, payload, identity=0, fragment=0):
+    if ":" in src:
+        return struct.pack("!IHBB", 6 << 28, len(payload), protocol, 64) + packed(src) + packed(dst) + payload
+    header = struct.pack("!4H2BH", 0x4500, 20 + len(payload), identity, fragment, 64, protocol, 0)
+    return header + packed(src) + packed(dst) + payload
+
+
+def ethernet(packet):
+    return bytes.fromhex("020000000002020000000001") + (b"\x86\xdd" if packet[0] >> 4 == 6 else b"\x08\0") + packet
+
+
+def fragments(frame, size, identity):
+    packet, v6 = frame[14:], frame[14] >> 4 == 6
+    src, dst = (str(ip_address(part)) for part in struct.unpack_from("8x16s16s" if v6 else "12x4s4s", packet))
+    protocol, payload = (packet[6], packet[40:]) if v6 else (packet[9], packet[20:])
+    found = []
+    for at in range(0, len(payload), size):
+        part, more = payload[at : at + size], at + size < len(payload)
+        if v6:
+            found.append(ip_packet(src, dst, 44, struct.pack("!BxHI", protocol, at | more, identity) + part))
+        else:
+            found.append(ip_packet(src, dst, protocol, part, identity, at // 8 | more << 13))
+    return list(map(ethernet, found))

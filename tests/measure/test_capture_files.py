@@ -102,7 +102,7 @@ def test_every_form_gives_the_same_periods(periods, form):
 
 def test_simple_blocks_and_an_interface_of_unknown_type(periods, caplog):
     simple = block("<", 3, struct.pack("<I", 60) + A.to(B).ljust(60, b"\0"))
-    assert periods(pcapng(PACKETS[:2]) + simple + pcapng(PACKETS, link=127)) == [{KEY: 1060}]
+    assert periods(pcapng(PACKETS[:2]) + simple + pcapng(PACKETS[:2], link=127)) == [{KEY: 1060}]
     assert "link type 127" in caplog.text
 
 
@@ -146,7 +146,7 @@ def test_the_command_gives_a_line_for_each_period():
     done = run("monitor", "--pcap", "-", "--period", "2s", "--top", "1", "--json", content=pcapng(PACKETS))
     first, second = map(json.loads, done.stdout.splitlines())
     assert (first["flows"], first["start"], first["packets"], first["bytes"]) == (
-        [KEY._asdict() | {"bytes": 1500}],
+        [KEY.as_json() | {"bytes": 1500}],
         START,
         3,
         1800,
@@ -186,7 +186,7 @@ def test_decode_reads_captures_and_bare_datagrams(tmp_path):
     for name, content in files.items():
         Path(tmp_path, name).write_bytes(content)
     done = run("decode", "--json", *(str(tmp_path / name) for name in files))
-    record = {"kind": "netflow5", **KEY._asdict(), "bytes": 900, "packets": 3, "sampling": 10, "seconds": 2}
+    record = {"kind": "netflow5", **KEY.as_json(), "bytes": 900, "packets": 3, "sampling": 10, "seconds": 2}
     assert list(map(json.loads, done.stdout.splitlines())) == [
         record | {"exporter": f"{ip}/7"} for ip in (A.ip, "0.0.0.0")
     ]

@@ -8,7 +8,8 @@ from os_ken.lib.packet import ethernet, ipv4, ipv6, udp
 
 from hybridsdn.config.sections import MonitorSection
 from hybridsdn.measure.counters import CounterRates
-from hybridsdn.measure.headers import KEY_BYTES, Packets, flow_key, join, parse
+from hybridsdn.measure.frames import join
+from hybridsdn.measure.headers import KEY_BYTES, Packets, flow_key, parse
 from hybridsdn.measure.top_flows import TopFlows
 from hybridsdn.model.flows import FlowKey, Granularity
 from tests.model.host import ModelHost, build, with_tag

@@ -30,8 +30,8 @@ def monitor_sums(top, *batches):
     flows = TopFlows(MonitorSection(top=top), Granularity(), rng, sums)
     for batch in batches:
         flows.add(batch)
-    assert sums.largest() == sums.largest()
-    return sums.largest()
+    assert sums.rest() == sums.rest()
+    return sums.pairs(), sums.rest()
 
 
 def test_the_monitor_sums_small_flows_once_however_many_places_see_them():

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridsdn.measure.export.records import Export, MalformedDatagramError, Record, five_tuple
-from hybridsdn.measure.headers import KEY_BYTES, Link, address, flow_key, join, mac, parse
+from hybridsdn.measure.frames import Link, join
+from hybridsdn.measure.headers import KEY_BYTES, address, flow_key, mac, parse
 
 _TWO, _FOUR = struct.Struct("!II"), struct.Struct("!4I")
 _AGENT_BYTES = {0: 0, 1: 4, 2: 16}
