@@ -18,6 +18,7 @@ from tests.model.host import ModelHost, with_tag
 
 A, B = ModelHost(1), ModelHost(2)
 KEY, KEY6 = FlowKey(A.ip, B.ip, 6, 40000, 5000), FlowKey(A.ip6, B.ip6, 6, 40000, 5000)
+TUPLE = KEY[:5]
 FIELDS = [(8, 4), (12, 4), (4, 1), (7, 2), (11, 2), (1, 4)]
 LOCAL = Sender("127.0.0.1", 5000)
 versions = pytest.mark.parametrize("version", [9, 10])
@@ -58,7 +59,7 @@ def test_every_form_of_sflow_sample():
         make.structure(4413 << 12 | 1, b"a vendor's"),
         agent="2001:db8::1",
     )
-    assert sorted((record.key, record.bytes, record.sampling, record.src_mac) for record in records(datagram)) == [
+    assert sorted((record.key, record.bytes, record.sampling.rate, record.src_mac) for record in records(datagram)) == [
         (KEY, 700, 8, None),
         (KEY, 1400, 100, A.mac),
         (KEY6, 900, 8, None),
@@ -83,7 +84,12 @@ def test_the_hop_before_a_loss_gives_the_rate():
 def test_netflow5_sampling_wrapped_uptime_and_ports_that_are_not_ports():
     ping = FlowKey(A.ip, B.ip, 1, 0, 0x0800)
     (record,) = records(netflow5(ping, 100, 2**32 - 500, 1500, uptime=1750, sampling=0x4000 | 50))
-    assert (record.key, record.sampling, record.seconds, record.age) == (ping._replace(dst_port=0), 50, 2.0, 0.25)
+    assert (record.key, record.sampling.rate, record.span.seconds, record.span.age) == (
+        ping._replace(dst_port=0),
+        50,
+        2.0,
+        0.25,
+    )
 
 
 @pytest.mark.parametrize("start_is_the_flows", [False, True])
@@ -106,7 +112,7 @@ def test_a_piece_stands_for_its_flow_only_until_the_next_is_overdue():
 def test_running_totals_are_not_added_up():
     fields, collecting = [*FIELDS[:5], (85, 8), (152, 8), (153, 8)], Collecting()
     collecting.period(message(10, template(10, 256, fields)))
-    rows = [(*KEY, total, 1000 * NOW, 1000 * (NOW + n)) for n, total in enumerate([100, 300, 1000], 1)]
+    rows = [(*TUPLE, total, 1000 * NOW, 1000 * (NOW + n)) for n, total in enumerate([100, 300, 1000], 1)]
     sizes = [collecting.period(message(10, data(256, fields, row), exported=row[-1] // 1000)) for row in rows]
     assert sizes == [{KEY: 100}, {KEY: 200}, {KEY: 700}]
 
@@ -121,7 +127,7 @@ def test_old_and_repeated_records_report_nothing():
 
 def test_ipfix_fields_of_odd_and_variable_length_and_of_vendors():
     fields = [(0x8001, 4), (82, 0xFFFF), (27, 16), (28, 16), (4, 1), (83, 0xFFFF), (7, 2), (11, 2), (1, 3), (56, 6)]
-    rows = [(9, name, *KEY6[:3], b"", *KEY6[3:], 70_000, 0x020000000001) for name in (b"eth0", b"x" * 300)]
+    rows = [(9, name, *KEY6[:3], b"", *KEY6[3:5], 70_000, 0x020000000001) for name in (b"eth0", b"x" * 300)]
     found = records(message(10, template(10, 300, fields), data(300, fields, *rows)))
     assert [(record.key, record.bytes, record.src_mac) for record in found] == [(KEY6, 70_000, A.mac)] * 2
 
@@ -137,14 +143,14 @@ def test_ipfix_fields_of_odd_and_variable_length_and_of_vendors():
     ],
 )
 def test_every_clock(times, values):
-    (record,) = records(message(9, template(9, 256, FIELDS + times), data(256, FIELDS + times, (*KEY, 1, *values))))
-    assert (record.seconds, record.age) == (5, 2)
+    (record,) = records(message(9, template(9, 256, FIELDS + times), data(256, FIELDS + times, (*TUPLE, 1, *values))))
+    assert (record.span.seconds, record.span.age) == (5, 2)
 
 
 @versions
 def test_data_waits_for_its_template_but_not_for_ever(version):
     collecting, name = Collecting(), f"{'ipfix' if version == 10 else 'netflow9'} 127.0.0.1/0"
-    early = message(version, data(256, FIELDS, (*KEY, 500)), data(257, FIELDS, (*KEY.reverse, 500)))
+    early = message(version, data(256, FIELDS, (*TUPLE, 500)), data(257, FIELDS, (*KEY.reverse[:5], 500)))
     assert (collecting.period(early), collecting.states) == ({}, {name: "no_template"})
     assert collecting.period(message(version, template(version, 256, FIELDS))) == {KEY: 500}
     for _ in range(5):
@@ -156,7 +162,7 @@ def test_data_waits_for_its_template_but_not_for_ever(version):
 def test_a_template_changes_within_a_datagram_and_belongs_to_one_exporter(version):
     other = FIELDS[::-1]
     first, second = (
-        [template(version, 256, f), data(256, f, row)] for f, row in ((FIELDS, (*KEY, 1)), (other, (2, *KEY[::-1])))
+        [template(version, 256, f), data(256, f, row)] for f, row in ((FIELDS, (*TUPLE, 1)), (other, (2, *TUPLE[::-1])))
     )
     assert [(r.key, r.bytes) for r in records(message(version, *first, *second))] == [(KEY, 1), (KEY, 2)]
     decoder = Decoder()
@@ -171,10 +177,10 @@ def test_a_template_changes_within_a_datagram_and_belongs_to_one_exporter(versio
 def test_a_restart_drops_the_old_templates_and_an_overtaken_datagram_does_not(version):
     other, collecting = FIELDS[::-1], Collecting()
     collecting.period(message(version, template(version, 256, FIELDS)))
-    overtaken = message(version, data(256, FIELDS, (*KEY, 5)), sequence=4990, uptime=10**6 - 1000, exported=NOW - 1)
+    overtaken = message(version, data(256, FIELDS, (*TUPLE, 5)), sequence=4990, uptime=10**6 - 1000, exported=NOW - 1)
     assert collecting.period(overtaken) == {KEY: 5}
     restarted = {"sequence": 1, "uptime": 900, "exported": NOW + 5}
-    assert collecting.period(message(version, data(256, other, (7, *KEY[::-1])), **restarted)) == {}
+    assert collecting.period(message(version, data(256, other, (7, *TUPLE[::-1])), **restarted)) == {}
     assert collecting.period(message(version, template(version, 256, other), **restarted)) == {KEY: 7}
 
 
@@ -228,7 +234,7 @@ def test_a_flood_of_flows_keeps_the_large_ones_in_bounded_memory(monkeypatch):
 def test_damaged_datagrams_are_counted_and_harm_no_other_exporter(seed):
     rng, collecting = random.Random(seed), Collecting()
     fields = [*FIELDS, (82, 0xFFFF), (2, 8), (152, 8), (153, 8), (34, 8), (0x8005, 2)]
-    row = (*KEY, 9, b"name", 3, 1000 * NOW - 900, 1000 * NOW, 2, 0)
+    row = (*TUPLE, 9, b"name", 3, 1000 * NOW - 900, 1000 * NOW, 2, 0)
     corpus = [sflow(sample(raw_header(A.to(B, v6=v6)), expanded=v6), make.structure(2, bytes(8))) for v6 in (0, 1)]
     corpus.append(netflow5(KEY, 9, 0, 1000))
     for version, used in ((9, fields[:-1]), (10, fields)):

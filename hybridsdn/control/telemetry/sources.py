@@ -2,9 +2,11 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from hybridsdn.measure.reasons import IDLE, MAX_REASONS
 from hybridsdn.model.flows import FlowReport, Granularity, MeasuredFlow, SourceFault
 
 log = logging.getLogger(__name__)
@@ -19,6 +21,7 @@ SILENT_SECONDS = 3600.0
 _DRIFT = 0.01
 _LOG_SECONDS = 10.0
 _PASSING = ("unknown", "collector")
+_DEVIATIONS = 3.0
 
 
 @dataclass
@@ -36,6 +39,23 @@ class Source:
     """Whether a period has seen its last report."""
     logged: str = ""
     next_log: float = 0.0
+    left_out: Counter[str] = field(default_factory=Counter)
+    """Its records or frames that gave no flow, by reason, since it was first heard."""
+    counter_factor: float | None = None
+    """What an exporter reports over what the ports count, if that is steady."""
+    counter_fault: SourceFault | None = None
+
+
+def is_healthy(fault: SourceFault | None) -> bool:
+    return fault is None or fault.state == IDLE
+
+
+def _least_rate(flow: MeasuredFlow, seconds: float) -> float:
+    """The lowest rate that could have given a flow's samples, by Wilson and Hilferty's bound on a Poisson count."""
+    rate = 8 * flow.bytes / seconds
+    if not flow.samples:
+        return rate
+    return rate * max(1 - 1 / (9 * flow.samples) - _DEVIATIONS / (3 * math.sqrt(flow.samples)), 0.0) ** 3
 
 
 class Sources:
@@ -48,6 +68,7 @@ class Sources:
         self.period = period
         self._granularity = granularity
         self.known: dict[str, Source] = {}
+        self._unseen_traffic: str | None = None
 
     def set_period(self, period: float) -> None:
         self.period = period
@@ -64,6 +85,29 @@ class Sources:
     def monitors(self, now: float) -> int:
         return sum(source.report.kind == "monitor" and self._is_fresh(source, now) for source in self.known.values())
 
+    def exporters(self, now: float) -> dict[str, Source]:
+        """Those that are reporting."""
+        return {
+            name: source
+            for name, source in self.known.items()
+            if source.report.kind not in (*_PASSING, "monitor") and self._is_fresh(source, now)
+        }
+
+    def any_flows(self, now: float) -> bool:
+        return any(source.report.flows and self._is_fresh(source, now) for source in self.known.values())
+
+    def set_unseen_traffic(self, detail: str | None) -> None:
+        """Say what the ports count while no source reports any flow. An idle exporter is then at fault."""
+        self._unseen_traffic = detail
+
+    def _present_fault(self, source: Source) -> SourceFault | None:
+        fault = source.fault
+        if fault and fault.state == IDLE and self._unseen_traffic:
+            return SourceFault("no_flows", f"{self._unseen_traffic}, and {fault.detail}")
+        if fault and source.counter_fault and fault.state in ("unknown_sampling", "impossible"):
+            return SourceFault(fault.state, f"{fault.detail}. Also, {source.counter_fault.detail}")
+        return fault or source.counter_fault
+
     def _make_room(self, report: FlowReport, now: float) -> bool:
         if len(self.known) >= MAX_SOURCES:
             oldest = min(self.known.values(), key=lambda source: source.heard)
@@ -78,6 +122,10 @@ class Sources:
         lag = now - (now if report.end is None else report.end)
         source.lag = min(lag, source.lag + _DRIFT * (now - source.heard))
         flows = tuple(self._granularity.merge(report.flows))
+        for reason, count in report.left_out:
+            source.left_out[reason if reason in source.left_out or len(source.left_out) < MAX_REASONS else "other"] += (
+                count
+            )
         source.fault = report.fault
         source.trusted = True
         if report.dropped_packets:
@@ -97,7 +145,8 @@ class Sources:
         fresh = [source for source in self.known.values() if self._is_fresh(source, now)]
         for source in fresh:
             if source.trusted and not source.used:
-                rates = ((flow, 8 * flow.bytes / source.report.seconds) for flow in source.report.flows)
+                report = source.report
+                rates = ((flow, _least_rate(flow, report.seconds)) for flow in report.flows + report.pairs)
                 if detail := next(filter(None, (objection(flow, rate) for flow, rate in rates)), None):
                     source.fault = SourceFault("impossible", detail)
                     source.trusted = False
@@ -119,9 +168,10 @@ class Sources:
         for name, source in self.known.items():
             replaced = newest.get(name.rpartition("/")[0], -math.inf) > source.heard
             if self._is_fresh(source, now):
-                found.append((source, source.fault))
+                found.append((source, self._present_fault(source)))
             elif not replaced and source.report.kind not in _PASSING and now - source.heard <= SILENT_SECONDS:
-                found.append((source, SourceFault("silent", "it has stopped reporting")))
+                before = f"; before that, {source.fault.detail}" if source.fault else ""
+                found.append((source, SourceFault("silent", f"it has stopped reporting{before}")))
         return found
 
     def check_health(self, now: float) -> None:
@@ -129,11 +179,11 @@ class Sources:
         health = self.health(now)
         self.known = {source.report.source: source for source, _ in health}
         for source, fault in health:
-            state = fault.state if fault else "healthy"
+            state = fault.state if fault and not is_healthy(fault) else "healthy"
             if state != source.logged and now >= source.next_log:
                 source.logged = state
                 source.next_log = now + _LOG_SECONDS
-                if fault:
+                if fault and not is_healthy(fault):
                     log.warning("source %r is unhealthy: %s", source.report.source, fault.detail)
                 else:
                     log.info("source %r is reporting", source.report.source)

@@ -4,8 +4,9 @@ import struct
 from collections.abc import Iterable
 
 from hybridsdn.measure.export import netflow5, sflow
-from hybridsdn.measure.export.ipfix import TemplateDecoder
+from hybridsdn.measure.export.ipfix import WAIT_SECONDS, TemplateDecoder
 from hybridsdn.measure.export.records import Export, MalformedDatagramError, Sender
+from hybridsdn.measure.export.sampled_headers import parse_headers
 
 SFLOW, NETFLOW5, TEMPLATED = b"\0\0\0\x05", b"\0\x05", (b"\0\x09", b"\0\x0a")
 
@@ -15,26 +16,26 @@ def is_export(data: bytes) -> bool:
 
 
 class Decoder:
-    def __init__(self) -> None:
-        self._templated = TemplateDecoder()
+    """Decodes the datagrams of any number of exporters. All its state is in `templated`."""
+
+    def __init__(self, wait_seconds: float = WAIT_SECONDS) -> None:
+        self.templated = TemplateDecoder(wait_seconds)
 
     def decode(self, datagrams: Iterable[tuple[bytes, Sender]], now: float) -> list[Export | MalformedDatagramError]:
         results: list[Export | MalformedDatagramError] = []
-        sampled = []
         for data, sender in datagrams:
             try:
                 if data.startswith(SFLOW):
-                    sampled.append(sflow.decode(data))
-                    results.append(sampled[-1].export)
+                    results.append(sflow.decode(data, sender))
                 elif data.startswith(NETFLOW5):
                     results.append(netflow5.decode(data, sender))
                 elif data.startswith(TEMPLATED):
-                    results.append(self._templated.decode(data, sender, now))
+                    results.append(self.templated.decode(data, sender, now))
                 else:
                     results.append(MalformedDatagramError("not sFlow v5, NetFlow v5 or v9, or IPFIX"))
             except struct.error:
                 results.append(MalformedDatagramError("cut short"))
             except MalformedDatagramError as error:
                 results.append(error.with_traceback(None))
-        sflow.parse_headers(sampled)
+        parse_headers(export for export in results if isinstance(export, Export))
         return results

@@ -166,7 +166,7 @@ class Gatherer:
     def end_period(self, counts: Counts, seconds: float, limits: ReportLimits) -> Lists:
         """Takes the period's counts by five-tuple and place."""
         granularity = self._granularity
-        by_pair = _sum(((FlowKey(key.src, key.dst), place), count) for (key, place), count in counts.items())
+        by_pair = _sum(((key.pair, place), count) for (key, place), count in counts.items())
         if granularity.kind == "prefix-pair":
             by_prefix = _sum_of_senders(
                 ((granularity.of(key) or key, None), count.src_mac or key.src, place, count)

@@ -1,105 +1,109 @@
 """One exporter's records to the rate of each flow, period by period."""
 
-from collections.abc import Hashable
+import math
 from dataclasses import dataclass
 
 from hybridsdn.measure.export.gathering import Count, Counts
+from hybridsdn.measure.export.pieces import Name, Pieces
 from hybridsdn.measure.export.records import Record
-from hybridsdn.model.flows import TCP, FlowKey
+from hybridsdn.measure.frames import ETHERNET_HEADER
+from hybridsdn.model.flows import TCP
 
-_ETHERNET_HEADER = 14
 # A piece of a long flow stands for the flow until the next is this many times its length overdue.
 _HOLD = 1.5
 # The least time that an exporter is given to send a record.
 _EXPORT_DELAY = 3.0
-_MEMORY_SECONDS = 3600.0
 
 
 @dataclass(slots=True)
 class _Flow:
-    """A flow at one place."""
+    """The records of a flow at one place, from the period in which it was last heard."""
 
     last: Record
     heard: float
+    finished: bool = False
     bytes: float = 0.0
     sized_bytes: float = 0.0
-    seconds: float = 0.0
     variance: float = 0.0
-    """Those four are of the records of the period in which it was last heard."""
+    seconds: float = 0.0
+    """The time that they cover. Where they overlap it counts once."""
+    end: float = -math.inf
     reported: bool = False
-    span: float = 0.0
-    """The time that those counts are taken to cover."""
-
-
-def _since(previous: Record, record: Record) -> Record:
-    """The part of a record that is new. Many exporters give every piece the time at which the flow began."""
-    gap = record.end - previous.end
-    if not 0 < gap < record.seconds:
-        return record
-    if record.cumulative and record.bytes >= previous.bytes:
-        record = record._replace(bytes=record.bytes - previous.bytes, packets=max(record.packets - previous.packets, 0))
-    return record._replace(seconds=gap)
 
 
 class FlowRates:
-    def __init__(self, period: float) -> None:
+    """Owns one exporter's flows while they are sending, or are taken to be.
+
+    An old record is never used, and a rate that is held from one period to the next is marked as not new.
+    """
+
+    def __init__(self, period: float, now: float) -> None:
         self._period = period
-        self._flows: dict[tuple[FlowKey, Hashable], _Flow] = {}
+        self._flows: dict[Name, _Flow] = {}
+        self.pieces = Pieces(period, now)
 
     def __len__(self) -> int:
-        return len(self._flows)
+        return max(len(self._flows), len(self.pieces))
 
-    def add(self, record: Record, sampling: int, now: float) -> bool:
-        """Returns False for a record that ended too long ago to say anything of the present."""
-        key = record.key, record.place
-        flow = self._flows.get(key)
-        if record.age > max(_EXPORT_DELAY, 2 * self._period, record.seconds * (not record.finished) / 2):
-            if flow and record.end >= flow.last.end:
-                del self._flows[key]
-            return False
-        new = _since(flow.last, record) if flow and record.seconds else record
+    def add(self, record: Record, sampling: float, now: float) -> str | None:
+        """Returns why the record gives no rate, if it does not."""
+        name, span = (record.key, record.place), record.span
+        if (piece := self.pieces.read(name, record, sampling, now)) is None:
+            return "duplicate"
+        flow, end = self._flows.get(name), now if span.end is None else span.end
+        stale = span.age > max(_EXPORT_DELAY, 2 * self._period)
+        if stale or not piece.bytes or piece.seconds is None:
+            if flow and flow.reported and end >= flow.end:
+                del self._flows[name]
+            return "stale" if stale else "first_piece" if piece.bytes else "idle"
         if flow is None or flow.reported:
-            flow = self._flows[key] = _Flow(record, now)
-        flow.last, flow.heard = record, now
-        size = new.bytes + (0 if record.framed else _ETHERNET_HEADER * new.packets)
+            flow = self._flows[name] = _Flow(record, now)
+        flow.last = record
+        flow.heard = now
+        flow.finished = piece.finished
+        size = piece.bytes + (0 if record.framed else ETHERNET_HEADER * piece.packets)
         flow.bytes += sampling * size
-        flow.sized_bytes += sampling * size**2 / new.packets if new.packets else 0
-        flow.seconds += new.seconds
+        flow.sized_bytes += sampling * size**2 / piece.packets if piece.packets else 0
+        if piece.seconds:
+            flow.seconds = max(flow.seconds + min(piece.seconds, max(end - flow.end, 0)), piece.seconds)
+            flow.end = max(flow.end, end)
         # Open vSwitch scales each sampled packet up itself, and does not say so.
-        if samples := new.packets if sampling > 1 else not new.seconds and new.packets > 1:
+        if samples := piece.packets if sampling > 1 else not piece.seconds and piece.packets > 1:
             flow.variance += (sampling * size) ** 2 / samples
-        return True
+        return None
 
-    def forget_smaller_half(self) -> None:
-        ranked = sorted(self._flows.items(), key=lambda item: (not item[1].reported, item[1].bytes))
+    def forget_smaller_half(self) -> int:
+        """Returns how many flows lost records that had not been reported."""
+        self.pieces.forget_smaller_half()
+        ranked = sorted(self._flows.items(), key=lambda item: item[1].bytes)
         self._flows = dict(ranked[len(ranked) // 2 :])
+        return sum(not flow.reported for _, flow in ranked[: len(ranked) // 2])
 
     def end_period(self, seconds: float, now: float) -> Counts:
         """Each flow at each place, with the bytes that its rate amounts to in `seconds`."""
-        counts = {}
-        for key, flow in list(self._flows.items()):
-            last, is_new = flow.last, not flow.reported
-            if is_new:
-                # A piece that is nearly a period long is one of a series, and its own length is the true one.
-                flow.span = flow.seconds if flow.seconds > seconds / 2 else seconds
-                flow.reported = True
-            if is_new or (not last.finished and now - flow.heard < _HOLD * flow.seconds):
-                scale = seconds / flow.span
-                size = scale * flow.bytes
-                counts[key] = Count(
-                    size,
-                    size * (last.key.protocol == TCP),
-                    scale * flow.sized_bytes,
-                    scale**2 * flow.variance,
-                    timed=flow.seconds > seconds / 2,
-                    new_bytes=size * is_new,
-                    src_mac=last.src_mac,
-                    dst_mac=last.dst_mac,
-                )
-            if (
-                last.finished
-                or not last.seconds
-                or now - flow.heard > min(4 * max(flow.seconds, seconds), _MEMORY_SECONDS)
-            ):
-                del self._flows[key]
+        counts, held = {}, {}
+        for name, flow in self._flows.items():
+            is_new, flow.reported = not flow.reported, True
+            goes_on = not flow.finished and now - flow.heard < _HOLD * flow.seconds
+            if goes_on:
+                held[name] = flow
+            elif not is_new:
+                continue
+            # A piece that is nearly a period long is one of a series, and its own length is the true one.
+            timed = flow.seconds > (seconds if flow.finished else seconds / 2)
+            scale = seconds / flow.seconds if timed else 1.0
+            size = scale * flow.bytes
+            counts[name] = Count(
+                size,
+                size * (name[0].protocol == TCP),
+                scale * flow.sized_bytes,
+                scale**2 * flow.variance,
+                timed=timed,
+                # The last piece of a long flow is no sign that the flow is sending.
+                new_bytes=size * (is_new and not (timed and flow.finished)),
+                src_mac=flow.last.src_mac,
+                dst_mac=flow.last.dst_mac,
+            )
+        self._flows = held
+        self.pieces.sweep(now)
         return counts

@@ -1,9 +1,12 @@
 """What all the export protocols decode to."""
 
+from collections import Counter
 from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
+from hybridsdn.measure.frames import Link
 from hybridsdn.measure.headers import address
 from hybridsdn.model.flows import PORTED, TCP, FlowKey
 
@@ -19,6 +22,27 @@ class Sender(NamedTuple):
     port: int
 
 
+class Sampling(NamedTuple):
+    """What an exporter says of the share of packets that it looks at."""
+
+    rate: float | None = None
+    """One packet in this many. None if it says nothing, or nothing that can be used."""
+    doubt: str = ""
+    """'unknown' if there are signs of sampling and no rate, and 'absurd' if the rate that it states cannot be."""
+    detail: str = ""
+
+
+class Span(NamedTuple):
+    """The time that a record covers."""
+
+    seconds: float | None = None
+    """None if the record does not say."""
+    end: float | None = None
+    """By the exporter's clock."""
+    age: float = 0.0
+    """How long before the record's arrival that was."""
+
+
 class Record(NamedTuple):
     """A sampled packet, or a flow's traffic over some time."""
 
@@ -26,16 +50,14 @@ class Record(NamedTuple):
     bytes: int
     packets: int
     """Both as exported, before sampling is made up for."""
-    sampling: int | None
-    """One packet in this many was looked at; None if the exporter does not say."""
+    sampling: Sampling
     place: Hashable
     """Tells apart the points at which one exporter can see the same packet."""
-    seconds: float = 0.0
-    end: float = 0.0
-    """By the exporter's clock."""
-    age: float = 0.0
-    """How long ago that was."""
+    span: Span = Span(0.0)
     finished: bool = False
+    """Whether the exporter says that the flow has ended."""
+    closed: bool = False
+    """Whether TCP's own flags say so."""
     cumulative: bool = False
     """Whether the counts include those of the flow's earlier records."""
     framed: bool = False
@@ -43,15 +65,41 @@ class Record(NamedTuple):
     src_mac: str | None = None
     dst_mac: str | None = None
 
+    @property
+    def ended(self) -> bool:
+        return self.finished or self.closed
 
-class Export(NamedTuple):
-    """One datagram."""
+
+class SampledHeader(NamedTuple):
+    """The first bytes of one packet, which are still to be parsed."""
+
+    data: bytes
+    link: Link
+    length: int | None
+    """Of the whole packet; None if only its IP header tells."""
+    sampling: Sampling
+    place: Hashable
+    age: float = 0.0
+
+
+@dataclass
+class Export:
+    """All that one datagram gave. Each of its records or samples is in `records` or is counted in `left_out`."""
 
     kind: str
     exporter: str
-    records: list[Record]
+    records: list[Record] = field(default_factory=list)
+    headers: list[SampledHeader] = field(default_factory=list)
+    """The decoder turns these into records before it returns."""
+    left_out: Counter[str] = field(default_factory=Counter)
     waiting: bool = False
     """Whether some of its records wait for their template."""
+    active_timeout: float | None = None
+    """How often the exporter says that it reports on a long flow."""
+
+    @property
+    def source(self) -> tuple[str, str]:
+        return self.kind, self.exporter
 
 
 _address = lru_cache(maxsize=65_536)(address)
