@@ -46,7 +46,8 @@ install_lab_tools() {
 install_test_tools() {
     local browser=()
     grep -qs '^ID=ubuntu' /etc/os-release || browser=(chromium:chromium chromedriver:chromium-driver)
-    install_lab_tools etcd:etcd-server vtysh:frr tcpdump:tcpdump openssl:openssl promtool:prometheus "${browser[@]}"
+    install_lab_tools etcd:etcd-server vtysh:frr tcpdump:tcpdump openssl:openssl promtool:prometheus \
+        softflowd:softflowd "${browser[@]}"
 }
 
 # Ryu runs only on Python 3.10 and 3.11, so those come first.
