@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hybridsdn import systemd
 from hybridsdn.cli.options import ConfigFile, Json, read_option
 from hybridsdn.cli.output import console, plain_table
 from hybridsdn.cli.remote import controller_client
@@ -102,6 +103,7 @@ def _watch(names: list[str], settings: "Config", clients: list["Client"], as_jso
     reporters = list(map(Reporter, clients))
     to = f"; reporting to {', '.join(client.url for client in clients)}" if clients else ""
     log.info("reading %s%s every %g s", ", ".join(names), to, settings.period)
+    systemd.notify_ready()
     source = f"{socket.gethostname()}/{os.getpid()}"
 
     def report_early(tally: "Tally") -> None:
@@ -151,7 +153,8 @@ def monitor(
     urls = [url for url in controller or () if url.lower() != "none"]
     if pcap and urls:
         raise UserError("--controller goes with --interface: a file's flows are past, and cannot be moved")
-    settings = load_config(config)
+    with systemd.checking_configuration():
+        settings = load_config(config)
     own = {
         "top": top or settings.monitor.top,
         "estimator": estimator.value if estimator else settings.monitor.estimator,
@@ -163,7 +166,8 @@ def monitor(
         update={"monitor": settings.monitor.model_copy(update=own), "period": seconds, "flow": kind}
     )
     if not pcap:
-        clients = [controller_client(config, url) for url in (urls if controller else [settings.http.url])]
+        with systemd.checking_configuration():
+            clients = [controller_client(config, url) for url in (urls if controller else [settings.http.url])]
         _watch(list(dict.fromkeys(interface or ())), settings, clients, as_json, top or _TABLE_ROWS)
         return
     logging.basicConfig(format="note: %(message)s")

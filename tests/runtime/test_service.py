@@ -78,7 +78,7 @@ def test_an_early_sighup_waits_for_readiness_and_a_reload_gives_its_outcome(runt
 @pytest.mark.parametrize(
     ("command", "text", "cause"),
     [
-        (["run"], "perod: 1s", "did you mean 'period'?"),
+        (["monitor", "--interface", "lo"], "perod: 1s", "did you mean 'period'?"),
         (["run"], "http: {tls: {key: no.key, certificate: no.pem}}", "no.key"),
     ],
 )
