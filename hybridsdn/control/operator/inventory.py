@@ -138,6 +138,11 @@ def _value(value: Value) -> int | str:
     return f"{value[0]}/{value[1]}" if isinstance(value, tuple) else value
 
 
+def with_meter_id(controller: Controller, dpid: int, rule: Rule) -> Rule:
+    """As the switch has it, where the core has the meter's role."""
+    return rule._replace(meter=controller.auditor.meters.id_of(dpid, rule.meter)) if rule.meter else rule
+
+
 def describe_rule(switch: str, rule: Rule) -> RuleState:
     actions = [*([f"meter {rule.meter:d}"] if rule.meter else []), *map(describe_action, rule.actions)]
     actions += [] if rule.goto is None else [f"table {rule.goto}"]
