@@ -1,6 +1,7 @@
 """The context that the apps share. One thread owns the controller; everything else posts to it."""
 
 import contextlib
+import functools
 import logging
 import os
 import secrets
@@ -23,7 +24,9 @@ from hybridsdn.control.operator.status import status
 from hybridsdn.formats.config import load_config
 from hybridsdn.journal import Journal, set_up_log
 from hybridsdn.measure import clock
+from hybridsdn.measure.netlink import InterfaceWatcher, read_interfaces
 from hybridsdn.model.errors import UnfinishedError, UserError
+from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.openflow import framework
 from hybridsdn.openflow.framework import hub, ofproto
 from hybridsdn.openflow.listening import OpenFlowListener
@@ -33,10 +36,12 @@ from hybridsdn.process import allow_many_files
 from hybridsdn.routing.modes import MODES
 from hybridsdn.runtime.collectors import Collectors
 from hybridsdn.runtime.election import LOOK_EVERY, Election
+from hybridsdn.runtime.hooks import Hooks
 from hybridsdn.runtime.ospf_reader import follow_database
 from hybridsdn.runtime.questions import Question
 from hybridsdn.runtime.reload_socket import RELOAD_SOCKET_VARIABLE, ReloadSocket
 from hybridsdn.runtime.solver import Solver
+from hybridsdn.runtime.user_apps import check_web_ports
 from hybridsdn.supervisor import Part, Supervisor
 from hybridsdn.web.access import Access
 from hybridsdn.web.server import ApiServer
@@ -85,12 +90,14 @@ class Runtime:
         """Lets the connections be served, echo replies included, in the middle of long work."""
         self._hung_up = False
         self._reloading = threading.Lock()
+        self.hooks = Hooks()
         self.journal = Journal()
         self.supervisor = Supervisor(hub.spawn)
         self._owner = self.supervisor.part("core")
         allow_many_files()
         try:
             config = self._config = _usable_config()
+            check_web_ports(config.http)
             self.listening = OpenFlowListener(config.openflow)
             self._server = ApiServer(config.http, self)
             reload_path = os.environ.get(RELOAD_SOCKET_VARIABLE)
@@ -129,10 +136,17 @@ class Runtime:
         if self._reload_socket:
             run("reload socket", self._reload_socket.step)
         run("watchdog", self.supervisor.log_stalls)
+        # Off Linux there is no shaping to read, and the status tells of any capacity that is then a guess.
+        with contextlib.suppress(OSError):
+            run("shaping", functools.partial(self._read_shaping, InterfaceWatcher()))
         if self._election:
             run("etcd", self._election.step, longest_pause=LOOK_EVERY)
         if not MODES[config.mode].owns_default_routes:
             run("ospf", lambda _: follow_database(self._config.ospf.socket, self.post))
+
+    def _read_shaping(self, watcher: InterfaceWatcher, _: Part) -> None:
+        self.deliver(events.InterfacesRead(read_interfaces()))
+        watcher.wait()
 
     def hang_up(self) -> None:
         """Safe in a signal handler."""
@@ -197,6 +211,15 @@ class Runtime:
             self._collectors.close()
 
     def post(self, event: Event) -> None:
+        """Reports and plans go by way of the optimizer app, if it is loaded."""
+        if isinstance(event, FlowReport | Collected) and self.hooks.on_report:
+            self.hooks.on_report(event)
+        elif isinstance(event, events.Solved) and self.hooks.on_plan:
+            self.hooks.on_plan(event)
+        else:
+            self.deliver(event)
+
+    def deliver(self, event: Event) -> None:
         self._jobs.put(lambda now: self._core.handle(event, now))
 
     def ask(self, work: Callable[[Mastership, float], Answer]) -> Answer:
@@ -281,6 +304,10 @@ class Runtime:
             self.give_way()
             self._yielded_at = clock.now()
 
+    def _show_apps(self, now: float) -> list[Message]:
+        self.hooks.look(self._core.controller)
+        return []
+
     def _own(self, part: Part) -> None:
         jobs: list[_Job] = []
         with contextlib.suppress(hub.QueueEmpty):
@@ -288,7 +315,7 @@ class Runtime:
             while len(jobs) < _BATCH:
                 jobs.append(self._jobs.get(block=False))
         self._yielded_at = clock.now()
-        for job in (*jobs, self._core.advance):
+        for job in (*jobs, self._core.advance, self._show_apps):
             try:
                 self._send(job(clock.now()))
             except Exception as error:
@@ -300,13 +327,23 @@ class Runtime:
         hub.sleep(0)
 
     def _send(self, outgoing: list[Message]) -> None:
+        counter_reads: list[messages.ToSwitch] = []
         for message in outgoing:
-            self._yield_cpu()
-            if isinstance(message, messages.Solve):
-                assert self._solver
-                self._solver.submit(message.request)
-            elif isinstance(message, messages.Disconnect):
-                self._disconnect(message.dpid)
-            elif connection := self._connections.get(message.dpid):
-                connection.queue(message)
-                self._unsent.add(connection)
+            if isinstance(message, messages.COUNTER_READS) and self.hooks.on_counters_due:
+                counter_reads.append(message)
+            else:
+                self.send(message)
+        if counter_reads and self.hooks.on_counters_due:
+            self.hooks.on_counters_due(counter_reads)
+
+    def send(self, message: Message) -> None:
+        """For the owner thread only."""
+        self._yield_cpu()
+        if isinstance(message, messages.Solve):
+            assert self._solver
+            self._solver.submit(message.request)
+        elif isinstance(message, messages.Disconnect):
+            self._disconnect(message.dpid)
+        elif connection := self._connections.get(message.dpid):
+            connection.queue(message)
+            self._unsent.add(connection)

@@ -165,7 +165,14 @@ def get_rules(owner: Owner, query: requests.RulesQuery) -> list[inventory.RuleSt
         dpids = [orders.dpid_named(controller, query.switch)] if query.switch else sorted(installed)
         names = {dpid: controller.config.switch_name(dpid) for dpid in dpids if dpid in installed}
         return list(
-            islice(((name, inventory.with_meter_id(controller, dpid, rule)) for dpid, name in names.items() for rule in installed[dpid].values()), query.limit)
+            islice(
+                (
+                    (name, inventory.with_meter_id(controller, dpid, rule))
+                    for dpid, name in names.items()
+                    for rule in installed[dpid].values()
+                ),
+                query.limit,
+            )
         )
 
     found = sorted(_look(owner, rules), key=lambda entry: (entry[0], entry[1].table, -entry[1].priority))

@@ -4,14 +4,22 @@ import re
 import shutil
 import socket
 import sys
+import time
 import uuid
 from pathlib import Path
 
 import pytest
 
+from hybridsdn.formats.generated import leaf_spine
+from hybridsdn.formats.topology import load_topology
+from hybridsdn.lab.network import open_lab
 from hybridsdn.lab.ovs import private_open_vswitch
+from hybridsdn.lab.perfect_routes import perfect_routes
 from hybridsdn.lab.sandbox import sandbox, wait_until
-from tests.live.own_network import processes_marked, script
+from hybridsdn.lab.workloads import WORKLOADS, running
+from hybridsdn.web.client import Client
+from tests.live.own_network import OwnNetwork, UnderHybridSDN, database, processes_marked, script
+from tests.live.tools import ping
 from tests.outside import HYBRIDSDN
 
 pytestmark = pytest.mark.live
@@ -66,3 +74,78 @@ def test_mn_takes_the_topologies_with_a_controller_that_is_already_running(box):
     wait_until(lambda: ":6653" in box.run("ss", "-Hltn"), "the controller")
     options = ["--controller=remote,port=6653", "--switch=ovs,datapath=user", f"--post={box.folder / 'commands'}"]
     assert "(30/30 received)" in finish(box, mn(*options, "--topo=hyperx,2,3", "--test=none"))
+
+
+def test_the_example_script_gets_its_two_transfers_separated(box):
+    said = finish(box, script(ROOT / "examples/own_network.py"))
+    rates = [float(rate) for rate in re.findall(r"second \d+: ([\d.]+) Mbit/s", said)]
+    assert "(12/12 received)" in said and max(rates[-3:]) > 6
+
+
+def reaches(traffic, goodput, seconds=4, patience=40):
+    """Keep the traffic going until it has that goodput over so many seconds. Returns the last that was measured."""
+    deadline = time.monotonic() + patience
+    last = []
+    while time.monotonic() < deadline and (len(last) < seconds or sum(last) / seconds < goodput):
+        last = [*last, traffic.goodput(1)][-seconds:]
+    return sum(last) / seconds
+
+
+def test_a_shaped_fat_tree_with_no_configuration_reaches_perfect_routes():
+    with open_lab(load_topology("fat-tree:4"), kind=UnderHybridSDN) as lab:
+        lab.shorten_queues()
+        client = Client(lab.net["c0"].url)
+        assert {(link["capacity"], link["capacity_source"]) for link in client.get("topology")["links"]} == {
+            (4e6, "shaping")
+        }
+        client.call("POST", "optimizer/pause", {})
+        with running(lab, WORKLOADS["long"], seed=1) as traffic:
+            with perfect_routes(lab) as install:
+                install(traffic.pairs)
+                traffic.goodput(3)
+                perfect = traffic.goodput(4)
+            traffic.goodput(1)
+            default = traffic.goodput(2)
+            client.call("POST", "optimizer/resume", {})
+            moved = reaches(traffic, 0.95 * perfect)
+            status = client.status()
+        print(f"of perfect routes ({perfect / 64e6:.0%} of line rate): {default / perfect:.2f}, {moved / perfect:.2f}")
+        assert default < 0.8 * perfect and moved >= 0.95 * perfect
+        assert status["reroutes"] and not status["problems"]
+
+        lab.box.run(
+            "tc", *["class", "change", "dev", "s1-eth1", "parent", "5:", "classid", "5:1", "htb", "rate", "1Mbit"]
+        )
+        wait_until(lambda: [link["capacity"] for link in client.get("topology")["links"]].count(1e6) == 1, "the change")
+        lab.net["c0"].stop()
+
+
+class Unaware(OwnNetwork):
+    """Learning switches with a spanning tree, which speak OpenFlow 1.0 to nobody."""
+
+    def build(self):
+        self.switch_options = {"failMode": "standalone", "inband": True, "protocols": "OpenFlow10"}
+        self.switch_options |= {"datapath": self.datapath, "stp": True}
+        super().build()
+        for switch in self.net.switches:
+            self.box.run("ovs-vsctl", "set", "Bridge", switch, "stp_enable=false", "rstp_enable=true")
+        for host in self.hosts:
+            self.box.run(*self.on(host.name), "ethtool", "-K", host.defaultIntf(), "tx", "off")
+
+
+def test_attach_alone_separates_the_transfers_of_a_running_network_and_undo_restores_it():
+    with open_lab(leaf_spine(2, 2, 2), kind=Unaware) as lab:
+        lab.shorten_queues()
+        lab.box.start("controller", [*HYBRIDSDN, "run"])
+        wait_until(lambda: ping(lab, "h1", lab.net["h3"].IP()), "the spanning tree")
+        before = database()
+        with running(lab, WORKLOADS["long"], seed=1) as traffic:
+            on_one_spine = reaches(traffic, 0.4 * 16e6, seconds=2)
+            assert 0.4 * 16e6 <= on_one_spine < 0.55 * 16e6
+            lab.box.run(*HYBRIDSDN, "attach")
+            assert reaches(traffic, 0.8 * 16e6, seconds=2) >= 0.8 * 16e6
+            status = Client("http://127.0.0.1:8080").status()
+            assert {source["kind"] for source in status["sources"]} == {"sflow"} and not status["problems"]
+        lab.box.run(*HYBRIDSDN, "attach", "--undo")
+        assert database() == before
+        wait_until(lambda: ping(lab, "h1", lab.net["h3"].IP()), "the spanning tree again")

@@ -1,6 +1,6 @@
 """The events that hybridsdn's apps publish and the requests that they take. docs/apps.md describes them.
 
-An app imports them as `from hybridsdn.apps import events`, and handles them with `set_ev_cls`.
+An app imports them as `from hybridsdn import events`, and handles them with `set_ev_cls`.
 """
 
 from collections.abc import Mapping, Sequence
