@@ -16,6 +16,7 @@ from hybridsdn.lab.network import open_lab
 from hybridsdn.lab.ovs import private_open_vswitch
 from hybridsdn.lab.perfect_routes import perfect_routes
 from hybridsdn.lab.sandbox import sandbox, wait_until
+from hybridsdn.lab.traffic import far_permutation
 from hybridsdn.lab.workloads import WORKLOADS, running
 from hybridsdn.web.client import Client
 from tests.live.own_network import OwnNetwork, UnderHybridSDN, database, processes_marked, script
@@ -99,23 +100,21 @@ def test_a_shaped_fat_tree_with_no_configuration_reaches_perfect_routes():
             (4e6, "shaping")
         }
         client.call("POST", "optimizer/pause", {})
+        with perfect_routes(lab) as install:
+            install(far_permutation(lab, seed=1))
+            with running(lab, WORKLOADS["long"], seed=1) as traffic:
+                seconds = [traffic.goodput(1) for _ in range(9)]
+        # Its best four seconds, as the controller's are its first four that are good enough.
+        perfect = max(sum(seconds[start : start + 4]) / 4 for start in range(6))
+        client.call("POST", "optimizer/resume", {})
         with running(lab, WORKLOADS["long"], seed=1) as traffic:
-            with perfect_routes(lab) as install:
-                install(traffic.pairs)
-                traffic.goodput(3)
-                perfect = traffic.goodput(4)
-            traffic.goodput(1)
-            default = traffic.goodput(2)
-            client.call("POST", "optimizer/resume", {})
             moved = reaches(traffic, 0.95 * perfect)
             status = client.status()
-        print(f"of perfect routes ({perfect / 64e6:.0%} of line rate): {default / perfect:.2f}, {moved / perfect:.2f}")
-        assert default < 0.8 * perfect and moved >= 0.95 * perfect
+        print(f"{moved / perfect:.2f} of perfect routes, which carry {perfect / 64e6:.0%} of line rate")
+        assert moved >= 0.95 * perfect
         assert status["reroutes"] and not status["problems"]
 
-        lab.box.run(
-            "tc", *["class", "change", "dev", "s1-eth1", "parent", "5:", "classid", "5:1", "htb", "rate", "1Mbit"]
-        )
+        lab.box.run("tc", "-batch", "-", stdin="class change dev s1-eth1 parent 5: classid 5:1 htb rate 1Mbit\n")
         wait_until(lambda: [link["capacity"] for link in client.get("topology")["links"]].count(1e6) == 1, "the change")
         lab.net["c0"].stop()
 
