@@ -112,6 +112,12 @@ class Controller:
             and topology.settled
         )
 
+    @property
+    def _may_move(self) -> bool:
+        """A switch that is joining, or that has refused a rule, holds up no reroute elsewhere."""
+        reconciler = self._reconciler
+        return reconciler.finished is self.topology.fabric and self.topology.settled and not reconciler.reroutes_wait
+
     def reconfigure(self, config: Config, now: float) -> list[Message]:
         """Take a configuration in which only reloadable keys differ. Then the rules follow, as after any change."""
         uptime = self._advance_uptime(now)
@@ -125,7 +131,10 @@ class Controller:
             self._next_period = now
         known = [*self.topology.switches.connected, *self.datapaths.joining]
         return self.datapaths.drop(
-            [dpid for dpid in known if not self.datapaths.is_allowed(dpid)], "is no longer allowed", uptime
+            [dpid for dpid in known if not self.datapaths.is_allowed(dpid)],
+            "is no longer allowed",
+            uptime,
+            is_problem=False,
         )
 
     def reload_refused(self, cause: str) -> None:
@@ -146,15 +155,19 @@ class Controller:
         match event:
             case events.SwitchConnected():
                 return self.datapaths.connected(event, uptime)
+            case events.ConnectionFault() | events.DuplicateDpid():
+                self.datapaths.troubles.take(event, uptime)
             case events.SwitchGone():
                 self.datapaths.gone(event.dpid, uptime)
             case events.FromSwitch() if event.dpid in self.datapaths.joining:
-                return self.datapaths.from_joining(event, uptime)
+                return self.datapaths.from_joining(event, now, uptime)
             case events.FromSwitch() if self.datapaths.is_connected(event.dpid):
-                self.datapaths.heard(event.dpid, uptime)
+                self.datapaths.heard(event.dpid, now, uptime)
                 return self._from_switch(event, now, uptime)
             case FlowReport():
                 self.telemetry.sources.take(event, now)
+                if event.early:
+                    self.optimizer.flows_started()
             case Collected():
                 self.telemetry.collected(event, now)
             case events.Solved():
@@ -194,9 +207,11 @@ class Controller:
             sent += self._poll(now)
         if now >= self._next_period:
             self._next_period = end_of_period(now, period) + _GATHERING * period
-            sent += self.optimizer.run_period(now, may_move=self.ready and not self._reconciler.reroutes_wait)
-            sent += self.packet_in.look_for(self.optimizer.estimator.locator.unknown, uptime)
+            sent += self.optimizer.run_period(now, self._may_move)
+            sent += self.packet_in.look_for(self.optimizer.observer.locator.unknown, uptime)
             self.telemetry.sources.check_health(now)
+        elif self.optimizer.has_new_flows and self._may_move:
+            sent += self.optimizer.place_new_flows(now)
         sent += self._reconciler.advance(uptime, self.packet_in.limiter.noisy)
         return sent if self.updating else [*sent, *self.packet_in.retries()]
 
@@ -212,6 +227,7 @@ class Controller:
         ):
             self._polled = now
             sent += map(messages.ReadPortCounters, connected)
+            sent += (messages.ReadProbeCounter(dpid) for dpid in connected if self.telemetry.is_learning(dpid))
         return sent
 
     def _housekeeping(self, uptime: float) -> list[Message]:
@@ -241,7 +257,7 @@ class Controller:
 
     def _problems_now(self) -> list[str]:
         topology = self.topology
-        found: list[str] = []
+        found = self.datapaths.problems(self.uptime)
         if topology.switches.swids and not topology.switches.held:
             found += self._reconciler.problems() + policy_problems(topology) + subnet_problems(topology)
         # Capacities matter only to the optimizer.
@@ -258,8 +274,8 @@ class Controller:
         dpid = event.dpid
         discovery = self.topology.discovery
         match event:
-            case events.PacketIn():
-                return [*self.packet_in.receive(Port(dpid, event.port), event.data, uptime)]
+            case events.PacketIn() if packet_in := self.datapaths.checks.packet_in(event, uptime):
+                return [*self.packet_in.receive(Port(dpid, event.port), packet_in.data, uptime)]
             case events.BarrierDone():
                 self.sender.confirmed(dpid, event.batch, uptime)
             case events.PortChanged(removed=True):
@@ -268,8 +284,13 @@ class Controller:
                 discovery.update_port(event.info, uptime)
             case events.PortRead():
                 discovery.port_read(event, uptime)
+            case events.PortsRead():
+                self.datapaths.checks.ports_read(event, uptime)
             case events.PortCounters():
+                self.datapaths.checks.fail_mode.take(event, uptime)
                 self.telemetry.take_port_counters(event, now)
+            case events.ProbeCounter():
+                self.telemetry.take_probe_counter(event, now)
             case events.RerouteCounters():
                 self.telemetry.take_reroute_counters(event, now)
             case events.RuleRemoved() if found := self.auditor.removed(event, uptime):

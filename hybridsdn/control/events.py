@@ -34,6 +34,26 @@ class SwitchConnected:
 
 
 @dataclass(frozen=True)
+class ConnectionFault:
+    """A connection was closed for what it sent, perhaps before it gave a datapath id."""
+
+    dpid: int | None
+    address: str
+    cause: str
+    """In words that follow 'it'."""
+    was_in_use: bool = False
+
+
+@dataclass(frozen=True)
+class DuplicateDpid:
+    """Two live connections, from these places, have one datapath id. It is repeated while they do."""
+
+    dpid: int
+    in_use: str
+    waiting: str
+
+
+@dataclass(frozen=True)
 class FromSwitch:
     dpid: int
 
@@ -47,6 +67,13 @@ class SwitchGone(FromSwitch):
 class PortChanged(FromSwitch):
     info: PortInfo
     removed: bool = False
+
+
+@dataclass(frozen=True)
+class PortsRead(FromSwitch):
+    ports: tuple[PortInfo, ...]
+    in_band_mac: str | None = None
+    """The address of its LOCAL port, if it connects from beyond loopback and so might use that port to."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +102,8 @@ class OpenFlowError(FromSwitch):
 class MeterSupport(FromSwitch):
     usable: bool
     highest_id: int = 0
+    in_doubt: bool = False
+    """Whether the answer contradicts itself."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +123,8 @@ class MeterWanted(FromSwitch):
 class GroupSupport(FromSwitch):
     failover: bool
     select: bool
+    in_doubt: bool = False
+    """Whether the answer contradicts itself."""
 
 
 @dataclass(frozen=True)
@@ -156,6 +187,14 @@ class PortCounters(FromSwitch):
     sent: dict[int, int]
     received: dict[int, int]
     """Bytes by port number. A counter that the switch does not keep is left out."""
+    age: int = 0
+    """Seconds for which its oldest port has existed; 0 if it does not say."""
+
+
+@dataclass(frozen=True)
+class ProbeCounter(FromSwitch):
+    bytes: int
+    """Of the rules that send LLDP to the controller."""
 
 
 @dataclass(frozen=True)
@@ -208,6 +247,8 @@ class StartOptimizing:
 
 Event = (
     SwitchConnected
+    | ConnectionFault
+    | DuplicateDpid
     | FromSwitch
     | FlowReport
     | Collected

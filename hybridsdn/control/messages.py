@@ -95,6 +95,16 @@ class ReadTables(ToSwitch):
 
 
 @dataclass(frozen=True)
+class ReadPorts(ToSwitch):
+    pass
+
+
+@dataclass(frozen=True)
+class ReadProbeCounter(ToSwitch):
+    pass
+
+
+@dataclass(frozen=True)
 class ReadPort(ToSwitch):
     number: int
     about: Port
@@ -127,6 +137,6 @@ class Solve:
     request: SolveRequest
 
 
-COUNTER_READS = (ReadPortCounters, ReadRerouteCounters)
+COUNTER_READS = (ReadPortCounters, ReadProbeCounter, ReadRerouteCounters)
 
 Message = ToSwitch | Disconnect | Solve

@@ -3,13 +3,15 @@
 import random
 from collections import Counter
 from collections.abc import Mapping
+from functools import lru_cache
 from ipaddress import IPv6Address
 from typing import Any
 
 from hybridsdn.control.events import ForeignRule, PortInfo
 from hybridsdn.model.hosts import Port
+from hybridsdn.openflow.channel import UNREADABLE
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
-from hybridsdn.rules.matches import Match, match
+from hybridsdn.rules.matches import Match, Value, match
 from hybridsdn.rules.rule import (
     VID_PRESENT,
     Action,
@@ -40,6 +42,11 @@ _DOT1Q = 0x8100
 _KINDS = {kind.value: kind for kind in Kind}
 _PLAIN_ACTIONS: dict[int, Action] = {ofproto.OFPAT_POP_VLAN: PopTag(), ofproto.OFPAT_DEC_NW_TTL: DecTtl()}
 _BUCKETS = 32
+_FIELD_TYPES = {field.name: field.type for field in ofproto.oxm_types if field._class == ofproto.OFPXMC_OPENFLOW_BASIC}
+# The fields that are narrower than their bytes.
+_FIELD_BITS = {"vlan_vid": 13, "vlan_pcp": 3, "ip_dscp": 6, "ip_ecn": 2, "ipv6_flabel": 20, "mpls_label": 20}
+# By their bit in a port's features; the first three each have one for half duplex and one for full.
+_SPEEDS = (1e7, 1e7, 1e8, 1e8, 1e9, 1e9, 1e10, 4e10, 1e11, 1e12)
 
 Selects = Mapping[int, Select]
 """A switch's select groups, by id."""
@@ -168,14 +175,35 @@ def decode_foreign_rule(stats: Any) -> ForeignRule:
     )
 
 
+@lru_cache(maxsize=4096)
+def _unmasked(name: str, value: Any, mask: Any) -> Value | None:
+    """A switch may give a mask of all ones for an exact value, and one of zeros for a field that is left out."""
+    if name not in _FIELD_TYPES:
+        return value, mask
+    kind = _FIELD_TYPES[name]
+    bits, kept = (int.from_bytes(kind.from_user(part), "big") for part in (value, mask))
+    whole = (1 << _FIELD_BITS.get(name, 8 * kind.size)) - 1
+    value, mask = (kind.to_user((part & whole).to_bytes(kind.size, "big")) for part in (bits & kept, kept))
+    return None if not kept & whole else value if kept & whole == whole else (value, mask)
+
+
 def decode_match(given: Any) -> Match:
-    fields = dict(given.items())
+    """In the one form that the compiler writes."""
+    found = ((name, _unmasked(name, *value) if isinstance(value, tuple) else value) for name, value in given.items())
+    fields = {name: value for name, value in found if value is not None}
     for name in ("ipv6_src", "ipv6_dst"):
         if isinstance(fields.get(name), str):
             fields[name] = str(IPv6Address(fields[name]))
         elif name in fields:
-            fields[name] = tuple(str(IPv6Address(part)) for part in fields[name])
+            fields[name] = tuple(str(IPv6Address(part)) for part in fields[name])  # type: ignore[union-attr]
     return match(**fields)
+
+
+def _speed(port: Any) -> float:
+    """0 if it is not known. Some switches give only the bit of a standard speed."""
+    if 0 < port.curr_speed < 2**32 - 1:
+        return float(port.curr_speed * 1e3)
+    return max((speed for bit, speed in enumerate(_SPEEDS) if port.curr >> bit & 1), default=0.0)
 
 
 def decode_port(dpid: int, port: Any, shows_liveness: bool) -> PortInfo:
@@ -183,11 +211,13 @@ def decode_port(dpid: int, port: Any, shows_liveness: bool) -> PortInfo:
     down = port.state & ofproto.OFPPS_LINK_DOWN or port.config & ofproto.OFPPC_PORT_DOWN
     down = down or (shows_liveness and not port.state & ofproto.OFPPS_LIVE)
     name = port.name.decode(errors="replace") if isinstance(port.name, bytes) else port.name
-    return PortInfo(Port(dpid, port.port_no), port.hw_addr, up=not down, speed=port.curr_speed * 1e3, name=name)
+    return PortInfo(Port(dpid, port.port_no), port.hw_addr, up=not down, speed=_speed(port), name=name)
 
 
 def describe_error(error: Any) -> str:
     """An OpenFlow error in words, such as 'flow mod failed: table full'."""
+    if error.data == UNREADABLE:
+        return "its reply holds something that the framework cannot read"
     if error.type == ofproto.OFPET_EXPERIMENTER:
         return "a vendor's error"
     names = (ofproto.ofp_error_type_to_str(error.type), ofproto.ofp_error_code_to_str(error.type, error.code))

@@ -38,7 +38,7 @@ def _action(action: Any) -> list[Any]:
     return ["pass" if action.type in _HARMLESS else "unknown", type(action).__name__]
 
 
-def _rule(stats: Any) -> dict[str, Any]:
+def describe_rule(stats: Any) -> dict[str, Any]:
     pairs = {name: value if isinstance(value, tuple) else (value, -1) for name, value in stats.match.items()}
     fields = {name: [_number(value) or 0, _number(mask) or 0] for name, (value, mask) in pairs.items()}
     rule = {"table": stats.table_id, "priority": stats.priority, "cookie": stats.cookie, "match": fields, "actions": []}
@@ -58,7 +58,7 @@ def _rule(stats: Any) -> dict[str, Any]:
     return rule
 
 
-def describe_tables(rules: list[Any], groups: list[Any]) -> dict[str, Any]:
+def describe_tables(rules: list[dict[str, Any]], groups: list[Any]) -> dict[str, Any]:
     described = [
         {
             "id": group.group_id,
@@ -69,4 +69,4 @@ def describe_tables(rules: list[Any], groups: list[Any]) -> dict[str, Any]:
         }
         for group in groups
     ]
-    return {"rules": list(map(_rule, rules)), "groups": described}
+    return {"rules": rules, "groups": described}

@@ -76,3 +76,13 @@ def packet_rate(meter: Any) -> int | None:
 
 def has_groups(features: Any, kind: int) -> bool:
     return bool(features.types & 1 << kind and features.max_groups[kind])
+
+
+def meters_in_doubt(features: Any) -> bool:
+    """It has meters but names no kind of band, as BOFUSS does."""
+    return bool(features.max_meter and not features.band_types & 1 << ofproto.OFPMBT_DROP)
+
+
+def groups_in_doubt(features: Any, kind: int) -> bool:
+    """It has room for groups of a type that it does not list, as BOFUSS does, or lists a type and has no room."""
+    return bool(features.types & 1 << kind) != bool(features.max_groups[kind])

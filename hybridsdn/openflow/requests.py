@@ -1,6 +1,5 @@
 """The core's messages as OpenFlow 1.3 bytes."""
 
-import struct
 from functools import lru_cache
 from typing import Any
 
@@ -9,11 +8,12 @@ from hybridsdn.control.messages import ToSwitch
 from hybridsdn.openflow import codec
 from hybridsdn.openflow.features import METER_FLAGS
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
+from hybridsdn.openflow.lengths import HEADER
+from hybridsdn.packets.ethertypes import LLDP
 from hybridsdn.rules.rule import Kind, Rule, Select
 
 _MAX_MESSAGE = 0xFFFF
 _FEW_ACTIONS = 6
-_HEADER = struct.Struct("!BBHI")
 
 Request = tuple[int, bytes]
 """A message's type, and all that follows its header."""
@@ -21,7 +21,7 @@ Request = tuple[int, bytes]
 
 def _serialized(request: Any) -> Request:
     request.serialize()
-    return request.msg_type, bytes(request.buf[_HEADER.size :])
+    return request.msg_type, bytes(request.buf[HEADER.size :])
 
 
 # The framework takes many times longer to encode a message than a switch takes to read it, and most recur.
@@ -98,6 +98,11 @@ def _objects(message: ToSwitch) -> list[Any]:
             cookie = codec.COOKIE | Kind.REROUTE
             mask = codec.OURS | codec.KIND
             return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=cookie, cookie_mask=mask)]
+        case messages.ReadProbeCounter():
+            probes = parser.OFPMatch(eth_type=LLDP)
+            return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=codec.COOKIE, cookie_mask=codec.OURS, match=probes)]
+        case messages.ReadPorts():
+            return [parser.OFPPortDescStatsRequest(PROTOCOL, 0)]
         case messages.ReadPortCounters():
             return [parser.OFPPortStatsRequest(PROTOCOL, 0, ofproto.OFPP_ANY)]
         case messages.ReadPort():
@@ -120,4 +125,4 @@ def requests_for(message: ToSwitch) -> list[Request]:
 
 
 def framed(request: Request, xid: int) -> bytes:
-    return _HEADER.pack(ofproto.OFP_VERSION, request[0], _HEADER.size + len(request[1]), xid) + request[1]
+    return HEADER.pack(ofproto.OFP_VERSION, request[0], HEADER.size + len(request[1]), xid) + request[1]

@@ -5,6 +5,7 @@ import socket
 from collections import deque
 from typing import Any
 
+from hybridsdn.config.sections import is_loopback
 from hybridsdn.control import messages
 from hybridsdn.openflow.framework import ON_RYU
 from hybridsdn.openflow.ownership import LAST_XID
@@ -28,7 +29,7 @@ class SendQueue:
 
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
-        self.session = Session(datapath.id)
+        self.session = Session(datapath.id, is_remote=not is_loopback(datapath.address[0].removeprefix("::ffff:")))
         datapath.xid = max(datapath.xid, LAST_XID)
         self._backlog: deque[bytearray] = deque()
 

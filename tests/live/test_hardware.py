@@ -66,7 +66,7 @@ def test_only_switches_with_a_trusted_certificate_and_a_listed_id_get_rules(runt
         assert services.status()["switches"] == 0
         lab.box.run("ovs-vsctl", "set-ssl", switch["key"], switch["certificate"], own["ca"])
         services.wait_for(ready=True, switches=3, links=4)
-        wait_until(lambda: "0x0000000000000004 refused" in services.log(), "the unlisted switch")
+        wait_until(lambda: "(datapath id 0x4) is refused" in services.log(), "the unlisted switch")
         assert (ping_all(lab)[0], rules(lab, "s4")) == (0, [])
         assert "Traceback" not in services.log(), services.log()
 

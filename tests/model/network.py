@@ -1,9 +1,9 @@
 """Model switches and hosts wired to the real controller core through the real codec."""
 
+import itertools
 import json
 import random
-import struct
-from collections import defaultdict, deque
+from collections import deque
 from dataclasses import dataclass, field, replace
 
 import networkx as nx
@@ -16,15 +16,15 @@ from hybridsdn.control.operator.snapshot import tables
 from hybridsdn.control.operator.status import status
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
-from hybridsdn.openflow import framework
-from hybridsdn.openflow.session import Session
+from hybridsdn.openflow.connections import Connections
 from hybridsdn.planning.decision import decide
 from hybridsdn.planning.loading import load_planner
 from hybridsdn.planning.problem import Plan
 from hybridsdn.planning.question import Decision
 from hybridsdn.verification.pairs import check_pairs
+from tests.model.connection import ModelConnection
 from tests.model.host import ModelHost
-from tests.model.switch import BARRIER_REQUEST, FLOW_MOD, ModelSwitch
+from tests.model.switch import BARRIER_REQUEST, FLOW_MOD, PACKET_IN, ModelSwitch
 from tests.model.wire import CONTROLLER, NORMAL
 
 MODES = [
@@ -89,7 +89,7 @@ class ModelNetwork:
         self.solver = lambda question: unhurried(question, self.config.algorithm)
         self.unresponsive = set()
         self.loses_reply = lambda dpid, data: False
-        self._inboxes = defaultdict(deque)
+        self._source_ports = itertools.count(40_000)
         self._frames = deque()
         listed = []
         for link in network.links:
@@ -132,13 +132,22 @@ class ModelNetwork:
     def new_controller(self):
         self.core = Mastership(lambda: Controller(self.config, self.rng.randbytes(32)), elected=False)
         self.controller = self.core.controller
-        self.sessions = {}
-        self._inboxes.clear()
+        self.connections = Connections()
+        self._links, self._auxiliaries, self._twins = {}, {}, []
+
+    @property
+    def sessions(self):
+        """By datapath id, for the switches that are connected."""
+        return {dpid: queue.session for dpid, queue in self.connections.in_use.items()}
+
+    def _post_all(self, found):
+        for event in found:
+            self.post(event)
 
     def disconnect(self, dpid):
-        self.sessions.pop(dpid, None)
-        self._inboxes[dpid].clear()
-        self.post(events.SwitchGone(dpid))
+        self._auxiliaries.pop(dpid, None)
+        if link := self._links.pop(dpid, None):
+            self._post_all(self.connections.closed(link))
 
     def new_port(self, dpid):
         port = Port(dpid, len(self.switches[dpid].ports) + 1)
@@ -166,11 +175,21 @@ class ModelNetwork:
 
     def connect(self, dpid):
         switch = self.switches[dpid]
+        self.disconnect(dpid)
         switch.to_controller.clear()
-        self._inboxes[dpid].clear()
-        self.sessions[dpid] = Session(dpid)
-        ports = [framework.parser.OFPPort.parser(switch.describe(number), 0) for number in switch.ports]
-        self.post(self.sessions[dpid].connected(ports))
+        switch.connected(self.now)
+        link = self._links[dpid] = ModelConnection(switch, next(self._source_ports))
+        if link.closed:
+            return self.disconnect(dpid)
+        if switch.quirks.auxiliary:
+            self._auxiliaries[dpid] = ModelConnection(switch, next(self._source_ports), auxiliary_id=1)
+        return self._post_all(self.connections.opened(link))
+
+    def connect_twin(self, dpid):
+        """Another switch with the same datapath id, and no ports."""
+        self._twins.append(ModelConnection(ModelSwitch(dpid), next(self._source_ports)))
+        self._post_all(self.connections.opened(self._twins[-1]))
+        return self._twins[-1]
 
     def start(self, announce=True):
         for dpid in self.rng.sample(list(self.switches), len(self.switches)):
@@ -221,21 +240,16 @@ class ModelNetwork:
             if isinstance(message, messages.Solve):
                 if (plan := self.solver(message.request)) is not None:
                     self.post(events.Solved(Decision(plan, message.request.problem.max_utilization(plan), 0)))
-            elif isinstance(message, messages.Disconnect):
-                del self.sessions[message.dpid]
-                self._inboxes[message.dpid].clear()
-            elif message.dpid in self.sessions:
-                data = self.sessions[message.dpid].encode(message)
-                while data:
-                    length = struct.unpack_from("!H", data, 2)[0]
-                    self._inboxes[message.dpid].append(data[:length])
-                    data = data[length:]
+            else:
+                self.connections.send(message)
+        self.connections.flush()
 
     def settle(self):
         """Run until nothing is in flight. Switches take turns at random, and reorder messages between barriers."""
         for _ in range(STORM):
+            self._post_all(self.connections.advance(self.now))
             self._dispatch(self.controller.advance(self.now))
-            waiting = [dpid for dpid, inbox in self._inboxes.items() if inbox and dpid not in self.unresponsive]
+            waiting = [dpid for dpid, link in self._links.items() if link.inbox and dpid not in self.unresponsive]
             if waiting:
                 self._take_one(self.rng.choice(waiting))
             if not (self._move_frames() + self._read_replies() or waiting):
@@ -243,7 +257,7 @@ class ModelNetwork:
         raise AssertionError("the network never goes quiet")
 
     def _take_one(self, dpid):
-        inbox, switch = self._inboxes[dpid], self.switches[dpid]
+        inbox, switch = self._links[dpid].inbox, self.switches[dpid]
         free = next((n for n, data in enumerate(inbox) if data[1] == BARRIER_REQUEST), len(inbox))
         data = inbox[position := self.rng.randrange(max(free, 1))]
         del inbox[position]
@@ -261,6 +275,7 @@ class ModelNetwork:
         port = Port(dpid, number)
         if not self.switches[dpid].ports.get(number):
             return
+        self.switches[dpid].sent[number] += len(frame)
         if far := self.wires.get(port) or self.devices.get(port):
             self._frames.append((far, frame))
         elif port in self.attached and (answer := self.attached[port].receive(frame)):
@@ -272,24 +287,34 @@ class ModelNetwork:
             moved += 1
             assert moved < STORM, "a storm"
             port, frame = self._frames.popleft()
-            for number, out in self._process(port, frame, now=self.now):
+            self.switches[port.dpid].received[port.number] += len(frame)
+            for number, out in self._process(port, frame, now=self.now, size=len(frame)):
                 if number == CONTROLLER:
                     self.switches[port.dpid].packet_in(port.number, out)
                 else:
                     self._transmit(port.dpid, number, out)
         return moved
 
+    def _read(self, link, data):
+        for reply in link.read(data):
+            self._post_all(self.connections.received(reply))
+
     def _read_replies(self):
         read = 0
         for dpid, switch in self.switches.items():
             replies, switch.to_controller = switch.to_controller, []
-            for data in replies if dpid in self.sessions else ():
-                if self.loses_reply(dpid, data) or dpid not in self.sessions:
-                    continue
-                reply = framework.wire.msg(framework.PROTOCOL, *framework.wire.header(data), data)
+            for data in replies:
+                if (link := self._links.get(dpid)) and not link.closed and not self.loses_reply(dpid, data):
+                    read += 1
+                    self._read(self._auxiliaries.get(dpid, link) if data[1] == PACKET_IN else link, data)
+            if dpid in self._links and self._links[dpid].closed:
+                self.disconnect(dpid)
+        for twin in self._twins:
+            while twin.inbox:
+                twin.switch.take(twin.inbox.popleft())
+            while twin.switch.to_controller:
                 read += 1
-                if event := self.sessions[dpid].decode(reply):
-                    self.post(event)
+                self._read(twin, twin.switch.to_controller.pop(0))
         return read
 
     def trace(self, host, frame, size=0):

@@ -36,7 +36,10 @@ IN_PORT, TABLE, NORMAL, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFA, 0xFFFFF
 NO_BUFFER = 0xFFFFFFFF
 
 BAD_REQUEST_BUFFER_UNKNOWN = 1, 8
+BAD_REQUEST_TYPE = 1, 1
 BAD_MULTIPART = 1, 2
+BAD_OUT_PORT = 2, 4
+TOO_MANY_ACTIONS = 2, 7
 BAD_ACTION_TYPE = 2, 0
 BAD_ACTION_ARGUMENT = 2, 5
 MATCH_INCONSISTENT = 2, 10
@@ -112,6 +115,21 @@ def read_match(data):
             raise Refusal(*BAD_WILDCARDS)
         fields[name] = value, mask
     return fields, data[(length + 7) // 8 * 8 :]
+
+
+def with_full_masks(data):
+    """An encoded match and what follows it, with a mask of all ones on each exact field that may have a mask."""
+    length = struct.unpack_from("!H", data, 2)[0]
+    fields, rest = b"", data[4:length]
+    while rest:
+        field, rest = rest[: 4 + rest[3]], rest[4 + rest[3] :]
+        if not field[2] & 1 and field[2] >> 1 in (3, 4, 6, 11, 12, 26, 27):
+            mask = b"\x1f\xff" if field[2] >> 1 == 6 else b"\xff" * field[3]
+            field = field[:2] + bytes([field[2] | 1, 2 * field[3]]) + field[4:] + mask
+        fields += field
+    return (
+        struct.pack("!HH", 1, 4 + len(fields)) + fields + bytes(-(4 + len(fields)) % 8) + data[(length + 7) // 8 * 8 :]
+    )
 
 
 def read_actions(data, tagged, ip=False):

@@ -4,13 +4,14 @@ import logging
 from collections.abc import Callable, Iterable
 
 from hybridsdn.control import events, messages
+from hybridsdn.control.datapaths.checks import SwitchChecks
 from hybridsdn.control.datapaths.handshake import Handshake
+from hybridsdn.control.datapaths.troubles import ConnectionTroubles
 from hybridsdn.control.datapaths.warm_restart import WarmRestart
 from hybridsdn.control.flow_tables.audit import Auditor
 from hybridsdn.control.flow_tables.reconciler import FlowReconciler
 from hybridsdn.control.flow_tables.sender import BARRIER_TIMEOUT, FlowModSender
 from hybridsdn.control.messages import Message
-from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.topology.manager import TopologyManager
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,8 @@ class DatapathManager:
         self._heard: dict[int, float] = {}
         """When each connected switch last sent anything."""
         self._pinged: dict[int, float] = {}
-        self._turned_away: ExpiringCache[int, bool] = ExpiringCache(seconds=600.0, size=1024)
+        self.troubles = ConnectionTroubles(topology)
+        self.checks = SwitchChecks(topology)
 
     def is_connected(self, dpid: int) -> bool:
         return dpid in self._heard
@@ -58,31 +60,45 @@ class DatapathManager:
     def is_allowed(self, dpid: int) -> bool:
         return (allowed := self._topology.config.openflow.allow) is None or dpid in allowed
 
-    def heard(self, dpid: int, uptime: float) -> None:
+    def heard(self, dpid: int, now: float, uptime: float) -> None:
+        self.checks.fail_mode.heard(dpid, now)
         self._heard[dpid] = uptime
         self._pinged.pop(dpid, None)
 
     def connected(self, event: events.SwitchConnected, uptime: float) -> list[Message]:
         self.gone(event.dpid, uptime)
         if not self.is_allowed(event.dpid):
-            if self._turned_away.is_new(event.dpid, True, uptime):
-                log.error("switch %#018x refused: it is not in 'openflow.allow'", event.dpid)
+            self.troubles.turned_away(event.dpid, "it is not in 'openflow.allow'", uptime)
             return [messages.Disconnect(event.dpid)]
         if len(self._topology.switches.swids.keys() | self.joining.keys() | {event.dpid}) > MAX_SWITCHES:
-            log.error("switch %d refused: the limit is %d switches", event.dpid, MAX_SWITCHES)
+            self.troubles.turned_away(event.dpid, f"the limit is {MAX_SWITCHES} switches", uptime)
             return [messages.Disconnect(event.dpid)]
-        self.joining[event.dpid] = Handshake(event, self._topology.config, uptime)
-        return self.joining[event.dpid].start()
+        self.checks.packet_ins.connected(event.dpid, uptime)
+        hold = self.troubles.hold_seconds(event.dpid, uptime)
+        self.joining[event.dpid] = Handshake(event, self._topology.config, uptime + hold)
+        return [] if hold else self.joining[event.dpid].start()
 
-    def from_joining(self, event: events.FromSwitch, uptime: float) -> list[Message]:
-        switch = self.joining[event.dpid]
-        switch.since = uptime
+    def from_joining(self, event: events.FromSwitch, now: float, uptime: float) -> list[Message]:
+        dpid = event.dpid
+        switch = self.joining[dpid]
+        if isinstance(event, events.PacketIn):
+            self.checks.packet_in(event, uptime)
+            return []
+        if not switch.started and not isinstance(event, events.PortChanged):
+            return []
         sent = switch.handle(event)
+        if switch.fault:
+            return self.drop([dpid], switch.fault, uptime)
         if switch.done:
-            self._joined(event.dpid, self.joining.pop(event.dpid), uptime)
+            sent += self.checks.joined(dpid, switch, now, uptime)
+            self._joined(dpid, self.joining.pop(dpid), now, uptime)
+        elif sent:
+            # Only progress counts, or a switch that sent anything at all could be joining for ever.
+            switch.since = uptime
         return sent
 
-    def _joined(self, dpid: int, switch: Handshake, uptime: float) -> None:
+    def _joined(self, dpid: int, switch: Handshake, now: float, uptime: float) -> None:
+        self.troubles.joined(dpid)
         topology = self._topology
         known = dpid in topology.switches.swids
         topology.join(dpid, list(switch.ports.values()), switch.says, switch.metered, uptime)
@@ -92,7 +108,7 @@ class DatapathManager:
         if switch.meters:
             self._auditor.meters.joined(switch.meters)
         self._sender.count_flow_mods(switch.flow_mods)
-        self.heard(dpid, uptime)
+        self.heard(dpid, now, uptime)
         profile = topology.switches.profiles[dpid]
         lacks = []
         if topology.fabric.mode.owns_default_routes:
@@ -109,6 +125,7 @@ class DatapathManager:
 
     def gone(self, dpid: int, uptime: float) -> None:
         self.joining.pop(dpid, None)
+        self.checks.forget(dpid)
         if self._heard.pop(dpid, None) is not None:
             log.warning("switch %d disconnected", dpid)
             self._pinged.pop(dpid, None)
@@ -117,24 +134,39 @@ class DatapathManager:
             self._auditor.forget(dpid)
             self._forget(dpid)
 
-    def drop(self, dpids: Iterable[int], why: str, uptime: float) -> list[Message]:
+    def drop(self, dpids: Iterable[int], why: str, uptime: float, is_problem: bool = True) -> list[Message]:
+        """`why` follows 'it'."""
         closed: list[Message] = []
         for dpid in dpids:
             log.error("switch %d %s; closing its connection", dpid, why)
+            self.troubles.dropped(dpid, why if is_problem else None, uptime)
             self.gone(dpid, uptime)
             closed.append(messages.Disconnect(dpid))
         return closed
 
+    def problems(self, uptime: float) -> list[str]:
+        return self.troubles.problems() + self.checks.problems(uptime)
+
+    def _watch_handshakes(self, uptime: float) -> list[Message]:
+        stuck = [dpid for dpid, switch in self.joining.items() if uptime - switch.since > BARRIER_TIMEOUT]
+        sent = self.drop(stuck, "did not answer a barrier or list its rules while joining", uptime)
+        for switch in self.joining.values():
+            if not switch.started and uptime >= switch.since:
+                sent += switch.start()
+        return sent
+
     def watch(self, uptime: float) -> list[Message]:
         sender = self._sender
         quiet = max(PING_AFTER, len(self._heard) / _PINGS_A_SECOND)
-        silent = [dpid for dpid, switch in self.joining.items() if uptime - switch.since > BARRIER_TIMEOUT]
-        silent += sender.stalled(uptime, self._reconciler.repair_waits)
+        self.troubles.expire(uptime)
+        silent = sender.stalled(uptime, self._reconciler.repair_waits)
         # One that is taking a batch has the time of that batch.
         silent += [
             dpid for dpid, at in self._pinged.items() if uptime - at > PING_TIMEOUT and not sender.is_changing(dpid)
         ]
-        sent = self.drop(silent, "does not answer", uptime) + sender.ask_again(uptime)
+        # It has most likely lost its power or its cable, which the status shows as an absent switch.
+        sent = self.drop(silent, "does not answer", uptime, is_problem=False) + sender.ask_again(uptime)
+        sent += self._watch_handshakes(uptime) + self.checks.advance(uptime)
         for dpid, heard in self._heard.items():
             if uptime - heard > quiet and dpid not in self._pinged:
                 self._pinged[dpid] = uptime

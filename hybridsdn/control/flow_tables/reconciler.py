@@ -66,6 +66,8 @@ class FlowReconciler:
         self._losses = 0
         self._installed_reroutes = 0
         """The version of the reroutes that the switches have confirmed."""
+        self.finished: Fabric | None = None
+        """The last fabric whose default rules every switch has answered for, whether or not it took them all."""
         self.confirmed: Fabric | None = None
         """The last fabric whose default rules every switch took."""
 
@@ -92,7 +94,7 @@ class FlowReconciler:
         self._unchecked.add(dpid)
         self._sender.interrupt(dpid)
         self._replan()
-        self.confirmed = None
+        self.finished = self.confirmed = None
 
     def switch_left(self, dpid: int) -> None:
         self._sender.interrupt(dpid)
@@ -109,7 +111,7 @@ class FlowReconciler:
         if dpid in self._view.fabric.swids:
             self._to_compare[dpid].update(found)
         self._replan()
-        self.confirmed = None
+        self.finished = self.confirmed = None
 
     def flow_mod_refused(self, mod: FlowMod, error: OpenFlowError, uptime: float) -> bool:
         """Returns whether the switch seems to have lost its meters, which must then be sent again."""
@@ -141,6 +143,7 @@ class FlowReconciler:
 
     def _finish_update(self, inputs: _Inputs) -> None:
         self._installed_reroutes = inputs.reroutes_version
+        self.finished = self._fabric
         self.confirmed = self._fabric if self._errors.retry_at == math.inf else None
         if self.confirmed:
             self._errors.all_confirmed()

@@ -141,5 +141,5 @@ def test_no_plan_changes_more_rules_on_a_switch_than_the_deployment_delay_allows
 def test_only_listed_switches_are_taken(caplog):
     net = ModelNetwork(leaf_spine(), openflow={"allow": [1, 2, 3, 4, "0x5"]}).start()
     assert 6 not in net.sessions and not net.switches[6].entries
-    assert "switch 0x0000000000000006 refused: it is not in 'openflow.allow'" in caplog.text
+    assert "s6 (datapath id 0x6) is refused: it is not in 'openflow.allow'" in caplog.text
     net.assert_all_pairs()
