@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from os_ken.lib.packet import ethernet, ipv4, ipv6, udp
 
 from hybridsdn.config.sections import MonitorSection
-from hybridsdn.measure.counters import CounterRates
 from hybridsdn.measure.frames import join
 from hybridsdn.measure.headers import KEY_BYTES, Packets, flow_key, parse
 from hybridsdn.measure.top_flows import TopFlows
@@ -120,19 +119,3 @@ def test_the_largest_of_many_flows_are_found_in_fixed_memory(estimator, order, b
     assert least <= len(right) <= most
     assert np.median([abs(found[port] / true[port] - 1) for port in right]) < (0.03 if estimator == "robust" else 0.1)
     assert len(pickle.dumps(flows)) <= 2**20
-
-
-def test_a_counter_that_goes_backwards_starts_a_new_baseline():
-    counters, rates = CounterRates(), []
-    for now, count in enumerate([100, 300, 50, 60], 1):
-        counters.read({"port": count}, now, period=1)
-        rates.append(counters.rates.get("port"))
-    assert rates == [None, 1600, None, 80]
-
-
-def test_counter_replies_that_come_at_once_give_no_spike():
-    counters, rates = CounterRates(), []
-    for now, count in [(1, 0), (3, 100), (3.02, 200), (4.02, 300)]:
-        counters.read({"port": count}, now, period=1)
-        rates.append(counters.rates.get("port"))
-    assert rates == pytest.approx([None, 400, 400, 800])

@@ -1,13 +1,14 @@
 """The latest measurements: sources' reports, and the rates of ports and reroute rules."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from hybridsdn.config.schema import Config
-from hybridsdn.control.events import PortCounters, RerouteCounters
+from hybridsdn.control.events import PortCounters, ProbeCounter, RerouteCounters
 from hybridsdn.control.telemetry.sources import STALE_PERIODS, Source, Sources
+from hybridsdn.control.telemetry.switch_counters import SwitchCounters
 from hybridsdn.measure.counters import CounterRates
 from hybridsdn.model.flows import Collected, FlowKey, MeasuredFlow, count_once
 from hybridsdn.model.hosts import Port
@@ -33,24 +34,27 @@ class Telemetry:
         self.sources = Sources(config.period, config.granularity)
         self._takes_sums = bool(config.granularity.wider)
         self.datagrams: Counter[str] = Counter()
-        self._sent: dict[int, CounterRates[int]] = defaultdict(CounterRates)
-        self._received: dict[int, CounterRates[int]] = defaultdict(CounterRates)
-        self._rerouted: dict[int, CounterRates[Rule]] = defaultdict(CounterRates)
+        self._switches: dict[int, SwitchCounters] = defaultdict(SwitchCounters)
 
     @property
     def _lifetime(self) -> float:
         return STALE_PERIODS * self.sources.period
 
     def forget(self, dpid: int) -> None:
-        for counters in (self._sent, self._received, self._rerouted):
-            counters.pop(dpid, None)
+        self._switches.pop(dpid, None)
+
+    def is_learning(self, dpid: int) -> bool:
+        """Whether the counter of a switch's LLDP rule should be read, to show how often its rules' counters change."""
+        return self._switches[dpid].is_learning
 
     def take_port_counters(self, event: PortCounters, now: float) -> None:
-        self._sent[event.dpid].read(event.sent, now, self.sources.period)
-        self._received[event.dpid].read(event.received, now, self.sources.period)
+        self._switches[event.dpid].read_ports(event, now, self.sources.period)
+
+    def take_probe_counter(self, event: ProbeCounter, now: float) -> None:
+        self._switches[event.dpid].read_probes(event, now, self.sources.period)
 
     def take_reroute_counters(self, event: RerouteCounters, now: float) -> None:
-        self._rerouted[event.dpid].read(event.bytes, now, self.sources.period)
+        self._switches[event.dpid].rerouted.read(event.bytes, now, self.sources.period)
 
     def collected(self, collected: Collected, now: float) -> None:
         self.datagrams.update(collected.datagrams)
@@ -78,19 +82,25 @@ class Telemetry:
         return {key: _once(sightings) for key, sightings in seen.items()}, list(map(_once, rest.values()))
 
     def port_rate(self, port: Port, now: float, outgoing: bool = True) -> float | None:
-        counters = (self._sent if outgoing else self._received).get(port.dpid)
-        if counters is None or now - counters.read_at >= self._lifetime:
+        if (switch := self._switches.get(port.dpid)) is None:
             return None
-        return counters.rates.get(port.number)
+        counters = switch.sent if outgoing else switch.received
+        return counters.rates.get(port.number) if now - counters.read_at < self._lifetime else None
+
+    def _rule_counters(self, now: float) -> Iterator[CounterRates[Rule]]:
+        return (each.rerouted for each in self._switches.values() if now - each.rerouted.read_at < self._lifetime)
 
     def reroute_rates(self, now: float) -> dict[Match, float]:
         """The rate of each flow that has reroute rules."""
         found: dict[Match, float] = defaultdict(float)
-        for counters in self._rerouted.values():
-            if now - counters.read_at < self._lifetime:
-                for rule, rate in counters.rates.items():
-                    found[rule.flow_match] = max(found[rule.flow_match], rate)
+        for counters in self._rule_counters(now):
+            for rule, rate in counters.rates.items():
+                found[rule.flow_match] = max(found[rule.flow_match], rate)
         return found
+
+    def uncounted_reroutes(self, now: float) -> set[Match]:
+        """The flows with a rule whose switch has not refreshed its counters since it got that rule."""
+        return {rule.flow_match for counters in self._rule_counters(now) for rule in counters.awaited}
 
 
 def _sighting(source: Source, flow: MeasuredFlow) -> Sighting:
