@@ -32,8 +32,8 @@ def _size(message: ToSwitch) -> int:
     return sum(len(framed(request, 0)) for request in requests_for(message))
 
 
-def _question_bytes() -> int:
-    """An ARP request sent to the controller, and the answer."""
+def packet_in_bytes() -> int:
+    """The shortest frame, such as an ARP request, sent to the controller, and the packet-out that answers it."""
     match = parser.OFPMatch(in_port=1).serialize(bytearray(), 0)
     packet_in = ofproto.OFP_PACKET_IN_SIZE - ofproto.OFP_MATCH_SIZE + match + 2 + len(_SHORTEST_FRAME)
     return int(packet_in) + _size(PacketOut(0, (1,), _SHORTEST_FRAME))
@@ -67,6 +67,8 @@ def _fabric(network: Network, tagged: bool, ecmp: bool) -> Fabric:
 
 
 class Deployment:
+    """Owns the default rules of one network and workload, as counts and bytes. Asking about a plan changes nothing."""
+
     def __init__(self, network: Network, workload: Workload, tagged: bool, ecmp: bool) -> None:
         """Compiles the default rules. As in the papers, a switch gets a host's tag rule when it first sends to it."""
         self._fabric, self._workload = _fabric(network, tagged, ecmp), workload
@@ -86,9 +88,10 @@ class Deployment:
         tables = [compiler.desired.tables[dpid] for dpid in self._fabric.swids]
         self.default_rules: Ints = np.array(list(map(len, tables)))
         questions = sum(map(len, senders)) if tagged else sum(map(bool, senders))
-        self.default_bytes = questions * _question_bytes() + sum(
-            self._bytes(rule) for it in tables for rule in it.values()
-        )
+        flow_mods = sum(self._bytes(rule) for it in tables for rule in it.values())
+        self.default_bytes = questions * packet_in_bytes() + flow_mods
+        self.miss_bytes = packet_in_bytes() + round(flow_mods / max(int(self.default_rules.sum()), 1))
+        """What one table miss would cost, with a flow-mod of the default rules' mean size."""
 
     def _bytes(self, rule: Rule) -> int:
         """Rules of one shape have one size, so only the first of each is encoded."""

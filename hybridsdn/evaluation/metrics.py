@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridsdn.model.arrays import Floats
+from hybridsdn.model.arrays import Floats, Ints
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.routing.graph import NO_LINK, stacked
 
@@ -24,10 +24,13 @@ METRICS = {
     "mean_utilization": Metric("Mean utilization (%)", 100),
     "quality": Metric("Share of the optimum (%)", 100),
     "throughput": Metric("Throughput (Gbit/s)", 1e-9),
+    "supported_throughput": Metric("Supportable throughput (Gbit/s)", 1e-9),
     "moved_flows": Metric("Flows moved"),
     "moved_share": Metric("Flows moved (%)", 100),
     "default_bytes": Metric("Control traffic for default routes (MB)", 1e-6),
     "reroute_bytes": Metric("Control traffic for reroutes (MB)", 1e-6),
+    "miss_packet_ins": Metric("Packet-ins, one for each miss"),
+    "miss_bytes": Metric("Control traffic by table misses (MB)", 1e-6),
     "solve_seconds": Metric("Time to plan (s)"),
 }
 DISTRIBUTIONS = {
@@ -54,3 +57,17 @@ def throughput(problem: Problem, plan: Plan) -> float:
         carried += share * float(demand[stopped].sum())
         table, demand = table[~stopped], demand[~stopped]
     return carried + float(demand.sum())
+
+
+def table_misses(problem: Problem, receiver: Ints, tagged: bool) -> int:
+    """The packet-ins for default routes if each rule is installed when a flow first misses it, as the papers count.
+
+    A switch needs a rule for each `receiver` of the flows that cross it. With tags, only the first and the last do.
+    """
+    graph, sends = problem.graph, problem.demand > 0
+    ways = np.unique(np.column_stack([receiver, problem.pairs.of_flow])[sends], axis=0)
+    host, pair = ways[:, :1], ways[:, 1]
+    source, tree = problem.pairs.source[pair], problem.pairs.tree[pair]
+    onward = problem.roots[tree] if tagged else graph.head[graph.walk(problem.trees, tree, source)]
+    switches = np.column_stack([source, onward])
+    return len(np.unique((host * graph.switches + switches)[switches >= 0]))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from hybridsdn import __version__
 from hybridsdn.evaluation.experiment import Claim, Experiment, Part, Trial, load_experiment, trials
+from hybridsdn.evaluation.metrics import METRICS
 from hybridsdn.evaluation.parallel import on_all_cores
 from hybridsdn.evaluation.trial import network_of, run_trial, series_of
 from hybridsdn.model.errors import UserError
@@ -21,6 +22,8 @@ RESULTS = "results.jsonl"
 
 @dataclass(frozen=True)
 class Choices:
+    """What the user asked of a study."""
+
     seed: int = 1
     quick: bool = False
     only_claims: bool = False
@@ -35,6 +38,8 @@ class Row(NamedTuple):
 
 @dataclass
 class Chapter:
+    """One experiment, with the trials of each part that is to be run."""
+
     name: str
     experiment: Experiment
     parts: dict[str, list[Trial]] = field(default_factory=dict)
@@ -97,6 +102,8 @@ def _located(part: Part, folder: Path, choices: Choices) -> Part:
 
 
 class Study:
+    """Owns the trials of some experiments and their results. A result is on disk before it is counted as done."""
+
     def __init__(self, names: Sequence[str], choices: Choices) -> None:
         self.choices = choices
         self.notes: list[str] = []
@@ -139,7 +146,8 @@ class Study:
         """Returns how many trials are done already. A line that an interruption cut short is done again."""
         for line in (folder / RESULTS).read_bytes().splitlines() if (folder / RESULTS).exists() else ():
             try:
-                if (result := json.loads(line))["key"] in self._trials and "error" not in result:
+                # A failed trial has no metrics, and one from an older release may lack some.
+                if (result := json.loads(line))["key"] in self._trials and result.keys() >= METRICS.keys():
                     self._results[result["key"]] = result
             except (ValueError, LookupError, TypeError):
                 continue

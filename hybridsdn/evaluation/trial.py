@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hybridsdn.evaluation import workloads
-from hybridsdn.evaluation.deployment import Deployment
+from hybridsdn.evaluation.deployment import Deployment, packet_in_bytes
 from hybridsdn.evaluation.experiment import Settings, Trial, parse_skew
-from hybridsdn.evaluation.metrics import QUANTILES, throughput
+from hybridsdn.evaluation.metrics import QUANTILES, table_misses, throughput
 from hybridsdn.evaluation.replay import best_possible
 from hybridsdn.evaluation.workloads import Workload
 from hybridsdn.formats.topology import load_topology
@@ -107,6 +107,7 @@ def run_trial(trial: Trial) -> dict[str, Any]:
         float(utilization.max(initial=0)),
         problem.rerouted_flows(plan),
     )
+    misses = table_misses(problem, workload.receiver[flows], labels["default_routes"] == "tags")
     local = float(workload.rates[traffic.source == traffic.target].sum())
     return {
         "max_reroute_rules": int(reroute_rules.max()),
@@ -117,10 +118,13 @@ def run_trial(trial: Trial) -> dict[str, Any]:
         "mean_utilization": float(utilization.mean()) if len(utilization) else 0.0,
         "quality": min(best_possible(problem, plan, _EXACT)[0] / peak, 1.0) if peak else 1.0,
         "throughput": None if plan.split_load is not None else local + throughput(problem, plan),
+        "supported_throughput": (local + float(problem.demand.sum())) / peak if peak else None,
         "moved_flows": moved,
         "moved_share": moved / max(len(problem.flows), 1),
         "default_bytes": deployment.default_bytes,
         "reroute_bytes": reroute_bytes,
+        "miss_packet_ins": misses + len(plan.reroutes),
+        "miss_bytes": misses * deployment.miss_bytes + len(plan.reroutes) * packet_in_bytes() + reroute_bytes,
         "solve_seconds": seconds,
         "reroute_rules_cdf": np.quantile(reroute_rules, QUANTILES).tolist(),
         "utilization_cdf": np.quantile(utilization if len(utilization) else [0], QUANTILES).round(4).tolist(),

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from hybridsdn.formats.generated import fat_tree
 from hybridsdn.planning.offline import Options
 from hybridsdn.planning.problem import Plan
 from hybridsdn.planning.published import hybridflow, middlebox, rdsr, rrjd, variation_slope
@@ -213,3 +214,9 @@ def test_mtmlb_makes_one_plan_against_the_worst_matrix():
     problem = problem_of(TRIANGLE, [("a", "b")] * 2, [0, 0], scenarios=scenarios)
     plans = [solve(replace(problem, demand=demand), "mtmlb") for demand in scenarios]
     assert plans[0] == plans[1] == Plan({0: path_through(problem, "a c b")})
+
+
+def test_domainflow_chooses_the_way_up_on_a_fat_tree():
+    problem = problem_of(fat_tree(4), [("s1", "s5")] * 8, [0.1] * 8)
+    plan = solve(problem, "domainflow")
+    assert (problem.max_utilization(Plan()), problem.max_utilization(plan)) == pytest.approx((0.8, 0.4))

@@ -60,6 +60,13 @@ claims:
     change: more
     where: {flows: 800000}
   - <<: *against-devoflow
+    text: The same, read as the throughput that the network can support
+    paper: 63%
+    part: Tables of 1,500
+    metric: supported_throughput
+    change: more
+    where: {flows: 800000}
+  - <<: *against-devoflow
     text: Fewer reroute rules than DevoFlow on the testbed's fullest switch
     paper: 46%
     part: Testbed

@@ -51,6 +51,12 @@ claims:
     part: Tags on the fat-tree
     metric: default_bytes
     where: {flows: 600000}
+  - <<: *against-destinations
+    text: The same, read with a packet-in for each flow that misses
+    paper: 75%
+    part: Tags on the fat-tree
+    metric: miss_bytes
+    where: {flows: 600000}
   - &against-domainflow
     text: RRJD has more throughput than DomainFlow, fat-tree, 400,000 flows, over the delays
     paper: 43%
@@ -59,6 +65,9 @@ claims:
     change: more
     method: {algorithm: rrjd}
     against: {algorithm: domainflow}
+  - <<: *against-domainflow
+    text: The same, read as the throughput that the network can support
+    metric: supported_throughput
   - <<: *against-domainflow
     text: RRJD has a lower maximum load than DomainFlow, fat-tree, over the numbers of flows
     paper: 23%

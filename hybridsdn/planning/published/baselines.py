@@ -1,5 +1,6 @@
 """What the papers compare their methods with. docs/algorithms.md gives the reading of each."""
 
+from collections.abc import Container
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from hybridsdn.planning.published.program import (
     plan_of,
     round_randomly,
 )
+from hybridsdn.routing.defaults import follow
 
 _KEY_PAIRS = 0.1
 # Destinations are split over together, as many as keep destinations times links under this.
@@ -58,15 +60,42 @@ def per_flow(problem: Problem, rng: Generator) -> Plan:
     return plan_of(problem, admitted, lambda flow, path: problem.network.visited(path))
 
 
+def _leaving_once(problem: Problem, default: Path, tree: int, at: Container[int]) -> list[Path]:
+    """The loop-free paths that leave a default route at one of some switches, and follow default routes from there."""
+    network, found = problem.network, []
+    for hop, usual in enumerate(default):
+        if (switch := network.links[usual].source) in at:
+            for link in network.outgoing[switch]:
+                path = (*default[:hop], link, *follow(network, problem.trees[tree], network.links[link].target))
+                arrives = network.links[path[-1]].target == network.links[default[-1]].target
+                if link != usual and arrives and len(set(network.visited(path))) > len(path):
+                    found.append(path)
+    return found
+
+
 def domainflow(problem: Problem, rng: Generator) -> Plan:
-    """The busier half of the switches route flow by flow, and the rest only by their wildcard rules."""
+    """The half of the switches at which most traffic enters route flow by flow, and the rest by wildcard rules.
+
+    On a fat-tree that is the edge, where a flow's way up is chosen.
+    """
     graph = problem.graph
+    entering = np.bincount(problem.source, problem.demand, graph.switches)
     sent = np.bincount(graph.tail[:-1], problem.load(Plan()), graph.switches)
-    exact = set(np.argsort(-sent, kind="stable")[: (graph.switches + 1) // 2].tolist())
-    paths = {
-        flow: [path for path in options if exact.issuperset(problem.rules_at(flow, path))]
-        for flow, options in candidates(problem, largest_flows(problem), rdsr.CANDIDATES).items()
-    }
+    exact = set(np.lexsort((-sent, -entering))[: (graph.switches + 1) // 2].tolist())
+    known: dict[object, list[Path]] = {}
+    paths = {}
+    for flow, (default, *others) in candidates(problem, largest_flows(problem), rdsr.CANDIDATES).items():
+        if (alike := (problem.pairs.of_flow[flow], problem.installed.reroutes.get(flow))) not in known:
+            # Few of the shortest paths need rules only inside the domain, so those that do are added.
+            others += _leaving_once(problem, default, int(problem.tree[flow]), exact)
+            allowed = [
+                path
+                for path in dict.fromkeys(others)
+                if exact.issuperset(problem.rules_at(flow, path)) and problem.within_stretch(flow, path)
+            ]
+            allowed.sort(key=lambda path: graph.weight[list(path)].sum())
+            known[alike] = [default, *allowed[: rdsr.CANDIDATES]]
+        paths[flow] = known[alike]
 
     def rules(flow: int, path: Path) -> list[int]:
         return [switch for switch in rrjd.per_flow_rules(problem, flow, path) if switch in exact]
