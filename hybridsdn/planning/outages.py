@@ -1,5 +1,6 @@
 """What can fail in a network, and what users call it: cables, switches and shared-risk groups."""
 
+import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -117,14 +118,15 @@ class Cabling:
             raise UserError(f"--fail: {error}") from None
 
     def _cable(self, cable: list[int]) -> Outage:
-        name = ",".join(self._network.switches_on((cable[0],)))
-        name += f"#{self.number[cable[0]]}" if cable[0] in self.number else ""
-        try:
-            clear = self.links_of(name) == set(cable)
-        except ValueError:
-            clear = False
-        # With a switch called London#2, 'Paris,London#2' is taken, and the link's own name has to serve.
-        return Outage(name if clear else self._network.links[cable[0]].name, frozenset(cable))
+        ends = self._network.switches_on((cable[0],))
+        number = f"#{self.number[cable[0]]}" if cable[0] in self.number else ""
+        # With a switch called London#2, 'Paris,London#2' is taken, and another name has to serve.
+        names = [",".join(ends) + number, ",".join(ends[::-1]) + number, *(self._network.links[n].name for n in cable)]
+        for name in names:
+            with contextlib.suppress(ValueError):
+                if self.links_of(name) == set(cable):
+                    return Outage(name, frozenset(cable))
+        return Outage(names[0], frozenset(cable))
 
     def outages(self, kind: str) -> list[Outage]:
         """One for each cable, switch or shared-risk group."""
