@@ -1,35 +1,29 @@
 """hybridsdn evaluate"""
 
 import json
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hybridsdn.cli import options
-from hybridsdn.cli.output import console, note, plain_table, progress, progress_bar
+from hybridsdn.cli.output import console, note, plain_table, progress
+from hybridsdn.cli.work import counting
 from hybridsdn.model.algorithms import algorithm_name
 from hybridsdn.model.errors import UserError
 
 if TYPE_CHECKING:
     from hybridsdn.evaluation.study import Study
 
-_LINE_SECONDS = 10.0
-
 
 def _run(study: "Study", folder: Path, jobs: int | None) -> None:
     if done := study.resume(folder):
         progress.print(f"Resuming: {done:,} of {len(study):,} trials are done")
-    told = time.monotonic()
     try:
-        with progress_bar(counted=True) as bar:
-            task = bar.add_task("Trials", total=len(study), completed=done)
+        with counting("Trials") as advance:
+            advance(done, len(study))
             for count, _ in enumerate(study.run(folder, jobs), done + 1):
-                bar.advance(task)
-                if bar.disable and time.monotonic() - told >= _LINE_SECONDS:
-                    told = time.monotonic()
-                    progress.print(f"{count:,} of {len(study):,} trials")
+                advance(count, len(study))
     except KeyboardInterrupt:
         progress.print("Interrupted. The same command goes on from here.")
         raise typer.Exit(130) from None

@@ -50,7 +50,7 @@ LabRuntime = Annotated[Runtime | None, typer.Option(case_sensitive=False, help="
 
 LinkCapacity = Annotated[str | None, typer.Option(help="For links that have no capacity, such as 10Gbit.")]
 Algorithm = Annotated[str, typer.Option(help=f"{', '.join(ALGORITHMS)}, or your own as FILE.py:FUNCTION.")]
-Unit = Annotated[str | None, typer.Option(help="Of demands that state none: bit, kbit, Mbit, Gbit, B/s or abilene.")]
+Unit = Annotated[str | None, typer.Option(help="Of demands that state none: bit, kbit, Mbit, B/s, GB/h, abilene...")]
 RuleBudget = Annotated[int | None, typer.Option(min=0, max=10**9, help="Room for reroute rules on each switch.")]
 MaxStretch = Annotated[float | None, typer.Option(min=1, help="The most that a path may weigh, over the shortest.")]
 TimeLimit = Annotated[str, typer.Option(help="For one plan.")]
@@ -61,12 +61,24 @@ DeployTime = Annotated[str | None, typer.Option(help="Time allowed for installin
 TimePerRule = Annotated[str, typer.Option(help="Time that a switch takes to install a rule.")]
 TIME_PER_RULE = f"{SECONDS_A_RULE * 1000:g}ms"
 Middleboxes = Annotated[list[str] | None, typer.Option("--middlebox", help="A switch that has one. May repeat.")]
-Failures = Annotated[
+Fail = Annotated[
     list[str] | None,
     typer.Option(
-        "--fail", metavar="SWITCH[,SWITCH]", help="Plan without a switch's links, or those between two. May repeat."
+        metavar="SWITCH[,SWITCH[#N]]",
+        help="Plan without a switch, the cables between two, the Nth of those, or srlg:GROUP. May repeat.",
     ),
 ]
+Demands = Annotated[
+    list[str] | None,
+    typer.Argument(help="A traffic file, several files or a folder, or 'gravity'. By default the network's own."),
+]
+Load = Annotated[
+    str | None, typer.Option(help="Scale the traffic so that shortest paths fill the busiest link this far, like 80%.")
+]
+Column = Annotated[str | None, typer.Option(help="The heading of the demands, in a table that has several.")]
+Sheet = Annotated[str | None, typer.Option(help="The one sheet of a workbook to read.")]
+Decimal = Annotated[str | None, typer.Option(metavar="point|comma", help="The decimal mark, where it is in doubt.")]
+Order = Annotated[Path | None, typer.Option(help="A file with the switch or host of each row of a bare matrix.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw the result in this PNG, SVG or PDF file.")]
 
 

@@ -6,8 +6,10 @@ from typing import Any
 from hybridsdn.cli.inputs import read_network
 from hybridsdn.cli.options import Json, LinkCapacity, Topology
 from hybridsdn.cli.output import console, plain_table
+from hybridsdn.journal import printable
 from hybridsdn.model.network import Link, Network, Switch
 from hybridsdn.model.units import format_rate
+from hybridsdn.planning.outages import Cabling
 
 
 def _fields(entry: Switch | Link) -> dict[str, Any]:
@@ -31,13 +33,22 @@ def _as_json(network: Network) -> str:
 def _show(network: Network) -> None:
     hosts = sum(switch.hosts for switch in network.switches)
     console.print(
-        f"{network.name}: {len(network.switches)} switches, {len(network.links)} directed links, {hosts} hosts\n"
+        f"{printable(network.name)}: {len(network.switches)} switches, "
+        f"{len(network.links)} directed links, {hosts} hosts\n"
     )
+    numbers = Cabling(network).number
     table = plain_table("Switch", "Datapath id", "Hosts", "Link to", "Capacity", "Weight")
     for switch, outgoing in zip(network.switches, network.outgoing, strict=True):
-        heading = [switch.name, str(switch.dpid), str(switch.hosts)]
-        for link in (network.links[position] for position in outgoing):
-            table.add_row(*heading, network.switches[link.target].name, format_rate(link.capacity), f"{link.weight:g}")
+        heading = [printable(switch.name), str(switch.dpid), str(switch.hosts)]
+        for position in outgoing:
+            link = network.links[position]
+            cable = f" #{numbers[position]}" if position in numbers else ""
+            table.add_row(
+                *heading,
+                printable(network.switches[link.target].name) + cable,
+                format_rate(link.capacity),
+                f"{link.weight:g}",
+            )
             heading = ["", "", ""]
         if not outgoing:
             table.add_row(*heading)

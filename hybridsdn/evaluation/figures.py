@@ -1,58 +1,51 @@
-"""Pictures of plans and of results."""
+"""Charts of results. In all of them a method has one colour."""
 
 import io
-import itertools
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import networkx as nx
-import numpy as np
-from matplotlib import rc_context
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from hybridsdn.evaluation.replay import Outcome
-from hybridsdn.model.arrays import Floats
+from hybridsdn.journal import printable
+from hybridsdn.model.algorithms import ALGORITHMS, algorithm_name
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.network import Network
-from hybridsdn.planning.problem import Plan
-from hybridsdn.planning.result import Result
 
-_MOST_LABELS = 45
 # Names are users' text, in which a dollar sign starts no formula.
-_STYLE: Any = {"text.parse_math": False, "font.size": 10}
+STYLE: Any = {"text.parse_math": False, "font.size": 10}
+
+_COLOURS = {
+    "default": "#1f5fbf",
+    "rdsr": "#2ca02c",
+    "rrjd": "#17a2b8",
+    "hybridflow": "#8a4fc7",
+    "middlebox": "#7a5c00",
+    "shortest-path": "#7f7f7f",
+    "ecmp": "#b5b820",
+    "devoflow": "#ff7f0e",
+    "per-flow": "#8c564b",
+    "domainflow": "#d62728",
+    "maxu": "#e377c2",
+    "mtmlb": "#005f56",
+    "cfhr": "#4b0082",
+    "optimum": "#000000",
+}
+_VARIANTS = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"))
+_FEW_POINTS = 12
 
 
-def layout(network: Network) -> Floats:
-    """The switches' own coordinates, tiers for a tree, and otherwise a drawing by distance."""
-    graph = nx.Graph((link.source, link.target) for link in network.links)
-    graph.add_nodes_from(range(len(network.switches)))
-    known = {n: switch.position for n, switch in enumerate(network.switches) if switch.position}
-    leaves = [n for n, switch in enumerate(network.switches) if switch.hosts]
-    if len(set(known.values())) > len(graph) / 2:
-        places = {n: np.array(position) for n, position in known.items()}
-        for _ in range(len(graph) - len(known)):
-            for n in graph.nodes - places.keys():
-                if near := [places[other] for other in graph[n] if other in places]:
-                    places[n] = np.mean(near, axis=0)
-        return np.array([places.get(n, next(iter(places.values()))) for n in range(len(graph))])
-    if leaves and nx.is_connected(graph) and not graph.subgraph(leaves).edges:
-        tiers = map(sorted, nx.bfs_layers(graph, leaves))
-        places = {
-            n: np.array([(x + 0.5) / len(tier), y / 3]) for y, tier in enumerate(tiers) for x, n in enumerate(tier)
-        }
-    else:
-        places = (
-            nx.kamada_kawai_layout(graph)
-            if nx.is_connected(graph) and len(graph) < 400
-            else nx.spring_layout(graph, seed=0)
-        )
-    return np.array([places[n] for n in range(len(graph))])
+def colour_of(algorithm: str) -> Any:
+    """A user's own method gets one by its name."""
+    name = algorithm if algorithm in ALGORITHMS else algorithm_name(algorithm)
+    return _COLOURS.get(name) or colormaps["hsv"](zlib.crc32(Path(name).name.encode(errors="replace")) / 2**32)
 
 
-def _save(figure: Figure, path: Path, dpi: int = 130) -> None:
+def save(figure: Figure, path: Path, dpi: int = 130) -> None:
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=dpi)
     try:
@@ -61,84 +54,69 @@ def _save(figure: Figure, path: Path, dpi: int = 130) -> None:
         raise UserError(f"{path}: cannot write it: {error.strerror}") from None
 
 
-@rc_context(_STYLE)
-def draw_plan(result: Result, path: Path) -> None:
-    """Two maps with links coloured by utilization. Each direction is drawn on its own right-hand side."""
-    problem, network = result.problem, result.problem.network
-    places = layout(network)
-    tails, heads = places[problem.graph.tail[:-1]], places[problem.graph.head[:-1]]
-    along = (heads - tails) / np.maximum(np.linalg.norm(heads - tails, axis=1, keepdims=True), 1e-12)
-    small = len(places) <= _MOST_LABELS
-    aside = along[:, ::-1] * [1, -1] * np.ptp(places, axis=0).max() * (0.005 if small else 0.002)
-    segments = np.stack([tails + aside, heads + aside], axis=1)
-    before, after = (problem.load(plan) / problem.capacity for plan in (Plan(), result.plan))
-    scale = Normalize(0, max(before.max(initial=0), after.max(initial=0)) or 1)
-    rules = problem.rules_used(result.plan)
-    titles = "Shortest paths", f"The plan, with {result.rerouted_flows:,} flows moved and {rules.sum():,} rules"
-
-    figure = Figure(figsize=(14, 6), layout="constrained")
-    panels = figure.subplots(1, 2)
-    for axes, utilization, title in zip(panels, (before, after), titles, strict=True):
-        order = np.argsort(utilization)
-        widths = (0.3 + 1.5 * scale(utilization[order])) * (2 if small else 1)
-        lines = LineCollection(
-            list(segments[order]), array=utilization[order], cmap="turbo", norm=scale, linewidths=widths
-        )
-        axes.add_collection(lines)
-        filled = np.where((rules > 0) & (utilization is after), "black", "white")
-        axes.scatter(*places.T, s=50 if small else 10, c=filled, edgecolors="black", linewidths=0.7, zorder=3)
-        for switch, place in zip(network.switches if small else (), places, strict=False):
-            axes.annotate(switch.name, place, (4, 5), textcoords="offset points", fontsize=8)
-        axes.set_title(f"{title}: {utilization.max(initial=0):.1%} at most")
-        axes.margins(0.08)
-        axes.set_axis_off()
-    figure.colorbar(lines, ax=panels, label="Link utilization", format=lambda value, _: f"{value:.0%}", shrink=0.8)
-    figure.suptitle(network.name)
-    figure.supxlabel("Black switches hold rules.", fontsize=9)
-    _save(figure, path)
-
-
-@rc_context(_STYLE)
-def draw_replay(outcomes: Sequence[Outcome], title: str, path: Path) -> None:
+@rc_context(STYLE)
+def draw_replay(outcomes: Sequence[Outcome], network: str, algorithm: str, path: Path) -> None:
     figure = Figure(figsize=(12, 5), layout="constrained")
     axes = figure.subplots()
-    series = {"shortest_path_max_utilization": "Shortest paths", "max_utilization": "Plan", "optimum": "Optimum"}
-    for field, label in series.items():
+    series = {
+        "shortest_path_max_utilization": ("Shortest paths", "shortest-path", "-"),
+        "max_utilization": (f"Plan ({printable(algorithm)})", algorithm, "-"),
+        "optimum": ("Optimum" if all(outcome.exact for outcome in outcomes) else "Lower bound", "optimum", ":"),
+    }
+    if any(outcome.unsplit_bound > outcome.optimum for outcome in outcomes):
+        series["unsplit_bound"] = ("Bound with the largest flow whole", "optimum", "--")
+    matrices, marker = [outcome.matrix + 1 for outcome in outcomes], "o" if len(outcomes) < _FEW_POINTS else ""
+    for field, (label, method, dashes) in series.items():
         values = [100 * getattr(outcome, field) for outcome in outcomes]
-        axes.plot(
-            [outcome.matrix + 1 for outcome in outcomes], values, ":" if field == "optimum" else "-", label=label, lw=1
-        )
-    axes.set(title=title, xlabel="Matrix", ylabel="Maximum utilization (%)", ylim=0)
-    axes.legend()
-    _save(figure, path)
+        axes.plot(matrices, values, dashes, color=colour_of(method), label=label, lw=1, marker=marker, ms=3)
+    if (top := 1.05 * axes.dataLim.y1) > 100:
+        axes.axhspan(100, top, color="red", alpha=0.06, lw=0, label="Overloaded")
+    axes.set(title=f"{printable(network)}: the busiest link in each matrix", xlabel="Matrix", ylim=(0, top or 1))
+    axes.set_ylabel("Maximum utilization (%)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    save(figure, path)
+
+
+class Line(NamedTuple):
+    algorithm: str
+    settings: str
+    """What tells it from the method's other lines, or nothing."""
+
+    @property
+    def label(self) -> str:
+        return printable(", ".join(filter(None, [Path(self.algorithm).name, self.settings])))
 
 
 class Panel(NamedTuple):
     across: str
     title: str
-    lines: Mapping[str, Sequence[tuple[Any, float]]]
+    lines: Mapping[Line, Sequence[tuple[Any, float]]]
     """Each one's points. Those that are text across are evenly spaced."""
 
 
-@rc_context(_STYLE)
-def draw_panels(panels: Sequence[Panel], path: Path) -> None:
-    """Three in a row, with the legend in the place after the last."""
-    rows = len(panels) // 3 + 1
-    figure = Figure(figsize=(12, 2.7 * rows))
-    figure.subplots_adjust(left=0.06, right=0.98, top=0.96, bottom=0.06, hspace=0.55, wspace=0.22)
-    for number, (across, title, lines) in enumerate(panels, 1):
+@rc_context(STYLE)
+def draw_panels(title: str, panels: Sequence[Panel], path: Path) -> None:
+    """Three in a row under a title, with one legend for all."""
+    lines = list(dict.fromkeys(line for panel in panels for line in panel.lines))
+    variants = list(dict.fromkeys(line.settings for line in lines))
+    styles: dict[Line, dict[str, Any]] = {}
+    for line in lines:
+        dashes, marker = _VARIANTS[variants.index(line.settings) % len(_VARIANTS)]
+        styles[line] = {"color": colour_of(line.algorithm), "linestyle": dashes, "marker": marker, "fillstyle": "none"}
+    rows, legend_rows = (len(panels) + 2) // 3, (len(lines) + 3) // 4
+    height = 2.7 * rows + 0.9 + 0.25 * legend_rows
+    figure = Figure(figsize=(12, height))
+    figure.subplots_adjust(0.06, 0.6 / height, 0.98, 1 - (1.05 + 0.25 * legend_rows) / height, 0.22, 0.55)
+    for number, (across, name, points_of) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, 3, number)
-        for (name, points), marker in zip(lines.items(), itertools.cycle("os^Dv")):
-            few = len(points) < 12
-            axes.plot(
-                [x for x, _ in points],
-                [y for _, y in points],
-                marker=marker if few else "",
-                lw=1.5 if few else 1,
-                label=name,
-            )
-        axes.set(title=title, xlabel=across, ylim=(0, 1.1 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1))
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="center", bbox_to_anchor=((len(panels) % 3 + 0.5) / 3, 0.5 / rows)
-    )
-    _save(figure, path, dpi=90)
+        for order, (line, points) in enumerate(points_of.items()):
+            # Later lines are thinner, so that equal ones all show.
+            width = 1.2 + 0.5 * min(len(points_of) - 1 - order, 3)
+            style = styles[line] | ({"ms": 2.5 + 2.5 * width} if len(points) < _FEW_POINTS else {"marker": ""})
+            axes.plot([x for x, _ in points], [y for _, y in points], lw=width if len(points) < 30 else 1, **style)
+        axes.set(title=name, xlabel=across, ylim=(0, 1.1 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1))
+    figure.suptitle("\n".join(printable(line)[:150] for line in title.split("\n")), y=1 - 0.1 / height, size=12)
+    handles = [Line2D([], [], label=line.label, **styles[line]) for line in lines]
+    figure.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 1 - 0.55 / height), ncols=4, frameon=False)
+    save(figure, path, dpi=90)

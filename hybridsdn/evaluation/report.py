@@ -1,10 +1,9 @@
 """A study's results as CSV, figures and one page of HTML."""
 
 import base64
-import csv
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from pathlib import Path
 from statistics import mean, pstdev
@@ -13,12 +12,13 @@ import numpy as np
 
 from hybridsdn import __version__
 from hybridsdn.evaluation.experiment import AXES
-from hybridsdn.evaluation.figures import Panel, draw_panels
+from hybridsdn.evaluation.figures import Line, Panel, draw_panels
 from hybridsdn.evaluation.metrics import DISTRIBUTIONS, METRICS, QUANTILES
 from hybridsdn.evaluation.study import Chapter, Row, Study
+from hybridsdn.evaluation.tables import write_csv
 
-_DRAWN = ("max_reroute_rules", "mean_rules", "max_utilization", "quality", "throughput", "moved_share")
-_DRAWN_COSTS = ("default_bytes", "reroute_bytes", "solve_seconds")
+_DRAWN = ("max_reroute_rules", "mean_rules", "max_utilization", "quality", "throughput", "supported_throughput")
+_DRAWN_COSTS = ("moved_share", "default_bytes", "reroute_bytes", "miss_bytes", "solve_seconds")
 _STYLE = """body{font:15px/1.5 system-ui,sans-serif;max-width:1200px;margin:2em auto;padding:0 1em;color:#17202c}
 img{max-width:100%}div{overflow-x:auto}table{border-collapse:collapse;font-size:13px;margin:1em 0}
 th,td{padding:3px 9px;border-bottom:1px solid #d9dee5;text-align:right;vertical-align:bottom}
@@ -29,37 +29,20 @@ def share(value: float | None) -> str:
     return "no result" if value is None else f"{value:.1%}"
 
 
-def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
-
-
-def _write_csv(study: Study, path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        spread = [f"{name.removesuffix('_cdf')}_{at}" for name in DISTRIBUTIONS for at in ("median", "p90")]
-        writer.writerow(["experiment", "part", "network", *AXES, "seed", "matrix", *METRICS, *spread, "error"])
-        for chapter in study.chapters:
-            for part, (trial, result) in ((name, row) for name in chapter.parts for row in study.rows(chapter, name)):
-                made = trial.matrix is None
-                labels = [
-                    value if made or axis not in ("flows", "skew") else "" for axis, value in trial.labels.items()
-                ]
-                cells: list[object] = [
-                    chapter.name,
-                    part,
-                    trial.settings.network,
-                    *labels,
-                    trial.seed,
-                    "" if made else (trial.matrix or 0) + 1,
-                ]
-                cells += [result.get(name) for name in METRICS]
-                cells += [
-                    np.interp(at, QUANTILES, result[name]) if name in result else ""
-                    for name in DISTRIBUTIONS
-                    for at in (0.5, 0.9)
-                ]
-                writer.writerow(map(_cell, [*cells, result.get("error", "")]))
+def _csv_rows(study: Study) -> Iterator[list[object]]:
+    for chapter in study.chapters:
+        for part, (trial, result) in ((name, row) for name in chapter.parts for row in study.rows(chapter, name)):
+            made = trial.matrix is None
+            labels = [value if made or axis not in ("flows", "skew") else "" for axis, value in trial.labels.items()]
+            matrix = "" if made else (trial.matrix or 0) + 1
+            spread = [
+                np.interp(at, QUANTILES, result[name]) if name in result else ""
+                for name in DISTRIBUTIONS
+                for at in (0.5, 0.9)
+            ]
+            metrics = [result.get(name) for name in METRICS]
+            about = [chapter.name, part, trial.settings.network, *labels, trial.seed, matrix]
+            yield [*about, *metrics, *spread, result.get("error", "")]
 
 
 def _table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
@@ -80,6 +63,8 @@ def _summary(values: Sequence[float]) -> str:
 
 
 class _PartReport:
+    """The trials of one part, and which of its settings vary. Its panels, table and caption all use the same ones."""
+
     def __init__(self, rows: list[Row]) -> None:
         self._rows = rows
         self._varied = [
@@ -91,14 +76,14 @@ class _PartReport:
     def _values(self, rows: Iterable[Row], metric: str) -> list[float]:
         return [METRICS[metric].scale * row.result[metric] for row in rows if row.result.get(metric) is not None]
 
-    def _lines(self) -> dict[str, dict[str | int, list[Row]]]:
+    def _lines(self) -> dict[Line, dict[str | int, list[Row]]]:
         """The rows of each point of each line."""
-        found: dict[str, dict[str | int, list[Row]]] = defaultdict(lambda: defaultdict(list))
+        found: dict[Line, dict[str | int, list[Row]]] = defaultdict(lambda: defaultdict(list))
         for row in self._rows:
             labels = row.trial.labels
-            others = [f"{axis} {labels[axis]}" for axis in self._varied[:-1] if axis != self._across]
+            others = [f"{axis.replace('_', ' ')} {labels[axis]}" for axis in self._varied[:-1] if axis != self._across]
             point = (row.trial.matrix or 0) + 1 if self._in_time else labels[self._across]
-            found[", ".join([Path(labels["algorithm"]).name, *others])][point].append(row)
+            found[Line(labels["algorithm"], ", ".join(others))][point].append(row)
         return found
 
     def panels(self) -> list[Panel]:
@@ -164,7 +149,9 @@ def claims_table(study: Study, chapter: Chapter) -> tuple[list[str], list[list[s
 
 
 def write_report(study: Study, folder: Path) -> Path:
-    _write_csv(study, folder / "results.csv")
+    spread = [f"{name.removesuffix('_cdf')}_{at}" for name in DISTRIBUTIONS for at in ("median", "p90")]
+    headings = ["experiment", "part", "network", *AXES, "seed", "matrix", *METRICS, *spread, "error"]
+    write_csv(folder / "results.csv", headings, _csv_rows(study))
     kind = "A quick run, at a fraction of the papers' sizes." if study.choices.quick else ""
     page = [f"<h1>hybridsdn evaluation</h1><p>Version {__version__}, seed {study.choices.seed}. {kind}"]
     page += [
@@ -180,11 +167,11 @@ def write_report(study: Study, folder: Path) -> Path:
             figure = folder / (
                 re.sub(r"[^\w-]+", "-", f"{chapter.name}-{number}-{part}", flags=re.ASCII)[:100] + ".png"
             )
-            draw_panels(report.panels(), figure)
+            draw_panels(f"{chapter.name}: {part}\n{report.caption()}", report.panels(), figure)
             image = base64.b64encode(figure.read_bytes()).decode()
             page += [
                 f"<h3>{escape(part)}</h3><p>{escape(report.caption())}</p>",
-                f'<img alt="" src="data:image/png;base64,{image}">',
+                f'<img alt="{escape(part)}" src="data:image/png;base64,{image}">',
                 report.table(),
             ]
     head = '<!doctype html><html lang="en"><meta charset="utf-8"><title>hybridsdn evaluation</title>'

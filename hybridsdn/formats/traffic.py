@@ -34,7 +34,9 @@ _DECIMAL_MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 def _read_text(builder: TrafficBuilder) -> Traffic:
     source, start = builder.source, builder.source.start()
     if _NETWORK.match(start):
-        raise WrongKindError(f"{source.path}: this is a network, not traffic; give the network first")
+        raise WrongKindError(
+            f"{source.path}: this is a network, not traffic; give the network first, then a traffic file or 'gravity'"
+        )
     if re.match(r"DEMANDS[ \t]+\d", start, re.IGNORECASE):
         return repetita.read_traffic(source, builder)
     if re.match(r"\?SNDlib|<|(META|NODES|DEMANDS)\s*\(\s*(#|\n)", start, re.IGNORECASE):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hybridsdn.model.arrays import Floats, Ints
 
@@ -31,3 +31,14 @@ class Traffic:
     times: Sequence[str] = ()
     """What the file calls each matrix, if it names them."""
     units: tuple[Unit, ...] = ()
+
+    def description(self) -> dict[str, Any]:
+        """What was read. `total` is in bit/s, and for a series the mean of its matrices."""
+        units = [", ".join(filter(None, unit[1:])) for unit in self.units]
+        return {
+            "matrices": len(self.rates),
+            "flows": len(self.source),
+            "total": float(self.rates.sum() / len(self.rates)),
+            "unit": " and ".join(units[:3]) + (" and others" if len(units) > 3 else "") or "none, as every demand is 0",
+            "notes": list(self.notes),
+        }

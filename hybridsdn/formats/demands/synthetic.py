@@ -35,6 +35,6 @@ def scaled(network: Network, traffic: Traffic, load: float) -> Traffic:
     peak = max((each / graph.capacity[:-1]).max(initial=0) for each in loads)
     if not peak:
         raise UserError(f"load: no traffic crosses a link of {network.name}, so there is none to scale")
-    unit = Unit(0.0, "none", f"scaled so that the busiest link is at {100 * load:g}% on shortest paths")
+    unit = Unit(0.0, "", f"scaled so that the busiest link is at {100 * load:g}% on shortest paths")
     notes = tuple(note for note in traffic.notes if not note.startswith("no unit:"))
     return replace(traffic, rates=traffic.rates * (load / peak), notes=notes, units=(unit,))

@@ -1,6 +1,8 @@
 """plan and replay, from outside, and the same from Python."""
 
+import csv
 import json
+import os
 import re
 from pathlib import Path
 
@@ -39,6 +41,26 @@ def test_plan_as_json(files):
 )
 def test_limits_reach_the_planner(files, limit):
     assert json.loads(run("plan", *files, *limit, "--json").stdout)["reroutes"] == []
+
+
+def test_failures_in_an_ascii_locale_with_a_line_on_what_was_read(tmp_path):
+    (tmp_path / "net.yaml").write_text("switches: [Köln, =b, c]\nlinks: [[Köln, =b], [Köln, =b], [Köln, c]]", "utf-8")
+    (tmp_path / "tm.csv").write_text("src;dst;rate\nKöln;=b;600\nKöln;=b;500", "cp1252")
+    ascii_locale = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    options = "--fail", "Köln,c", "--failures", "links", "--csv", "links.csv"
+    done = run("plan", "net.yaml", "tm.csv", *options, cwd=tmp_path, env=ascii_locale)
+    assert "read tm.csv: 1 matrix, 2 flows, 1.1 kbit/s in all; unit: bit/s, assumed" in done.stderr
+    assert "the unit may be wrong: in Mbit/s it would be 110.0%" in done.stderr
+    assert "> =b #2" in done.stdout and ",=b#2" in done.stdout and "so no plan is better" in done.stdout
+    links = list(csv.DictReader((tmp_path / "links.csv").read_text("utf-8").splitlines()))
+    assert [links[0][key] for key in ("source", "target", "worst_cause")] == ["Köln", "'=b", "Köln,=b#2"]
+    assert sorted(float(link["load"]) for link in links) == [0, 0, 0, 0, 500, 600]
+
+
+def test_failures_as_json_with_gravity_traffic():
+    plan = json.loads(run("plan", "leaf-spine:2x2", "gravity", "--load=40%", "--failures=switches", "--json").stdout)
+    found = [(row["failed"], row["max_utilization"], row["cut_off"]) for row in plan["failures"]]
+    assert found == [("s1", 0, 8e8), ("s2", 0, 8e8), ("s3", 0.4, 0), ("s4", 0.4, 0)]
 
 
 def test_tables_and_pictures(files, tmp_path):
