@@ -26,7 +26,7 @@ COMPARED = ("shortest-path", "ecmp", "rdsr", "rrjd", "devoflow", "domainflow", "
 
 
 # A child's rusage would include the memory that this process held when it forked.
-_MEASURED = """
+MEASURED = """
 import atexit, sys
 from hybridsdn.cli.main import main
 atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.stderr))
@@ -37,7 +37,7 @@ main()
 def hybridsdn(*arguments: object) -> tuple[dict[str, Any], float]:
     """A command's JSON, and its peak memory in MB."""
     done = subprocess.run(
-        [sys.executable, "-c", _MEASURED, *map(str, arguments), "--json"], capture_output=True, text=True
+        [sys.executable, "-c", MEASURED, *map(str, arguments), "--json"], capture_output=True, text=True
     )
     if done.returncode:
         sys.exit(done.stderr)
