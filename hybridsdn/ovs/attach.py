@@ -143,7 +143,10 @@ class _Planner:
     def _settings(self) -> None:
         bridge = self._bridge
         protocols = read_setting(bridge, "protocols")
-        if "OpenFlow13" not in protocols:
+        # No list means every version. Writing one would drop a connection to us that already works.
+        target = controller_target(self._wanted.config, self._wanted.address)
+        connected = bridge.speaks_openflow13 and any(points_at(row, target) for row in bridge.controllers)
+        if "OpenFlow13" not in protocols and not connected:
             # The other versions stay, so that ovs-ofctl and Mininet's dpctl work as before.
             self._set("protocols", sorted({*(protocols or _ALL_VERSIONS), "OpenFlow13"}), "enable OpenFlow 1.3")
         if read_setting(bridge, "fail_mode") != "secure":

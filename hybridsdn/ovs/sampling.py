@@ -11,9 +11,7 @@ SAMPLES_A_PERIOD = 40
 """What a full link should give."""
 
 _FRAME_BYTES = 1500
-_LARGEST_OFFLOADED_FRAME_BYTES = 64_000
-# Linux's TCP puts about this much of its sending rate in one offloaded frame, and two segments at least.
-_OFFLOAD_SECONDS = 0.001
+_OFFLOADED_FRAME_BYTES = 60_000
 
 
 def _link_rate(interface: Row, local: LocalInterface | None, config: Config) -> float:
@@ -27,10 +25,7 @@ def _link_rate(interface: Row, local: LocalInterface | None, config: Config) -> 
 
 
 def _frames_a_second(rate: float, offloaded: bool) -> float:
-    frame_bytes: float = _FRAME_BYTES
-    if offloaded:
-        frame_bytes = min(max(rate / 8 * _OFFLOAD_SECONDS, 2 * _FRAME_BYTES), _LARGEST_OFFLOADED_FRAME_BYTES)
-    return rate / 8 / frame_bytes
+    return rate / 8 / (_OFFLOADED_FRAME_BYTES if offloaded else _FRAME_BYTES)
 
 
 def sampling_rate(bridge: Bridge, links: list[Row], local: Mapping[str, LocalInterface], config: Config) -> int:

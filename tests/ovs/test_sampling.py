@@ -13,7 +13,7 @@ from hybridsdn.ovs.sampling import SAMPLES_A_PERIOD, sampling_rate
         ("netdev", "veth", [12e6], {"period": "2s"}, 2000),
         ("netdev", "veth", [4e6], {"link_capacity": "120Mbit"}, 10_000),
         ("system", "", [None], {}, 10e9 / 12_000),
-        ("system", "veth", [None], {}, 1e9 / 512_000),
+        ("system", "veth", [None], {}, 1e9 / 480_000),
     ],
 )
 def test_the_slowest_link_when_full_gives_enough_samples(datapath, kind, shaped, settings, frames_a_period):
