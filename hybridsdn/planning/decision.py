@@ -1,5 +1,6 @@
 """One period's decision: run an algorithm, and keep the installed plan unless the new one is worth it."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE, Decision, SolveRe
 
 # TCP keeps a sliver of a link even when other traffic fills it.
 _SLIVER = 0.01
+# Of the time for a plan. The rules wait for the bound too.
+_BOUND_SHARE = 0.1
 
 
 def predicted_rates(problem: Problem, plan: Plan) -> Floats:
@@ -76,7 +79,7 @@ def _place_elephants(elephants: NestedProblem, planner: Planner, request: SolveR
         plan = elephants.within_budgets(merged(plan, members, found))
         if not depth:
             whole = elephants.flattened(plan)
-            bound = lower_bound(whole, whole.load(plan))
+            bound = lower_bound(whole, whole.load(plan), time.monotonic() + _BOUND_SHARE * whole.seconds)
     return Decision(plan, elephants.flattened(plan).max_utilization(plan), bound)
 
 

@@ -251,14 +251,6 @@ class DemandEstimator:
         """The traffic by monitors' early reports. Counters are too old for that, so the background stands for them."""
         fabric = self._view.fabric
         flows = self._observer.observe(reroutes, now, whole_period=False)
-        # A burst has a high rate while it lasts, and would seem to take its host's link from the elephants.
-        brief = {flow.key for flow in flows if not flow.history.periods and not flow.history.started}
-        judged_by_pair = bool(self._view.config.granularity.wider)
-        flows = [
-            flow
-            for flow in flows
-            if (flow.key.pair if judged_by_pair else flow.key) not in brief or flow.history.small_packets
-        ]
         background = self._background(fabric)
         counted = np.concatenate([background, np.zeros(2 * len(fabric.edge_capacity))])
         elephants, acknowledgements, load = self._weigh(flows, counted, refused, whole_period=False)

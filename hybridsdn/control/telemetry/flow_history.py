@@ -64,9 +64,11 @@ class FlowHistory:
     """What it did when it was last freed from a full link."""
     _held_at: float = 0.0
     _periods_free: int = 0
-    _silences: int = 0
+    _silent_at_period_end: bool = False
+    _pauses_for: int = 0
     _lone: FlowKey | None = None
     _mixed_for: int = 0
+    _scattered_for: int = 0
 
     @property
     def mature(self) -> bool:
@@ -98,17 +100,19 @@ class FlowHistory:
 
     @property
     def stopped(self) -> bool:
-        """Whether it seems to have ended since it was measured. One that has resumed before is only pausing."""
-        return self._is_silent and self._silences <= 1
+        """Whether it seems to have ended since it was measured. One that has lately resumed is only pausing."""
+        return self._is_silent and not self._pauses_for
 
     def measured(self, flow: MeasuredFlow, rate: float, new: bool, whole_period: bool = True) -> None:
-        was_silent = self._is_silent
         self.flow = flow
         self.rate = rate
         self.new = new
         self.started |= flow.started
-        self._silences += self._is_silent and not was_silent
         if whole_period and (new or not self.periods):
+            # One time-out is no habit of pausing. Two periods in a row that end in silence are.
+            paused_again = self._silent_at_period_end and self._is_silent
+            self._pauses_for = PERIODS_GREEDY if paused_again else max(self._pauses_for - 1, 0)
+            self._silent_at_period_end = self._is_silent
             self.periods += 1
             # Its first period is only part of one.
             self.smoothed = rate if self.periods <= PERIODS_TO_MATURE else (self.smoothed + rate) / 2
@@ -123,6 +127,12 @@ class FlowHistory:
             self._mixed_for = max(self._mixed_for - 1, 0)
         self._lone = lone
         return not self._mixed_for
+
+    def stays_scattered(self, scattered: bool, whole_period: bool) -> bool:
+        """For a sum: take whether it is now made of many parts, and say whether it was in the period before too."""
+        if whole_period:
+            self._scattered_for = self._scattered_for + 1 if scattered else 0
+        return scattered and self._scattered_for >= PERIODS_TO_MATURE
 
     def _is_elastic(self, around: Surroundings) -> bool:
         """TCP backs off. Anything else is taken to if it gets answers or just fills a link, until a trial tells."""

@@ -60,6 +60,7 @@ class SizeChoice(NamedTuple):
     widest_link: Callable[[ObservedFlow], float]
     refused: Container[FlowKey]
     """Sums whose rules could not be placed lately."""
+    whole_period: bool
 
     def _is_scattered(self, flow: ObservedFlow) -> bool:
         inside = self.parts[flow]
@@ -70,13 +71,13 @@ class SizeChoice(NamedTuple):
         largest = sorted((part.demand for part in inside), reverse=True)[:2]
         return sum(largest) <= (1 - _SCATTERED) * flow.demand
 
-    def _does_the_job(self, flow: ObservedFlow, narrower: list[ObservedFlow]) -> bool:
+    def _does_the_job(self, flow: ObservedFlow, narrower: list[ObservedFlow], scattered: bool) -> bool:
         """Whether a sum that has no reroute yet is better moved whole than by its parts."""
         if flow.key.size != "host-pair" and not all(leg.movable for leg in flow.route.legs):
             return False
         if flow.key.by_ingress:
             hashed = bool(flow.route.fabric.routes.spreading)
-            if hashed or flow.route.policy or flow.key in self.refused or not self._is_scattered(flow):
+            if hashed or flow.route.policy or flow.key in self.refused or not scattered:
                 return False
         if flow.demand <= _FITS_A_LINK * self.widest_link(flow):
             return True
@@ -101,6 +102,7 @@ class SizeChoice(NamedTuple):
             narrower = self._five_tuples(flow)
         else:
             narrower = [unit for part in self.parts[flow] for unit in self.of(part)]
+        scattered = flow.key.by_ingress and flow.history.stays_scattered(self._is_scattered(flow), self.whole_period)
         if flow.spread and flow.history.rate >= _WELL_SPREAD * flow.demand:
             return [part for part in narrower if part.rerouted]
         if not flow.history.mature or not self.is_large(flow):
@@ -108,7 +110,7 @@ class SizeChoice(NamedTuple):
         if (
             flow.key.size != "five-tuple"
             and not flow.rerouted
-            and (flow in self.stand_ins or not self._does_the_job(flow, narrower))
+            and (flow in self.stand_ins or not self._does_the_job(flow, narrower, scattered))
         ):
             return narrower
         # A part that is nearly the whole would trim nothing, and where a hash chooses there is no path to trim.

@@ -102,35 +102,52 @@ class FlowObserver:
                 found[key] = whole, located
         return found
 
-    def _locate(self, reroutes: Mapping[FlowKey, Reroute], now: float, whole_period: bool) -> dict[FlowKey, _Located]:
-        sightings, rest = self._telemetry.flows(now, self.locator.objection, whole_period)
-        if whole_period:
-            unseen = [key for key in reroutes if key not in sightings and key.size == "five-tuple"]
-            sightings |= {each.flow.key: each for each in self._from_counters(unseen, reroutes, now)}
-        located = {
-            key: (sighting, ends)
-            for key, sighting in self._with_pairs(sightings).items()
-            if sighting.rate and (ends := self.locator.ends(sighting.flow))
-        }
-        if self._view.config.granularity.wider:
-            pieces = [each for key, each in located.items() if key.size != "five-tuple"]
-            for sighting in rest:
-                if found := self.locator.rest(sighting.flow):
-                    pieces.append((sighting._replace(flow=replace(sighting.flow, key=found[0])), found[1]))
-            located |= self._sums(pieces)
-        if whole_period:
-            unseen = [key for key in reroutes if key not in located and key.size != "five-tuple"]
-            for sighting in self._from_counters(unseen, reroutes, now):
-                reroute = reroutes[sighting.flow.key]
-                located[reroute.flow] = sighting, (reroute.sender, reroute.receiver)
-        return located
-
     def _history(self, flow: MeasuredFlow) -> FlowHistory:
         """What a flow did before it became heavy says nothing about it now."""
         history = self.histories.get(flow.key)
         if history is None or (flow.started and not history.flow.started and not history.greedy):
             history = self.histories[flow.key] = FlowHistory(flow)
         return history
+
+    def _sending(self, located: Mapping[FlowKey, _Located], whole_period: bool) -> dict[FlowKey, _Located]:
+        """Enter some flows in their histories, and give those that have not stopped since they were measured."""
+        for (rate, flow, new), _ in located.values():
+            self._history(flow).measured(flow, rate, new, whole_period)
+        return {key: each for key, each in located.items() if not self.histories[key].stopped}
+
+    def _is_brief(self, key: FlowKey) -> bool:
+        """A burst has a high rate while it lasts, and would seem to take its host's link from the elephants."""
+        history = self.histories.get(key.pair if self._view.config.granularity.wider else key)
+        return not history or not (history.periods or history.started or history.small_packets)
+
+    def _locate(self, reroutes: Mapping[FlowKey, Reroute], now: float, whole_period: bool) -> dict[FlowKey, _Located]:
+        sightings, rest = self._telemetry.flows(now, self.locator.objection, whole_period)
+        # A switch's counters lag, and would bring a flow back that a monitor has seen stop.
+        counted = [key for key in reroutes if whole_period and not (key in self.histories and self.histories[key].stopped)]
+        unseen = [key for key in counted if key not in sightings and key.size == "five-tuple"]
+        sightings |= {each.flow.key: each for each in self._from_counters(unseen, reroutes, now)}
+        reported = {
+            key: (sighting, ends)
+            for key, sighting in self._with_pairs(sightings).items()
+            if sighting.rate and (ends := self.locator.ends(sighting.flow))
+        }
+        by_prefix = "prefix-pair" in self._view.config.granularity.wider
+        pieces = [reported.pop(key) for key in list(reported) if by_prefix and key.prefixes]
+        located = self._sending(reported, whole_period)
+        if not whole_period:
+            located = {key: each for key, each in located.items() if not self._is_brief(key)}
+        if self._view.config.granularity.wider:
+            pieces += [each for key, each in located.items() if key.size == "host-pair"]
+            for sighting in rest:
+                if sighting.rate and (found := self.locator.rest(sighting.flow)):
+                    pieces.append((sighting._replace(flow=replace(sighting.flow, key=found[0])), found[1]))
+            located |= self._sending(self._sums(pieces), whole_period)
+        unseen = [key for key in counted if key not in located and key not in reported and key.size != "five-tuple"]
+        by_counters = {
+            each.flow.key: (each, (reroutes[each.flow.key].sender, reroutes[each.flow.key].receiver))
+            for each in self._from_counters(unseen, reroutes, now)
+        }
+        return located | self._sending(by_counters, whole_period)
 
     def observe(self, reroutes: Mapping[FlowKey, Reroute], now: float, whole_period: bool) -> list[ObservedFlow]:
         """The flows that are sending. Histories count a period only if it is a `whole_period`."""
@@ -142,18 +159,14 @@ class FlowObserver:
             return []
         first: dict[Port, int] = {port: len(fabric.ends) + 2 * n for n, port in enumerate(fabric.edge_capacity)}
         flows = []
-        for key, ((rate, flow, new), ends) in located.items():
+        for key, (_, ends) in located.items():
             sender, receiver = ends
-            if sender.port not in first or receiver.port not in first or not (route := route_of(fabric, key, *ends)):
-                continue
-            history = self._history(flow)
-            history.measured(flow, rate, new, whole_period)
-            if not history.stopped:
+            if sender.port in first and receiver.port in first and (route := route_of(fabric, key, *ends)):
                 around = self.around(key, *ends)
                 carrier = self.carrier((key, *around), ends, reroutes)
                 path = route.path_of(reroutes[carrier]) if carrier else route.default_path
                 host_links = first[sender.port], first[receiver.port] + 1
-                flows.append(ObservedFlow(history, sender, receiver, route, path, host_links, around, carrier))
+                flows.append(ObservedFlow(self.histories[key], sender, receiver, route, path, host_links, around, carrier))
         return flows
 
     def end_period(self, seen: Iterable[ObservedFlow], large: Iterable[ObservedFlow]) -> None:
