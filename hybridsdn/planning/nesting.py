@@ -106,7 +106,9 @@ class NestedProblem:
         problem, is_member = self.problem, self._marked(members)
         others = Plan({flow: path for flow, path in plan.reroutes.items() if not is_member[flow]})
         demand = self._gathered(is_member | self._marked(others.table[0]))
-        used = [switch for flow in others.reroutes for switch in self._rules_at(plan.reroutes, flow)]
+        # A flow may take the room of those inside it, as one rule for it can do more than one for any of them.
+        outside = self._nearest(is_member) == NO_FLOW
+        used = [switch for flow in others.reroutes if outside[flow] for switch in self._rules_at(plan.reroutes, flow)]
         trees, rows = self._trees(members, others)
         part = replace(
             problem,

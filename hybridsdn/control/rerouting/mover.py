@@ -62,9 +62,7 @@ class Mover:
     def _affordable(self, moves: list[Move], left: dict[int, float]) -> list[tuple[ObservedFlow, PlacedReroute]]:
         found = []
         for flow, path in moves:
-            if path is None:
-                self._reroutes.withdraw(flow.key, "it goes with the wider flow around it")
-                continue
+            assert path
             hops = tuple(self._view.fabric.ends[link] for link in path)
             reroute = Reroute(flow.key, flow.sender, flow.receiver, hops, flow.history.acknowledges)
             if placement := self._place(flow, reroute):
@@ -97,8 +95,11 @@ class Mover:
     def move(self, moves: list[Move], gain: str, now: float) -> None:
         """The widest first, because what rules a flow needs depends on the flows around it."""
         self.held_back = {}
+        for flow, path in moves:
+            if path is None:
+                self._reroutes.withdraw(flow.key, "it goes with the wider flow around it")
         self._reroutes.prune()
         left = {dpid: self.most_changes(dpid, now) for dpid in self._view.fabric.swids}
-        for _, same in groupby(sorted(moves, key=_width, reverse=True), _width):
+        for _, same in groupby(sorted((move for move in moves if move.path), key=_width, reverse=True), _width):
             self._put(self._affordable(list(same), left), gain)
             self._reroutes.prune()

@@ -65,7 +65,7 @@ class Optimizer:
         self._telemetry = telemetry
         self._reroutes = reroutes
         self.observer = FlowObserver(telemetry, view)
-        self.estimator = DemandEstimator(telemetry, view, self.observer)
+        self._estimator = DemandEstimator(telemetry, view, self.observer)
         self.mover = Mover(view, reroutes)
         self._early = EarlyPlacement()
         self.has_new_flows = False
@@ -133,7 +133,7 @@ class Optimizer:
         reroutes = self._reroutes
         reroutes.prune()
         reroutes.age_limits()
-        traffic = self.traffic = self.estimator.run_period(reroutes.active, self.mover.refused, now)
+        traffic = self.traffic = self._estimator.run_period(reroutes.active, self.mover.refused, now)
         self._follow_hosts(traffic.flows)
         self._retire(now)
         self.pins.keep()
@@ -170,7 +170,7 @@ class Optimizer:
             return []
         self.has_new_flows = False
         self._reroutes.prune()
-        return self._ask(self.estimator.glance(self._reroutes.active, self.mover.refused, now), now, early=True)
+        return self._ask(self._estimator.glance(self._reroutes.active, self.mover.refused, now), now, early=True)
 
     def solved(self, answer: Solved, now: float) -> None:
         if self._asked is None:

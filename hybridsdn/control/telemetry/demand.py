@@ -36,6 +36,7 @@ _ALIKE = 0.2
 # A flow of small packets is an elephant in its own right only if it takes this much of a link.
 _LARGE = 0.1
 _LEAST_HOST_SHARE = 0.05
+_MOSTLY_UNNAMED = 0.3
 # The least and the most that acknowledgements take of their transfer's rate.
 _ANSWERS = 0.002, 0.25
 
@@ -128,7 +129,7 @@ class _Links:
         return min(self._widest[switch] for switch in ends) if flow.path else math.inf
 
 
-def _estimate(judged: list[ObservedFlow], parts: Parts, links: _Links) -> None:
+def _estimate(judged: list[ObservedFlow], parts: Parts, links: _Links, load: Floats) -> None:
     """A greedy flow wants its fair share of its hosts' links, as in Hedera; any other wants what it sends."""
     greedy = [flow for flow in judged if flow.history.greedy and flow.history.mature]
     steady = [flow for flow in judged if not (flow.history.greedy and flow.history.mature)]
@@ -136,6 +137,9 @@ def _estimate(judged: list[ObservedFlow], parts: Parts, links: _Links) -> None:
     # Each stream that lasts could have a path of its own.
     paths = [max(sum(part.history.mature for part in _streams(flow, parts)), 1) for flow in greedy]
     most = np.array([links.widest(flow) for flow in greedy]) * paths
+    # Where most of a host's traffic is in flows too small to be named, those compete for its link too.
+    named = load_of(judged, len(load)) / np.maximum(load, 1.0)
+    free = np.where(named < _MOSTLY_UNNAMED, np.minimum(free, named * links.capacity), free)
     for flow, share in zip(greedy, fair_rates([flow.host_links for flow in greedy], free, most), strict=True):
         flow.demand = float(share)
     for flow in steady:
@@ -184,7 +188,6 @@ class DemandEstimator:
         self._telemetry = telemetry
         self._view = view
         self._observer = observer
-        self.locator = observer.locator
         self._unexplained: dict[Port, deque[float]] = {}
 
     def _is_large(self, flow: ObservedFlow, capacity: Floats) -> bool:
@@ -231,13 +234,13 @@ class DemandEstimator:
                 flow.history.judge(around._replace(answered=flow in returns))
         # A host's link that carries more than it is said to is faster than that.
         links.capacity[len(fabric.ends) :] = np.maximum(links.capacity, counted)[len(fabric.ends) :]
-        _estimate(judged, parts, links)
+        _estimate(judged, parts, links, load)
         if nested:
             for pair in judged:
                 _share_out(pair, parts, links)
             _sum_up(flows, set(judged), parts)
             choice = SizeChoice(
-                parts, in_place, lambda flow: self._is_large(flow, links.capacity), links.widest, refused
+                parts, in_place, lambda flow: self._is_large(flow, links.capacity), links.widest, refused, whole_period
             )
             large = [unit for flow, parent in parents_among(flows).items() if not parent for unit in choice.of(flow)]
         else:

@@ -19,8 +19,9 @@ PERIODS_MIXED = 30
 # Shares of a link's capacity.
 _BUSY = 0.5
 _FULL = 0.8
-# Flows that back off keep their link within this of full. Constant rates add up to that only by chance.
-_JUST_FULL = 0.07
+# Flows that back off keep their link between these. Constant rates add up to that only by chance.
+_JUST_FULL = 0.96, 1.07
+_WORTH_A_TRIAL = 0.1
 _ACKNOWLEDGEMENT_SIZE = 200
 _OUTGROWN = 1.5
 _GROWN = 1.25
@@ -141,7 +142,11 @@ class FlowHistory:
             return False
         if self.flow.tcp:
             return True
-        return around.answered or abs(around.contested - 1) <= _JUST_FULL if self._grows is None else self._grows
+        if self._grows is not None:
+            return self._grows
+        return around.answered or (
+            _JUST_FULL[0] <= around.contested <= _JUST_FULL[1] and around.share >= _WORTH_A_TRIAL
+        )
 
     def _try_out(self, held_back: bool) -> None:
         """See whether it grows once no full link holds it."""

@@ -68,8 +68,8 @@ class SizeChoice(NamedTuple):
             if inside and inside[0].history.rate >= LONE_SHARE * flow.history.rate:
                 return False
             inside = [part for host in inside for part in (self.parts[host] if host.key.by_ingress else [host])]
-        largest = sorted((part.demand for part in inside), reverse=True)[:2]
-        return sum(largest) <= (1 - _SCATTERED) * flow.demand
+        largest = sorted((part.history.rate for part in inside), reverse=True)[:2]
+        return sum(largest) <= (1 - _SCATTERED) * flow.history.rate
 
     def _does_the_job(self, flow: ObservedFlow, narrower: list[ObservedFlow], scattered: bool) -> bool:
         """Whether a sum that has no reroute yet is better moved whole than by its parts."""

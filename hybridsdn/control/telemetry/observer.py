@@ -123,7 +123,9 @@ class FlowObserver:
     def _locate(self, reroutes: Mapping[FlowKey, Reroute], now: float, whole_period: bool) -> dict[FlowKey, _Located]:
         sightings, rest = self._telemetry.flows(now, self.locator.objection, whole_period)
         # A switch's counters lag, and would bring a flow back that a monitor has seen stop.
-        counted = [key for key in reroutes if whole_period and not (key in self.histories and self.histories[key].stopped)]
+        counted = [
+            key for key in reroutes if whole_period and not (key in self.histories and self.histories[key].stopped)
+        ]
         unseen = [key for key in counted if key not in sightings and key.size == "five-tuple"]
         sightings |= {each.flow.key: each for each in self._from_counters(unseen, reroutes, now)}
         reported = {
@@ -166,7 +168,9 @@ class FlowObserver:
                 carrier = self.carrier((key, *around), ends, reroutes)
                 path = route.path_of(reroutes[carrier]) if carrier else route.default_path
                 host_links = first[sender.port], first[receiver.port] + 1
-                flows.append(ObservedFlow(self.histories[key], sender, receiver, route, path, host_links, around, carrier))
+                flows.append(
+                    ObservedFlow(self.histories[key], sender, receiver, route, path, host_links, around, carrier)
+                )
         return flows
 
     def end_period(self, seen: Iterable[ObservedFlow], large: Iterable[ObservedFlow]) -> None:
