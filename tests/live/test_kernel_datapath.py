@@ -1,6 +1,7 @@
 """What only the kernel datapath shows: hosts that keep their offloads, and real 802.1Q interfaces."""
 
 import json
+from collections import Counter
 
 import pytest
 
@@ -28,6 +29,24 @@ def test_the_first_pings_arrive_and_no_rule_is_refused(network):
     assert ping_all(lab) == (0, 12)
     assert ping(lab, "h1", lab.net["h4"].IP(), "-M do -s 1472")
     assert services.status()["switch_errors"] == 0
+
+
+def test_sflow_with_about_one_sample_a_period_is_never_set_aside(network):
+    lab, services = network
+    # The rate for 40 samples a period if frames had 1,500 bytes.
+    lab.export_flows("sflow", services.config.collectors.sflow_port, sampling=100)
+    transfers, states = Transfers(lab, [("h1", "h3"), ("h2", "h4")], 90), Counter()
+
+    def watched():
+        states.update(source["state"] for source in services.status()["sources"])
+        return len(transfers.goodput()) >= 15
+
+    wait_until(watched, "15 seconds of the transfers", 60)
+    flows = sum(source["flows"] for source in services.status()["sources"])
+    transfers.stop()
+    lab.box.run("ovs-vsctl", "clear", "Bridge", "s1", "sflow", "--", "clear", "Bridge", "s2", "sflow")
+    assert states["healthy"] and flows and states.keys() <= {"healthy", "idle"}, states
+    services.wait_for(reroutes=0)
 
 
 def test_tcp_in_unsegmented_frames_is_carried_measured_and_moved(network):

@@ -1,5 +1,6 @@
 """Remote mirrors, IP under other headers, and packets that come twice."""
 
+import random
 import struct
 from collections import Counter
 from dataclasses import replace
@@ -170,3 +171,16 @@ def test_packets_that_are_merely_alike_all_count():
 def test_a_live_copy_at_another_place_is_left_to_be_counted_apart():
     frames = [frame for n in range(50) for frame in (segment(n), with_tag(segment(n), 3))]
     assert left_out(Mirror("auto", 0).read(frames_of(frames)).outcomes) == {}
+
+
+def test_damaged_frames_are_each_counted_or_left_out():
+    rng, frames = random.Random(1), []
+    corpus = [wrap(segment(key=key, size=90)) for wrap in WRAPPERS.values() for key in (KEY, KEY6)]
+    corpus.append(bytes(12) + b"\x88\x47" + label(0) * 20)
+    for _ in range(5000):
+        frame = bytearray(rng.choice(corpus))
+        for _ in range(rng.randint(1, 3)):
+            frame[rng.randrange(12, 70)] = rng.choice([0, 255, rng.randrange(256)])
+        frames.append(bytes(frame[: rng.choice([None, rng.randrange(1, len(frame))])]))
+    flows, others = tally_of(frames, frames[:1], unwrap="all", top=5000)
+    assert min(flows.values()) > 0 and others.keys() >= {"not_ip", "cut_short", "malformed"}

@@ -1,11 +1,16 @@
 """Exporters' counters and times, from records to rates, and the records that give none."""
 
+import json
+import random
 import struct
 from collections import Counter
 
 import pytest
 
 from hybridsdn.measure.export.records import Sender
+from hybridsdn.measure.export.registry import name_of
+from hybridsdn.measure.reasons import REASONS
+from hybridsdn.web.reports import Report, encode_report
 from tests.measure import datagrams as make
 from tests.measure.datagrams import NOW, data, message, options_template, raw_header, sample, sflow, template
 from tests.measure.test_export import FIELDS, KEY, KEY6, TUPLE, A, B, Collecting, records
@@ -266,3 +271,46 @@ def test_a_few_large_samples_count_as_few():
     collecting = Collecting()
     collecting.period(sflow(*(sample(raw_header(A.to(B), size)) for size in [60_000] * 2 + [66] * 30)))
     assert collecting.reports[0].flows[0].samples == 3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_any_values_of_any_elements_give_sound_reports(seed):
+    rng, collecting = random.Random(seed), Collecting()
+    numbers = [number for number in range(1, 440) if name_of(number, 4)]
+
+    def some_set(version, identity):
+        fields = [(number, rng.choice([1, 2, 4, 4, 8, 8])) for number in rng.sample(numbers, rng.randint(1, 14))]
+        fields += [reverse(field) for field in fields[: 3 * (version == 10)]]
+        fields = [*FIELDS[:2], *fields, BYTES] if identity == 256 else fields
+        rows = [[rng.choice([0, 1, 2, 60, NOW, -1, rng.getrandbits(64)]) % 256**size for _, size, *_ in fields]] * 2
+        layout = (
+            template(version, 256, fields) if identity == 256 else options_template(version, 257, fields[0], fields[1:])
+        )
+        return layout + data(identity, fields, *rows)
+
+    for second in range(40):
+        versions = [rng.choice([9, 10]) for _ in range(15)]
+        collecting.period(*(message(v, some_set(v, 257), some_set(v, 256), exported=NOW + second) for v in versions))
+        for report in collecting.reports:
+            again = Report.model_validate(json.loads(json.dumps(encode_report(report), allow_nan=False))).measured()
+            assert (again.flows, again.pairs, again.rest) == (report.flows, report.pairs, report.rest)
+            assert dict(report.left_out).keys() <= REASONS.keys()
+
+
+@pytest.mark.parametrize(("step", "samples"), [(1460, 2), (8 * 1460, 80)], ids=["segments of two frames", "apart"])
+def test_the_segments_of_an_offloaded_frame_are_one_sample(step, samples):
+    def segment(sequence):
+        tcp = struct.pack("!HHIIB", KEY.src_port, KEY.dst_port, sequence % 2**32, 0, 0x50).ljust(1480, b"\0")
+        return sample(raw_header(make.ethernet(make.ip_packet(KEY.src, KEY.dst, 6, tcp))[:128], 1514))
+
+    collecting = Collecting()
+    found = collecting.period(sflow(*(segment(first + n * step) for first in (-3000, 10**7) for n in range(40))))
+    assert (found, collecting.reports[0].flows[0].samples) == ({KEY: 80 * 8 * 1514}, samples)
+
+
+def test_open_vswitchs_ipfix_records_that_come_at_once_are_one_sample():
+    collecting = Collecting()
+    collecting.period(
+        *(export({BYTES: 150_000, PACKETS: 100, (158, 4): 0, (159, 4): 0, (54, 2): n}) for n in range(40))
+    )
+    assert collecting.reports[0].flows[0].samples == 1

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -127,12 +127,9 @@ def _each_once(flows: Iterable[MeasuredFlow], most: int) -> tuple[MeasuredFlow, 
 
 
 def _sum(counts: Iterable[tuple[tuple[FlowKey, Hashable], Count]]) -> Counts:
-    sums: dict[tuple[FlowKey, Hashable], Count] = {}
+    sums: dict[tuple[FlowKey, Hashable], Count] = defaultdict(Count)
     for name, count in counts:
-        if name in sums:
-            sums[name].add(count)
-        else:
-            sums[name] = replace(count)
+        sums[name].add(count)
     return sums
 
 

@@ -13,6 +13,8 @@ from hybridsdn.model.flows import TCP
 _HOLD = 1.5
 # The least time that an exporter is given to send a record.
 _EXPORT_DELAY = 3.0
+# An offloaded frame of 64 KiB, with a header for each segment.
+_LARGEST_BURST = 72_000
 
 
 @dataclass(slots=True)
@@ -29,6 +31,21 @@ class _Flow:
     """The time that they cover. Where they overlap it counts once."""
     end: float = -math.inf
     reported: bool = False
+    burst: float = 0.0
+    """The length so far of the frame that its last sample was a segment of."""
+
+    def add_sample(self, record: Record, size: float, scale: float, now: float) -> None:
+        """Linux samples an offloaded frame as one packet, and then hands Open vSwitch each of its segments.
+
+        Those are one sample and not forty. They are known by their sequence numbers, or else by coming all at once.
+        """
+        if record.segment and self.last.segment:
+            follows = record.segment[0] == self.last.segment[1]
+        else:
+            follows = record.packets > 1 and now == self.heard
+        before = self.burst if follows and self.burst + size <= _LARGEST_BURST else 0.0
+        self.burst = before + size
+        self.variance += scale**2 * (self.burst**2 - before**2)
 
 
 class FlowRates:
@@ -58,18 +75,22 @@ class FlowRates:
             return "stale" if stale else "first_piece" if piece.bytes else "idle"
         if flow is None or flow.reported:
             flow = self._flows[name] = _Flow(record, now)
-        flow.last = record
-        flow.heard = now
-        flow.finished = piece.finished
         size = piece.bytes + (0 if record.framed else ETHERNET_HEADER * piece.packets)
         flow.bytes += sampling * size
         flow.sized_bytes += sampling * size**2 / piece.packets if piece.packets else 0
         if piece.seconds:
             flow.seconds = max(flow.seconds + min(piece.seconds, max(end - flow.end, 0)), piece.seconds)
             flow.end = max(flow.end, end)
-        # Open vSwitch scales each sampled packet up itself, and does not say so.
-        if samples := piece.packets if sampling > 1 else not piece.seconds and piece.packets > 1:
-            flow.variance += (sampling * size) ** 2 / samples
+        if sampling > 1 and piece.packets == 1:
+            flow.add_sample(record, size, sampling, now)
+        elif sampling > 1 and piece.packets:
+            flow.variance += (sampling * size) ** 2 / piece.packets
+        elif piece.packets > 1 and not piece.seconds:
+            # Open vSwitch scales each sampled packet up itself, and does not say so.
+            flow.add_sample(record, size / piece.packets, piece.packets, now)
+        flow.last = record
+        flow.heard = now
+        flow.finished = piece.finished
         return None
 
     def forget_smaller_half(self) -> int:

@@ -64,6 +64,8 @@ class Record(NamedTuple):
     """Whether the bytes include the Ethernet header."""
     src_mac: str | None = None
     dst_mac: str | None = None
+    segment: tuple[int, int] | None = None
+    """A sampled TCP packet's sequence number, and that of the byte after it."""
 
     @property
     def ended(self) -> bool:

@@ -5,8 +5,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from hybridsdn.measure.export.records import Export, Record, Span
-from hybridsdn.measure.frames import Link, join
-from hybridsdn.measure.headers import KEY_BYTES, Outcome, dissect, flow_key, mac
+from hybridsdn.measure.frames import Link, blocks, join
+from hybridsdn.measure.headers import KEY_BYTES, PROTOCOL, Dissection, Outcome, dissect, flow_key, mac
+from hybridsdn.model.arrays import Ints
+from hybridsdn.model.flows import TCP
+
+
+def _segments(found: Dissection, stated: Ints) -> list[tuple[int, int] | None]:
+    frames, at = found.frames, found.rows.payload
+    tcp = blocks(frames.buffer, at, 16)
+    first = tcp.view(">u4")[:, 1].astype(np.int64)
+    size = frames.start + stated - at - 4 * (tcp[:, 12] >> 4)
+    known = (found.rows.keys[:, PROTOCOL] == TCP) & (at + 16 <= frames.start + frames.captured) & (size > 0)
+    rows = zip(first.tolist(), ((first + size) % 2**32).tolist(), known.tolist(), strict=True)
+    return [(start, end) if is_known else None for start, end, is_known in rows]
 
 
 def parse_headers(exports: Iterable[Export]) -> None:
@@ -17,7 +29,8 @@ def parse_headers(exports: Iterable[Export]) -> None:
     links = np.array([header.link for _, header in headers], np.int64)
     found = dissect(join([header.data for _, header in headers], [0] * len(headers), links), interface=0)
     keys, macs = found.rows.keys.tobytes(), found.rows.macs.tobytes()
-    stated = found.stated_lengths(found.rows.frame).tolist()
+    lengths = found.stated_lengths(found.rows.frame)
+    stated, segments = lengths.tolist(), _segments(found, lengths)
     for row, ((export, header), outcome) in enumerate(zip(headers, found.outcomes.tolist(), strict=True)):
         if outcome:
             export.left_out[Outcome(outcome).name.lower()] += 1
@@ -37,6 +50,7 @@ def parse_headers(exports: Iterable[Export]) -> None:
                 framed=header.link is Link.ETHERNET,
                 src_mac=mac(ends[6:]),
                 dst_mac=mac(ends[:6]),
+                segment=segments[row],
             )
         )
     for export, _ in headers:
