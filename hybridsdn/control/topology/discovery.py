@@ -208,13 +208,14 @@ class Discovery:
         hurried = peer or (undecided and state.unanswered < PROBES_TO_DECIDE)
         retry = max(RETRY_INTERVAL, self._interval(state) / 8) if peer else RETRY_INTERVAL
         self._schedule(state, uptime + (retry if hurried else self._interval(state)))
-        if peer and self._checks.is_waiting(port):
+        if not peer:
+            self._checks.cancel(port)
+        elif self._checks.is_waiting(port):
             return []
         state.unanswered += 1
-        sent: list[ToSwitch] = [PacketOut(port.dpid, (port.number,), make_probe(self._secret, port, uptime))]
         if peer and state.unanswered % PROBES_TO_CHECK == 0:
-            sent += self._checks.ask(port, peer)
-        return sent
+            self._checks.begin(port, peer, uptime)
+        return [PacketOut(port.dpid, (port.number,), make_probe(self._secret, port, uptime))]
 
     def _decide(self, state: PortState) -> None:
         """No switch has heard the port."""
@@ -234,4 +235,13 @@ class Discovery:
             due, _, state = heapq.heappop(self._queue)
             if due == state.due and self._ports.state(state.info.port) is state:
                 sent += self._probe(state, uptime, absent)
-        return sent
+        return [*sent, *self._checks.take_requests()]
+
+    def problems(self, uptime: float) -> list[str]:
+        doubted = self._checks.in_doubt(uptime)
+        deaf = {far.dpid for port, far in doubted if (state := self._ports.state(port)) and state.peer == far}
+        return [
+            f"{self._config.switch_name(dpid)} counts frames on a link but passes none of its probes to the "
+            "controller; the link stays in use, and the switch may be overloaded"
+            for dpid in sorted(deaf)
+        ]

@@ -5,7 +5,9 @@ import pytest
 
 from hybridsdn.control.topology.hold_down import FIRST_WAIT
 from hybridsdn.formats.generated import fat_tree, leaf_spine
+from hybridsdn.model.hosts import Port
 from tests.model.network import ModelNetwork, random_network
+from tests.model.switch import PACKET_IN
 from tests.model.traffic import colliding
 
 
@@ -65,6 +67,45 @@ def test_a_link_that_loses_probes_but_carries_traffic_stays():
         net.switches[far.dpid].received[far.number] += 25_000
         net.run(0.1)
     assert net.status.links == 16
+
+
+def count_frames(net):
+    """Have the ports count the controller's frames, as real ones do."""
+    transmit = net._transmit
+
+    def counted(dpid, number, frame):
+        net.switches[dpid].sent[number] += len(frame)
+        if far := net.wires.get((dpid, number)):
+            net.switches[far.dpid].received[far.number] += len(frame)
+        transmit(dpid, number, frame)
+
+    net._transmit = counted
+    return net
+
+
+def test_switches_that_drop_probes_after_counting_them_keep_their_links_and_are_named():
+    net = count_frames(ModelNetwork(leaf_spine()).start())
+    before = net.status.flow_mods
+    net.loses_reply = lambda dpid, data: data[1] == PACKET_IN and dpid in (1, 5)
+    net.run(15)
+    assert (net.status.links, net.status.flow_mods) == (16, before)
+    assert [problem.split(" counts frames")[0] for problem in net.status.problems] == ["s1", "s5"]
+    net.wires.pop(Port(1, 1))
+    net.run(1.5)
+    assert net.status.links == 14
+    net.loses_reply = lambda dpid, data: False
+    net.run(2)
+    assert net.status.problems == []
+
+
+@pytest.mark.parametrize("chatter", [5, 400])
+def test_the_chatter_of_a_device_on_a_dead_link_does_not_keep_it(chatter):
+    net = count_frames(ModelNetwork(leaf_spine()).start())
+    far = net.wires.pop(Port(1, 1))
+    for _ in range(30):
+        net.switches[far.dpid].received[far.number] += chatter
+        net.run(0.1)
+    assert net.status.links == 14
 
 
 def test_no_link_expires_while_the_controller_is_busy():
