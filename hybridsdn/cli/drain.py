@@ -1,6 +1,7 @@
 """hybridsdn drain"""
 
 import json
+import sys
 import time
 from typing import Annotated, Any
 
@@ -14,16 +15,28 @@ from hybridsdn.model.errors import UserError
 
 PATIENCE = 120.0
 
+_SAFE = ", and safe to work on"
 _STATES = {
-    "drained": "drained, and safe to work on",
+    "drained": f"drained{_SAFE}",
     "draining": "traffic is still leaving",
     "needed": "NOT drained: some hosts have no other way",
 }
 
 
-def _line(entry: Any) -> str:
+def _line(entry: Any, role: str) -> str:
     where = f" to {entry['neighbour']}" if entry["neighbour"] else f" port {entry['port']}" if entry["port"] else ""
-    return printable(f"{entry['switch']}{where}: {_STATES[entry['state']]}")
+    state = _STATES[entry["state"]]
+    if role == "standby":
+        state = "ordered; ask the active controller whether traffic has left"
+    elif not entry.get("stored", True):
+        state = f"{state.removesuffix(_SAFE)}, but NOT stored: a restart or a takeover would put traffic back"
+    return printable(f"{entry['switch']}{where}: {state}")
+
+
+def _warn_if_not_stored(status: Any) -> None:
+    if not status.get("orders_stored", True):
+        causes = [problem for problem in status["problems"] if "stored" in problem]
+        print(printable("; ".join(["hybridsdn: the orders are not stored", *causes])), file=sys.stderr)
 
 
 def drain(
@@ -48,9 +61,13 @@ def drain(
         while switch and any(entry["state"] == "draining" for entry in found) and time.monotonic() < deadline:
             time.sleep(0.1)
             found = client.get("drains")
+        status = client.status()
+    _warn_if_not_stored(status)
     if as_json:
         print(json.dumps(found))
     else:
-        console.print("\n".join(map(_line, found)) or "Nothing is drained", soft_wrap=True)
+        console.print(
+            "\n".join(_line(entry, status["role"]) for entry in found) or "Nothing is drained", soft_wrap=True
+        )
     if switch and not undo and any(entry["state"] != "drained" for entry in found):
         raise typer.Exit(1)

@@ -264,6 +264,7 @@ class Controller:
         if self._next_period != math.inf:
             found += capacity_problems(topology, topology.capacities)
         found += self.auditor.meters.problems(self.uptime) + self.auditor.foreign.problems()
+        found += topology.discovery.problems(self.uptime)
         if topology.area:
             found += topology.area.problems(topology.fabric)
         if self._refused_reload:

@@ -8,8 +8,9 @@ from hybridsdn.measure.shaping import LocalInterface
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.link_states import LinkStates
+from hybridsdn.model.orders import StoredOrders
 from hybridsdn.model.profile import TableFeatures
-from hybridsdn.planning.question import Decision
+from hybridsdn.planning.question import Decision, SolveRequest
 from hybridsdn.rules.matches import Match
 from hybridsdn.rules.rule import Group, Rule, RuleKey
 
@@ -96,6 +97,8 @@ class OpenFlowError(FromSwitch):
     """The rule's group or meter is not in the switch."""
     demoted: bool = False
     """Another controller is the switch's master."""
+    stale: bool = False
+    """The switch has seen a later generation id than that of the role request."""
 
 
 @dataclass(frozen=True)
@@ -154,6 +157,7 @@ class PortRead(FromSwitch):
     number: int
     about: Port
     received: int
+    sent: int = 0
 
 
 @dataclass(frozen=True)
@@ -206,6 +210,8 @@ class RerouteCounters(FromSwitch):
 class Solved:
     decision: Decision | None
     error: str = ""
+    request: SolveRequest | None = None
+    """The one that it answers, if it may be another than the last."""
 
 
 @dataclass(frozen=True)
@@ -214,6 +220,17 @@ class Elected:
     """The present leader's, if one is known."""
     until: float
     """When this controller's lease runs out; in the past if it holds none."""
+
+
+@dataclass(frozen=True)
+class OrdersRead:
+    stored: StoredOrders
+
+
+@dataclass(frozen=True)
+class OrdersStored:
+    stored: StoredOrders | None
+    """None if the attempt failed."""
 
 
 @dataclass(frozen=True)
@@ -254,6 +271,8 @@ Event = (
     | Collected
     | Solved
     | Elected
+    | OrdersRead
+    | OrdersStored
     | LinkStatesRead
     | InterfacesRead
     | Inspect

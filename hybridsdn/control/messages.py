@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from hybridsdn.model.hosts import Port
+from hybridsdn.model.orders import StoredOrders
 from hybridsdn.planning.question import SolveRequest
 from hybridsdn.rules.rule import Group, Meter, Rule
 
@@ -139,4 +140,18 @@ class Solve:
 
 COUNTER_READS = (ReadPortCounters, ReadProbeCounter, ReadRerouteCounters)
 
-Message = ToSwitch | Disconnect | Solve
+
+@dataclass(frozen=True)
+class StoreOrders:
+    stored: StoredOrders
+    generation: int | None
+    """That of the lease under which it is asked, if there is one."""
+
+
+@dataclass(frozen=True)
+class RaiseGeneration:
+    refused: int
+    """The generation id that a switch found stale."""
+
+
+Message = ToSwitch | Disconnect | Solve | StoreOrders | RaiseGeneration

@@ -172,6 +172,7 @@ class Session:
             table_full=cause == (ofproto.OFPET_FLOW_MOD_FAILED, ofproto.OFPFMFC_TABLE_FULL),
             missing=cause in _MISSING,
             demoted=cause == (ofproto.OFPET_BAD_REQUEST, ofproto.OFPBRC_IS_SLAVE),
+            stale=cause == (ofproto.OFPET_ROLE_REQUEST_FAILED, ofproto.OFPRRFC_STALE),
         )
 
     def _barrier(self, barrier: int) -> Event | None:
@@ -249,5 +250,6 @@ class Session:
                 return events.PortCounters(self.dpid, _counters(body, "tx_bytes"), _counters(body, "rx_bytes"), age)
             case messages.ReadPort():
                 received = _counters(body, "rx_bytes").get(request.number, 0)
-                return events.PortRead(self.dpid, request.number, request.about, received)
+                sent = _counters(body, "tx_bytes").get(request.number, 0)
+                return events.PortRead(self.dpid, request.number, request.about, received, sent)
         return None

@@ -41,6 +41,7 @@ from hybridsdn.runtime.ospf_reader import follow_database
 from hybridsdn.runtime.questions import Question
 from hybridsdn.runtime.reload_socket import RELOAD_SOCKET_VARIABLE, ReloadSocket
 from hybridsdn.runtime.solver import Solver
+from hybridsdn.runtime.state_file import StateFile, default_path
 from hybridsdn.runtime.user_apps import check_web_ports
 from hybridsdn.supervisor import Part, Supervisor
 from hybridsdn.web.access import Access
@@ -53,6 +54,7 @@ MAX_QUEUED_PER_PORT = 256
 _BATCH = 500
 _ANSWER_SECONDS = 10.0
 _STALLED_ANSWER_SECONDS = 1.0
+_UNFIT_TO_LEAD_SECONDS = 30.0
 _STATUS_EVERY = 5.0
 _RELOAD_LOOK_EVERY = 0.1
 _YIELD_EVERY = 0.05
@@ -100,16 +102,16 @@ class Runtime:
             check_web_ports(config.http)
             self.listening = OpenFlowListener(config.openflow)
             self._server = ApiServer(config.http, self)
+            set_up_log(config.log.format, config.log.level)
+            logging.getLogger("hybridsdn").addHandler(self.journal)
+            self._store = self._open_store(config)
             reload_path = os.environ.get(RELOAD_SOCKET_VARIABLE)
             self._reload_socket = ReloadSocket(Path(reload_path), self.reload) if reload_path else None
         except UserError as error:
             raise SystemExit(f"hybridsdn: {error}") from None
-        set_up_log(config.log.format, config.log.level)
-        logging.getLogger("hybridsdn").addHandler(self.journal)
         self._core = Mastership(
             lambda: Controller(self._config, secrets.token_bytes(32), self._yield_cpu), bool(config.cluster.etcd)
         )
-        self._election = Election(config.cluster, self.post) if config.cluster.etcd else None
         self.listening.announce()
         log.info("dashboard at %s/ and status at %s/api/v1/status", config.http.url, config.http.url)
         if not is_loopback(config.http.host) and not self._server.access.token:
@@ -128,6 +130,12 @@ class Runtime:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})
         systemd.notify_ready()
 
+    def _open_store(self, config: Config) -> Election | StateFile:
+        """Where the operator's orders are kept."""
+        if config.cluster.etcd:
+            return Election(config.cluster, self.post, lambda: self._owner.silent_for < _UNFIT_TO_LEAD_SECONDS)
+        return StateFile(Path(config.state_file or default_path(self.listening.port)), self.post)
+
     def _start_threads(self, config: Config) -> None:
         run = self.supervisor.run
         run("core", self._own, longest_pause=TICK)
@@ -139,8 +147,7 @@ class Runtime:
         # Off Linux there is no shaping to read, and the status tells of any capacity that is then a guess.
         with contextlib.suppress(OSError):
             run("shaping", functools.partial(self._read_shaping, InterfaceWatcher()))
-        if self._election:
-            run("etcd", self._election.step, longest_pause=LOOK_EVERY)
+        run("etcd" if config.cluster.etcd else "state-file", self._store.step, longest_pause=LOOK_EVERY)
         if not MODES[config.mode].owns_default_routes:
             run("ospf", lambda _: follow_database(self._config.ospf.socket, self.post))
 
@@ -203,8 +210,7 @@ class Runtime:
 
     def close(self) -> None:
         self.supervisor.close()
-        if self._election:
-            self._election.resign()
+        self._store.close()
         if self._solver:
             self._solver.close()
         if self._collectors:
@@ -342,6 +348,11 @@ class Runtime:
         if isinstance(message, messages.Solve):
             assert self._solver
             self._solver.submit(message.request)
+        elif isinstance(message, messages.StoreOrders):
+            self._store.store(message)
+        elif isinstance(message, messages.RaiseGeneration):
+            assert isinstance(self._store, Election)
+            self._store.raise_generation(message)
         elif isinstance(message, messages.Disconnect):
             self._disconnect(message.dpid)
         elif connection := self._connections.get(message.dpid):

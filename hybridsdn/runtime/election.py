@@ -1,89 +1,209 @@
-"""The leader is whoever holds a key in etcd, under a lease. This speaks etcd's JSON gateway."""
+"""The leader is whoever holds a key in etcd, under a lease. The operator's orders are kept beside that key.
+
+A leader's generation id is the revision at which it made the key, so each leader has a higher one than the last. When
+etcd is restored from a snapshot or wiped, revisions go back and switches refuse them as stale. The leader then raises
+the epoch, a number in etcd that forms the upper part of every generation id. Only the holder of the key can.
+"""
 
 import base64
-import http.client
-import json
+import contextlib
 import logging
 import math
 import os
 import socket
-import urllib.request
+import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from hybridsdn.config.sections import ClusterSection
-from hybridsdn.control.events import Elected
+from hybridsdn.control.events import Elected, OrdersRead, OrdersStored
+from hybridsdn.control.messages import RaiseGeneration, StoreOrders
+from hybridsdn.formats.orders import read_orders, write_orders
 from hybridsdn.measure import clock
 from hybridsdn.model.errors import UserError
-from hybridsdn.openflow.framework import hub
+from hybridsdn.model.orders import StoredOrders
+from hybridsdn.runtime.etcd import Etcd, EtcdError, encoded
+from hybridsdn.runtime.mailbox import Mailbox
 from hybridsdn.supervisor import Part
 
 log = logging.getLogger(__name__)
 
 LOOK_EVERY = 0.25
+
 _RENEWALS_A_LEASE = 6
-_FAILURES = (OSError, http.client.HTTPException, ValueError, KeyError, TypeError)
+_LONGEST_PAUSE = 1.0
+_EPOCH = 2**40
+"""More revisions than an etcd ever makes."""
+_LAST_EPOCH = 2**22 - 1
 
 
-def _encoded(text: str) -> str:
-    return base64.b64encode(text.encode()).decode()
+class _Term(NamedTuple):
+    """One leader's time in office, and the state of etcd beside it."""
+
+    revision: int
+    ours: bool
+    epoch: int
+    orders_revision: int
+
+    @property
+    def generation(self) -> int:
+        return self.epoch * _EPOCH + self.revision
+
+
+def _entry(response: Any) -> dict[str, Any]:
+    """Empty for a key that is not there."""
+    entry: dict[str, Any] = response["response_range"].get("kvs", [{}])[0]
+    return entry
 
 
 class Election:
-    """Owns this controller's lease in etcd, and posts who leads.
+    """Owns this controller's lease in etcd and the copy of the orders there, and posts who leads.
 
     It never reports a lease as lasting longer than etcd keeps it, so two controllers never both believe that they
-    lead.
+    lead. It posts the stored orders before it posts that this controller leads, and etcd takes a write only from the
+    holder of the key.
     """
 
-    def __init__(self, settings: ClusterSection, post: Callable[[Elected], None]) -> None:
-        self._servers = list(settings.etcd)
-        self._key = _encoded(settings.key)
+    def __init__(
+        self,
+        settings: ClusterSection,
+        post: Callable[[Elected | OrdersRead | OrdersStored], None],
+        is_fit: Callable[[], bool],
+    ) -> None:
+        """`is_fit` says whether the controller is working, without which it must not keep the standby waiting."""
+        self._is_fit = is_fit
         self._seconds = math.ceil(settings.lease)
+        self._etcd = Etcd(settings, timeout=self._seconds / 3)
+        self._servers = len(settings.etcd)
+        self._key = encoded(settings.key)
+        self._orders_key = f"{settings.key}/orders"
+        self._epoch_key = f"{settings.key}/epoch"
         self._post = post
         self._lease: str | None = None
-        # The machine's web proxy is no way to etcd.
-        self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        self._talking = threading.Lock()
+        self._resigned = False
+        self._wanted: Mailbox[StoreOrders] = Mailbox()
+        self._refused_generation: int | None = None
+        self._orders: StoredOrders = ()
+        self._orders_revision = 0
+        """That of `_orders`, when they were last read or written."""
 
-    def _call(self, route: str, body: dict[str, Any]) -> Any:
-        request = urllib.request.Request(f"{self._servers[0]}/v3/{route}", json.dumps(body).encode())
-        with self._opener.open(request, timeout=self._seconds / 3) as response:
-            return json.loads(response.readline(2**20))
+    def store(self, request: StoreOrders) -> None:
+        self._wanted.put(request)
 
-    def _campaign(self) -> Elected:
-        # The lease is counted from before it was asked for, so it ends here no later than in etcd.
-        asked = clock.now()
-        if self._lease is None or int(self._call("lease/keepalive", {"ID": self._lease})["result"].get("TTL", 0)) <= 0:
-            self._lease = self._call("lease/grant", {"TTL": self._seconds})["ID"]
-        value = _encoded(f"{socket.gethostname()}/{os.getpid()}")
-        read = {"request_range": {"key": self._key}}
+    def raise_generation(self, request: RaiseGeneration) -> None:
+        self._refused_generation = request.refused
+
+    def _renew(self) -> None:
+        call = self._etcd.call
+        if self._lease is None or int(call("lease/keepalive", {"ID": self._lease})["result"].get("TTL", 0)) <= 0:
+            self._lease = call("lease/grant", {"TTL": self._seconds})["ID"]
+
+    def _claim(self) -> _Term:
+        value = encoded(f"{socket.gethostname()}/{os.getpid()}")
+        reads = [
+            {"request_range": {"key": self._key}},
+            {"request_range": {"key": encoded(self._epoch_key)}},
+            {"request_range": {"key": encoded(self._orders_key), "keys_only": True}},
+        ]
         claim = {
             "compare": [{"key": self._key, "target": "CREATE", "create_revision": 0}],
-            "success": [{"request_put": {"key": self._key, "value": value, "lease": self._lease}}, read],
-            "failure": [read],
+            "success": [{"request_put": {"key": self._key, "value": value, "lease": self._lease}}, *reads],
+            "failure": reads,
         }
-        (holder,) = self._call("kv/txn", claim)["responses"][-1]["response_range"]["kvs"]
-        return Elected(
-            int(holder["create_revision"]), asked + self._seconds if holder.get("lease") == self._lease else 0.0
-        )
+        holder, epoch, orders = map(_entry, self._etcd.call("kv/txn", claim)["responses"][-len(reads) :])
+        number = base64.b64decode(epoch.get("value", "")).strip() or b"0"
+        if not number.isdigit() or len(number) > 10 or int(number) > _LAST_EPOCH:
+            raise UserError(f"etcd's key {self._epoch_key} is damaged; delete it")
+        ours = holder.get("lease") == self._lease
+        return _Term(int(holder["create_revision"]), ours, int(number), int(orders.get("mod_revision", 0)))
+
+    def _put(self, key: str, value: str) -> int:
+        """Returns the revision that it made."""
+        write = {
+            "compare": [{"key": self._key, "target": "LEASE", "lease": self._lease}],
+            "success": [{"request_put": {"key": encoded(key), "value": encoded(value)}}],
+        }
+        answer = self._etcd.call("kv/txn", write)
+        if not answer.get("succeeded"):
+            raise UserError(f"{key} was not written, as this controller no longer holds the lease")
+        return int(answer["header"]["revision"])
+
+    def _read_orders(self, term: _Term) -> None:
+        """Take them if another leader has written them. Ones that are older than ours come from a snapshot."""
+        in_this_term = term.orders_revision > term.revision
+        if in_this_term:
+            is_news = not term.ours and term.orders_revision != self._orders_revision
+        else:
+            is_news = term.orders_revision > self._orders_revision
+        if is_news and (entries := self._etcd.call("kv/range", {"key": encoded(self._orders_key)}).get("kvs")):
+            text = base64.b64decode(entries[0].get("value", "")).decode(errors="replace")
+            try:
+                self._orders = read_orders(text, f"etcd's key {self._orders_key}")
+            except UserError as error:
+                self._give_up_lease()
+                raise UserError(f"{error}; this controller cannot lead until that key is mended or deleted") from None
+            self._orders_revision = int(entries[0]["mod_revision"])
+            self._post(OrdersRead(self._orders))
+
+    def _write_orders(self, term: _Term) -> None:
+        request = self._wanted.latest(0)
+        if request and (not term.ours or request.generation != term.generation):
+            # The core asks again if it leads again, and by then it has heard of any later leader's orders.
+            self._wanted.done()
+            request = None
+        wanted = request.stored if request else self._orders
+        if term.ours and (wanted != self._orders or term.orders_revision != self._orders_revision):
+            self._orders_revision = self._put(self._orders_key, write_orders(wanted))
+            self._orders = wanted
+        if request:
+            self._wanted.done()
+            self._post(OrdersStored(wanted))
+
+    def _campaign(self) -> _Term:
+        # The lease is counted from before it was asked for, so it ends here no later than in etcd.
+        asked = clock.now()
+        self._renew()
+        term = self._claim()
+        if term.ours and term.generation == self._refused_generation and term.epoch < _LAST_EPOCH:
+            # Doubling passes any earlier epoch in a few tries.
+            term = term._replace(epoch=min(2 * term.epoch + 1, _LAST_EPOCH))
+            self._put(self._epoch_key, str(term.epoch))
+            log.warning("switches have followed a later generation than etcd's, so the epoch is now %d", term.epoch)
+        self._read_orders(term)
+        self._post(Elected(term.generation, asked + self._seconds if term.ours else 0.0))
+        self._write_orders(term)
+        return term
 
     def step(self, part: Part) -> None:
-        part.beat(self._seconds * len(self._servers))
-        for left in reversed(range(len(self._servers))):
+        """Renew or seek the lease, bring the orders up to date, and wait for the next turn."""
+        part.beat(self._seconds * self._servers)
+        with self._talking:
+            if self._resigned:
+                return
+            if not self._is_fit():
+                self._give_up_lease()
+                raise UserError("this controller leaves the lease to another while its core is stalled")
             try:
-                self._post(elected := self._campaign())
-                break
-            except _FAILURES as error:
-                self._servers.append(self._servers.pop(0))
-                if not left:
-                    cause = getattr(error, "reason", None) or repr(error)
-                    raise UserError(f"no answer from etcd: {cause}; no controller leads without it") from None
-        hub.sleep(self._seconds / _RENEWALS_A_LEASE if elected.until else LOOK_EVERY)
+                term = self._campaign()
+            except EtcdError as error:
+                if self._wanted.latest(0):
+                    self._post(OrdersStored(None))
+                raise UserError(f"{error}; without etcd no controller leads, and no order is stored") from None
+        self._wanted.latest(min(self._seconds / _RENEWALS_A_LEASE, _LONGEST_PAUSE) if term.ours else LOOK_EVERY)
 
-    def resign(self) -> None:
-        """Let the standby take over at once."""
-        self._post(Elected(None, 0.0))
-        try:
-            self._call("lease/revoke", {"ID": self._lease})
-        except _FAILURES:
-            log.debug("the lease is left to run out")
+    def _give_up_lease(self) -> None:
+        if lease := self._lease:
+            self._lease = None
+            self._post(Elected(None, 0.0))
+            with contextlib.suppress(EtcdError):
+                self._etcd.call("lease/revoke", {"ID": lease})
+
+    def close(self) -> None:
+        """Let the standby take over at once. If a call to etcd hangs, the lease is left to run out."""
+        self._resigned = True
+        if self._talking.acquire(timeout=_LONGEST_PAUSE):
+            try:
+                self._give_up_lease()
+            finally:
+                self._talking.release()

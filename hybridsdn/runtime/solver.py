@@ -43,9 +43,9 @@ class Solver:
         try:
             decision = self._worker.ask(request)
         except Exception as error:
-            self._post(Solved(None, str(error)))
+            self._post(Solved(None, str(error), request))
             raise
-        self._post(Solved(decision))
+        self._post(Solved(decision, request=request))
 
     def close(self) -> None:
         self._worker.close()

@@ -1,5 +1,6 @@
 """The routes of the HTTP API. Their signatures are its description."""
 
+import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,6 +24,9 @@ from hybridsdn.web import metrics, requests
 from hybridsdn.web.reports import Report
 
 API = "/api/v1"
+STORE_SECONDS = 4.0
+
+_STORE_LOOK_EVERY = 0.005
 
 Answer = TypeVar("Answer")
 Handler = TypeVar("Handler", bound=Callable[..., Any])
@@ -88,7 +92,10 @@ def _look(owner: Owner, question: Callable[[Controller], Answer]) -> Answer:
 
 
 def _order(owner: Owner, order: Callable[[Controller], None], look: Callable[[Mastership, float], Answer]) -> Answer:
-    """The answer is made in the same turn of the owner, so an order that was carried out never gets 503."""
+    """Carry out an order, and give the store a moment to take it.
+
+    A first answer is made in the same turn of the owner, so an order that was carried out never gets 503.
+    """
 
     def give(core: Mastership, now: float) -> Answer:
         if core.role != "active":
@@ -96,7 +103,16 @@ def _order(owner: Owner, order: Callable[[Controller], None], look: Callable[[Ma
         order(core.controller)
         return look(core, now)
 
-    return owner.ask(give)
+    def is_settled(core: Mastership, now: float) -> bool:
+        return core.orders.is_stored(core.controller) or core.orders.store_failed
+
+    answer = owner.ask(give)
+    deadline = time.monotonic() + STORE_SECONDS
+    with contextlib.suppress(TimeoutError):
+        while not owner.ask(is_settled) and time.monotonic() < deadline:
+            time.sleep(_STORE_LOOK_EVERY)
+        answer = owner.ask(look)
+    return answer
 
 
 def _with_parts(owner: Owner, found: Status) -> Status:
@@ -120,7 +136,7 @@ def _pins(core: Mastership, now: float) -> list[orders.Pin]:
 
 
 def _drains(core: Mastership, now: float) -> list[orders.Drain]:
-    return orders.drains(core.controller)
+    return orders.drains(core.controller, core.orders.stored.drains)
 
 
 @route("GET", "status")

@@ -14,6 +14,7 @@ from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.operator.snapshot import tables
 from hybridsdn.control.operator.status import status
+from hybridsdn.formats.orders import read_orders, write_orders
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
 from hybridsdn.openflow.connections import Connections
@@ -78,6 +79,8 @@ class Trace:
 
 
 class ModelNetwork:
+    elected = False
+
     def __init__(self, network, seed=0, has_meters=True, has_groups=True, **settings):
         self.network = network
         self.rng = random.Random(seed)
@@ -88,6 +91,8 @@ class ModelNetwork:
         self.after_flow_mod = lambda: None
         self.solver = lambda question: unhurried(question, self.config.algorithm)
         self.unresponsive = set()
+        self.stored_orders = write_orders(())
+        self.store_works = True
         self.loses_reply = lambda dpid, data: False
         self._source_ports = itertools.count(40_000)
         self._frames = deque()
@@ -113,7 +118,7 @@ class ModelNetwork:
     def reload(self, **settings):
         self.settings |= settings
         self.config = Config.model_validate(self.settings)
-        self._dispatch(self.controller.reconfigure(self.config, self.now))
+        self._dispatch(self.core.reconfigure(self.config, self.now))
         self.until_ready()
 
     def add_device(self, dpid):
@@ -130,10 +135,14 @@ class ModelNetwork:
             yield from self.route_natively(port.dpid, out) if number == NORMAL else [(number, out)]
 
     def new_controller(self):
-        self.core = Mastership(lambda: Controller(self.config, self.rng.randbytes(32)), elected=False)
-        self.controller = self.core.controller
+        self.core = Mastership(lambda: Controller(self.config, self.rng.randbytes(32)), self.elected)
         self.connections = Connections()
         self._links, self._auxiliaries, self._twins = {}, {}, []
+        self.post(events.OrdersRead(read_orders(self.stored_orders, "the model's store")))
+
+    @property
+    def controller(self):
+        return self.core.controller
 
     @property
     def sessions(self):
@@ -226,7 +235,7 @@ class ModelNetwork:
             self.settle()
 
     def post(self, event):
-        self._dispatch(self.controller.handle(event, self.now))
+        self._dispatch(self.core.handle(event, self.now))
 
     def inject(self, host, *frames):
         self._frames += [(host.port, frame) for frame in frames]
@@ -240,6 +249,10 @@ class ModelNetwork:
             if isinstance(message, messages.Solve):
                 if (plan := self.solver(message.request)) is not None:
                     self.post(events.Solved(Decision(plan, message.request.problem.max_utilization(plan), 0)))
+            elif isinstance(message, messages.StoreOrders):
+                if self.store_works:
+                    self.stored_orders = write_orders(message.stored)
+                self.post(events.OrdersStored(message.stored if self.store_works else None))
             else:
                 self.connections.send(message)
         self.connections.flush()
@@ -248,7 +261,7 @@ class ModelNetwork:
         """Run until nothing is in flight. Switches take turns at random, and reorder messages between barriers."""
         for _ in range(STORM):
             self._post_all(self.connections.advance(self.now))
-            self._dispatch(self.controller.advance(self.now))
+            self._dispatch(self.core.advance(self.now))
             waiting = [dpid for dpid, link in self._links.items() if link.inbox and dpid not in self.unresponsive]
             if waiting:
                 self._take_one(self.rng.choice(waiting))

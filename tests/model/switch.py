@@ -15,6 +15,7 @@ MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 
 FLOW_REMOVED, GROUP_MOD, SET_ASYNC = 11, 15, 28
 ENTRIES_PER_REPLY = 7
 LOCAL = 0xFFFFFFFE
+ROLE_REQUEST = 24
 
 
 def message(kind, xid, body=b""):
@@ -119,6 +120,7 @@ class ModelSwitch:
             PACKET_OUT: self._packet_out,
             METER_MOD: self._meter_mod,
             GROUP_MOD: self._group_mod,
+            ROLE_REQUEST: lambda xid, body: self.to_controller.append(message(ROLE_REQUEST + 1, xid, body)),
             MULTIPART_REQUEST: self._multipart,
             SET_ASYNC: lambda xid, body: setattr(self, "sends_expired", bool(body[3] & 4)),
             BARRIER_REQUEST: lambda xid, body: self.to_controller.append(message(BARRIER_REPLY, xid)),

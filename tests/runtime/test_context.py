@@ -1,6 +1,5 @@
 """The owner thread, with no switches."""
 
-import json
 import socket
 import threading
 
@@ -11,24 +10,7 @@ from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowReport
 from hybridsdn.runtime.context import Runtime
-from tests.cli.test_commands import free_ports
 from tests.forked import forked
-
-
-@pytest.fixture
-def configure(tmp_path, monkeypatch):
-    """Writes the configuration file, and gives its settings."""
-    openflow, http = free_ports()
-    file = tmp_path / "config.yaml"
-    monkeypatch.setenv("HYBRIDSDN_CONFIG", str(file))
-
-    def write(**settings):
-        settings |= {"openflow": {"port": openflow}, "http": {"port": http}}
-        file.write_text(json.dumps(settings))
-        return settings
-
-    write()
-    return write
 
 
 def period(runtime):

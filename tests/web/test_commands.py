@@ -52,6 +52,12 @@ def test_trace_shows_each_rule_and_the_reason_and_finds_a_foreign_rule(owner, as
         ask("trace", "nowhere", receiver.ip)
 
 
+def test_drain_does_not_call_a_switch_safe_if_the_order_is_not_stored(ask, owner):
+    owner.net.store_works = False
+    done = ask("drain", "s6")
+    assert done.stdout.startswith("s6: drained, but NOT stored") and "orders are not stored" in done.stderr
+
+
 def test_drain_waits_and_says_when_traffic_has_no_other_way(ask):
     assert ask("drain", "s6").stdout == "s6: drained, and safe to work on\n"
     refused = ask("drain", ODD_NAME, "s1")

@@ -28,6 +28,7 @@ class Status:
     role: str
     mode: str
     paused: bool
+    orders_stored: bool
     advisory: bool
     switches: int
     absent_switches: int
@@ -88,6 +89,7 @@ def status(core: Mastership, now: float) -> Status:
         role=core.role,
         mode=controller.config.mode,
         paused=optimizer.paused,
+        orders_stored=core.orders.is_stored(controller),
         advisory=controller.config.advisory,
         switches=len({*view.switches.connected, *controller.datapaths.joining}) + core.waiting,
         absent_switches=len(view.switches.absent),
@@ -114,7 +116,7 @@ def status(core: Mastership, now: float) -> Status:
         plans=dict(optimizer.plans),
         datagrams=dict(controller.telemetry.datagrams),
         sources=[_source(source, fault, now) for source, fault in controller.telemetry.sources.health(now)],
-        problems=controller.problems.confirmed,
+        problems=core.problems() + controller.problems.confirmed,
     )
 
 

@@ -32,6 +32,8 @@ HISTORY = 600
 """Periods."""
 
 _LATE_PERIODS = 3
+# Longer than the runtime waits for a solver that hangs.
+_LOST_SECONDS = 30.0
 _SOLVER_SHARE_OF_PERIOD = 0.4
 # New flows wait for this plan. The period's plan has more time, and finishes what is left.
 _EARLY_SOLVER_SECONDS = 0.1
@@ -130,6 +132,8 @@ class Optimizer:
         return [Solve(mapping.request)]
 
     def run_period(self, now: float, may_move: bool) -> list[Solve]:
+        if self._asked and now - self._asked.at > _LOST_SECONDS + _LATE_PERIODS * self._view.config.period:
+            self.solved(Solved(None, "the solver never answered"), now)
         reroutes = self._reroutes
         reroutes.prune()
         reroutes.age_limits()
@@ -173,7 +177,7 @@ class Optimizer:
         return self._ask(self._estimator.glance(self._reroutes.active, self.mover.refused, now), now, early=True)
 
     def solved(self, answer: Solved, now: float) -> None:
-        if self._asked is None:
+        if self._asked is None or (answer.request and answer.request is not self._asked.mapping.request):
             return
         request = self._asked
         at, mapping, _ = request
