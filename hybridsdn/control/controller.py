@@ -21,8 +21,8 @@ from hybridsdn.control.packet_in.handler import HelloListener, PacketInHandler
 from hybridsdn.control.problems import ProblemList, policy_problems, subnet_problems
 from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.rerouting.reroutes import Reroutes
+from hybridsdn.control.telemetry.capacity_watch import CapacityWatch
 from hybridsdn.control.telemetry.measurements import Telemetry
-from hybridsdn.control.topology.capacity_problems import capacity_problems
 from hybridsdn.control.topology.manager import TopologyManager
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.clock import end_of_period
@@ -73,6 +73,7 @@ class Controller:
         self.datapaths = DatapathManager(
             topology, self._restart, self.sender, self._reconciler, self.auditor, self._forget
         )
+        self.capacity_watch = CapacityWatch(topology, topology.capacities)
         self.problems = ProblemList()
         self._refused_reload: str | None = None
         self.switch_errors = 0
@@ -262,7 +263,7 @@ class Controller:
             found += self._reconciler.problems() + policy_problems(topology) + subnet_problems(topology)
         # Capacities matter only to the optimizer.
         if self._next_period != math.inf:
-            found += capacity_problems(topology, topology.capacities)
+            found += self.capacity_watch.problems(self.optimizer.traffic)
         found += self.auditor.meters.problems(self.uptime) + self.auditor.foreign.problems()
         found += topology.discovery.problems(self.uptime)
         if topology.area:

@@ -126,6 +126,8 @@ class Mastership:
         match event:
             case events.StartPolling() | events.StartOptimizing():
                 self._started.append(event)
+            case events.InterfacesRead():
+                self._started = [event, *(each for each in self._started if type(each) is not type(event))]
             case events.SwitchConnected():
                 self._forget(event.dpid)
                 self._ports[event.dpid] = {info.port: info for info in event.ports}

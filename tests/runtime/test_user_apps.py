@@ -4,8 +4,11 @@ import json
 
 import pytest
 
+from hybridsdn import events
+from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.model.errors import UserError
-from hybridsdn.openflow.framework import app_manager
+from hybridsdn.openflow.framework import App, app_manager
+from hybridsdn.runtime.app import ControllerApp
 from hybridsdn.runtime.user_apps import prepare_for
 from tests.cli.test_commands import free_ports, needs_ryu
 from tests.forked import forked
@@ -54,3 +57,21 @@ def test_a_clash_with_ryus_web_server_names_both_settings(tmp_path):
     done = run("run", "--config", tmp_path / "config.yaml", *options)
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert "'http.port'" in (last := done.stderr.splitlines()[-1]) and "--wsapi-port" in last
+
+
+@forked
+def test_an_app_that_is_stuck_holds_up_no_other_and_later_gets_its_events_in_order():
+    publisher = ControllerApp(hybridsdn=None)
+    stuck, working = App(), App()
+    for name, app in (("stuck", stuck), ("working", working)):
+        app.name = name
+        app.heard = []
+        app.register_handler(events.EventHostSeen, lambda event, app=app: app.heard.append(event.host))
+        app_manager.register_app(app)
+        publisher.register_observer(events.EventHostSeen, name)
+    working.start()
+    for number in range(1000):
+        publisher.publish(events.EventHostSeen(number))
+    wait_until(lambda: working.heard == list(range(1000)), "the events")
+    stuck.start()
+    wait_until(lambda: stuck.heard == working.heard, "the late events")

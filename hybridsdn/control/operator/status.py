@@ -55,6 +55,7 @@ class Status:
     datagrams: dict[str, int]
     sources: list[SourceStatus]
     problems: list[str]
+    capacity_sources: dict[str, int]
     onset_bytes: float | None = None
     parts: dict[str, bool] = field(default_factory=dict)
     errors: dict[str, int] = field(default_factory=dict)
@@ -116,6 +117,7 @@ def status(core: Mastership, now: float) -> Status:
         plans=dict(optimizer.plans),
         datagrams=dict(controller.telemetry.datagrams),
         sources=[_source(source, fault, now) for source, fault in controller.telemetry.sources.health(now)],
+        capacity_sources=controller.capacity_watch.sources(),
         problems=core.problems() + controller.problems.confirmed,
     )
 

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.topology.capacities import Capacities
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import DEFAULT_CAPACITY
 from hybridsdn.model.units import format_rate
+from hybridsdn.routing.fabric import Hop
 
 _LISTED = 3
 # A configured capacity may be a little above the shaping, or any amount below it to leave headroom.
@@ -19,12 +21,16 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:_LISTED]) + more
 
 
-def _link_problems(view: NetworkView, capacities: Capacities) -> list[str]:
+def link_name(config: Config, hop: Hop) -> str:
+    return " > ".join(config.switch_name(port.dpid) for port in hop)
+
+
+def link_problems(view: NetworkView, capacities: Capacities) -> list[str]:
     config = view.config
     by_source: dict[str, list[str]] = defaultdict(list)
     contradicted = []
     for one, other in view.fabric.ends:
-        name = f"{config.switch_name(one.dpid)} > {config.switch_name(other.dpid)}"
+        name = link_name(config, (one, other))
         rate, source = capacities.of_link(config, one, other)
         by_source[source].append(name)
         if (shaped := capacities.shaped_rate(one)) and rate > _CONTRADICTION * shaped:
@@ -52,7 +58,7 @@ def _link_problems(view: NetworkView, capacities: Capacities) -> list[str]:
     return found
 
 
-def _host_link_problems(view: NetworkView, capacities: Capacities) -> list[str]:
+def host_link_problems(view: NetworkView, capacities: Capacities) -> list[str]:
     """A host's link that is nominally fast does no harm, as the links between switches are then the limit."""
     config = view.config
     assumed: list[Port] = []
@@ -66,7 +72,3 @@ def _host_link_problems(view: NetworkView, capacities: Capacities) -> list[str]:
         f"the capacity of the hosts' links on {some(names)} is a guess: the ports report speed 0, so "
         f"{format_rate(DEFAULT_CAPACITY)} is assumed; set 'host_link_capacity'"
     ]
-
-
-def capacity_problems(view: NetworkView, capacities: Capacities) -> list[str]:
-    return _link_problems(view, capacities) + _host_link_problems(view, capacities)
