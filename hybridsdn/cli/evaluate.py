@@ -44,7 +44,7 @@ def _show(study: "Study", report: Path) -> None:
 def evaluate(
     experiments: Annotated[
         list[str] | None,
-        typer.Argument(help="Files, or hybrid-switching, tag-routing or hybridflow. By default those three."),
+        typer.Argument(help="Files, or hybrid-switching, tag-routing, hybridflow or reroute-sizes. By default all."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Small sizes, for a first look in under a minute.")] = False,
     claims: Annotated[bool, typer.Option("--claims", help="Only the trials that the published claims need.")] = False,

@@ -20,7 +20,17 @@ from hybridsdn.model.units import parse_duration, parse_rate, parse_share
 
 MAX_FLOWS = 5_000_000
 MAX_TRIALS = 100_000
-AXES = ("flows", "rule_budget", "deploy_time", "skew", "link_capacity", "defaults", "default_routes", "algorithm")
+AXES = (
+    "flows",
+    "rule_budget",
+    "deploy_time",
+    "skew",
+    "link_capacity",
+    "defaults",
+    "default_routes",
+    "flow",
+    "algorithm",
+)
 
 _QUICK_MATRICES = 8
 
@@ -57,6 +67,7 @@ def _written(parse: Callable[[str], object], none: bool = False) -> AfterValidat
     return AfterValidator(check)
 
 
+Kind = Literal["random", "server", "associative", "server-switches", "switch-pairs"]
 _Axis = Field(min_length=1)
 
 
@@ -72,7 +83,7 @@ class Settings(Section):
     flows: Annotated[list[Annotated[str, _written(_count(MAX_FLOWS))]], OneOrMore, _Axis] = ["10000"]
     mean_rate: Rate = 1e6
     skew: Annotated[list[Annotated[str, _written(parse_skew)]], OneOrMore, _Axis] = ["20/80"]
-    kinds: Annotated[list[Annotated[Literal["random", "server", "associative"], Word]], OneOrMore, _Axis] = [
+    kinds: Annotated[list[Annotated[Kind, Word]], OneOrMore, _Axis] = [
         "random",
         "server",
         "associative",
@@ -81,12 +92,16 @@ class Settings(Section):
     reported: Annotated[int, Field(ge=1)] = 1500
     rule_budget: Annotated[list[Annotated[str, _written(_count(10**9), none=True)]], OneOrMore, _Axis] = ["none"]
     deploy_time: Annotated[list[Annotated[str, _written(parse_duration, none=True)]], OneOrMore, _Axis] = ["none"]
-    defaults: Annotated[list[Annotated[Literal["shortest-path", "ecmp"], Word]], OneOrMore, _Axis] = ["shortest-path"]
+    defaults: Annotated[list[Annotated[Literal["shortest-path", "ecmp", "balanced"], Word]], OneOrMore, _Axis] = [
+        "shortest-path"
+    ]
     default_routes: Annotated[list[Annotated[Literal["tags", "destination"], Word]], OneOrMore, _Axis] = ["tags"]
+    flow: Annotated[list[Annotated[Literal["five-tuple", "auto"], Word]], OneOrMore, _Axis] = ["five-tuple"]
     algorithm: Annotated[list[Annotated[str, AfterValidator(algorithm_name)]], OneOrMore, _Axis] = [
         "shortest-path",
         "default",
     ]
+    exact_optimum: bool = False
     repeats: Annotated[int, Field(ge=1, le=1000)] = 1
     time_limit: Annotated[float, seconds(0.1, 86_400)] = 900.0
 

@@ -13,6 +13,7 @@ from hybridsdn.evaluation.deployment import Deployment, packet_in_bytes
 from hybridsdn.evaluation.experiment import Settings, Trial, parse_skew
 from hybridsdn.evaluation.metrics import QUANTILES, table_misses, throughput
 from hybridsdn.evaluation.replay import best_possible
+from hybridsdn.evaluation.sizes import SizedPlanning
 from hybridsdn.evaluation.workloads import Workload
 from hybridsdn.formats.topology import load_topology
 from hybridsdn.formats.traffic import load_traffic
@@ -21,6 +22,7 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Network
 from hybridsdn.model.traffic import Traffic
 from hybridsdn.model.units import parse_duration, parse_rate
+from hybridsdn.planning.engine.default_routes import balanced_trees
 from hybridsdn.planning.loading import load_planner
 from hybridsdn.planning.offline import Options, checked_plan, problem_for
 from hybridsdn.planning.problem import Problem
@@ -28,7 +30,7 @@ from hybridsdn.planning.problem import Problem
 _HASHES = 8
 """Under ECMP, a flow follows one of so many random trees to its destination."""
 # Larger problems are measured against a lower bound, as their optimum takes far longer than a plan.
-_EXACT = 20_000
+_EXACT, _EXACT_ON_REQUEST = 20_000, 1_000_000
 
 
 @lru_cache(maxsize=4)
@@ -90,24 +92,41 @@ def _options(trial: Trial, network: Network) -> Options:
     )
 
 
+def _with_default_routes(problem: Problem, trial: Trial) -> Problem:
+    """Every method gets the same ones: those of the live controller, unless they are to be balanced."""
+    if trial.labels["defaults"] == "balanced":
+        problem = replace(problem, trees=balanced_trees(problem, math.inf))
+    elif trial.labels["defaults"] == "ecmp":
+        problem = _hashed(problem, trial.seed)
+    return replace(problem, fixed_defaults=True)
+
+
 def run_trial(trial: Trial) -> dict[str, Any]:
     labels, network = trial.labels, network_of(trial.settings)
-    (workload, traffic), ecmp = _workload(trial, network), labels["defaults"] == "ecmp"
+    workload, traffic = _workload(trial, network)
     problem, flows, _ = problem_for(network, traffic, trial.matrix or 0, _options(trial, network))
-    # Every method gets the same default routes: those of the live controller.
-    problem = replace(_hashed(problem, trial.seed) if ecmp else problem, fixed_defaults=True)
+    problem = _with_default_routes(problem, trial)
+    tagged, ecmp = labels["default_routes"] == "tags", labels["defaults"] == "ecmp"
+    misses = table_misses(problem, workload.receiver[flows], tagged)
+    # Where switches hash, the controller moves no sum that is told by its switch.
+    sized = labels["flow"] == "auto" and not ecmp
+    deployment = Deployment(network, workload, tagged, ecmp, problem.trees if sized else None)
     planner, started = load_planner(labels["algorithm"]), time.perf_counter()
-    plan = checked_plan(problem, planner, trial.seed)
-    seconds, utilization = time.perf_counter() - started, problem.load(plan) / problem.capacity
-
-    deployment = Deployment(network, workload, labels["default_routes"] == "tags", ecmp)
-    reroute_rules, reroute_bytes = deployment.of(plan, flows)
-    rules, peak, moved = (
-        deployment.default_rules + reroute_rules,
-        float(utilization.max(initial=0)),
-        problem.rerouted_flows(plan),
-    )
-    misses = table_misses(problem, workload.receiver[flows], labels["default_routes"] == "tags")
+    if sized:
+        planning = SizedPlanning(problem, flows, workload.receiver[flows], deployment)
+        plan = planning.plan(planner, trial.seed)
+        seconds = time.perf_counter() - started
+        problem = planning.nested.flattened(plan)
+        reroute_rules, reroute_bytes = deployment.of_nested(planning.reroutes(plan))
+    else:
+        plan = checked_plan(problem, planner, trial.seed)
+        seconds = time.perf_counter() - started
+        reroute_rules, reroute_bytes = deployment.of(plan, flows)
+    utilization = problem.load(plan) / problem.capacity
+    rules = deployment.default_rules + reroute_rules
+    peak = float(utilization.max(initial=0))
+    moved = len(plan.reroutes) if sized else problem.rerouted_flows(plan)
+    most_variables = _EXACT_ON_REQUEST if trial.settings.exact_optimum else _EXACT
     local = float(workload.rates[traffic.source == traffic.target].sum())
     return {
         "max_reroute_rules": int(reroute_rules.max()),
@@ -116,11 +135,11 @@ def run_trial(trial: Trial) -> dict[str, Any]:
         "mean_rules": float(rules.mean()),
         "max_utilization": peak,
         "mean_utilization": float(utilization.mean()) if len(utilization) else 0.0,
-        "quality": min(best_possible(problem, plan, _EXACT)[0] / peak, 1.0) if peak else 1.0,
+        "quality": min(best_possible(problem, plan, most_variables)[0] / peak, 1.0) if peak else 1.0,
         "throughput": None if plan.split_load is not None else local + throughput(problem, plan),
         "supported_throughput": (local + float(problem.demand.sum())) / peak if peak else None,
         "moved_flows": moved,
-        "moved_share": moved / max(len(problem.flows), 1),
+        "moved_share": moved / max(len(flows), 1),
         "default_bytes": deployment.default_bytes,
         "reroute_bytes": reroute_bytes,
         "miss_packet_ins": misses + len(plan.reroutes),

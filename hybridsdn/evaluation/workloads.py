@@ -14,6 +14,8 @@ from hybridsdn.model.network import Network
 # The papers give no numbers for these.
 _SWITCHES_A_SERVER = 2
 _ASSOCIATIONS_A_SWITCH = 5
+_PAIRS_A_SWITCH = 400 / 81
+"""As on the HyperX of the planning benchmark."""
 
 
 class Workload(NamedTuple):
@@ -53,6 +55,13 @@ def _ends(kind: str, count: int, home: Ints, rng: Generator) -> tuple[Ints, Ints
         subnets, servers = (rng.choice(among, _ASSOCIATIONS_A_SWITCH * len(edges)) for among in (edges, len(home)))
         which = rng.integers(len(subnets), size=count)
         return _host_on(subnets[which], home, rng), servers[which]
+    if kind == "switch-pairs":
+        fixed = rng.choice(edges, (2, round(_PAIRS_A_SWITCH * len(edges))))
+        senders, receivers = fixed[:, rng.integers(fixed.shape[1], size=count)]
+        return _host_on(senders, home, rng), _host_on(receivers, home, rng)
+    if kind == "server-switches":
+        servers = rng.permutation(edges)[: max(len(edges) // _SWITCHES_A_SERVER, 1)]
+        return anyone[0], _host_on(rng.choice(servers, count), home, rng)
     return anyone[0], anyone[1]
 
 

@@ -103,7 +103,7 @@ def test_every_ready_claim_has_its_trials(tmp_path):
 def test_the_quick_run_of_all_experiments(tmp_path):
     done = run("evaluate", "--quick", "--json", "--output", tmp_path)
     assert json.loads(done.stdout)["failed"] == 0 and "needs AbileneTM" in done.stderr
-    assert len(list(tmp_path.glob("*.png"))) == (tmp_path / "report.html").read_text().count("<img") == 11
+    assert len(list(tmp_path.glob("*.png"))) == (tmp_path / "report.html").read_text().count("<img") == 12
 
 
 def test_an_interrupted_run_resumes_with_an_own_algorithm_and_the_same_results(tmp_path):
@@ -135,7 +135,7 @@ def test_an_interrupted_run_resumes_with_an_own_algorithm_and_the_same_results(t
         ("[200, 400]", "[200, many]", r":4: parts\[1\].flows\[2\]: 'many' is not a whole number"),
         ("repeats: 2", "skew: 80/20", "write 20/80"),
         ("mean_reroute_rules", "mean_rule", "did you mean 'mean_rules'"),
-        ("where: {flows", "where: {flow", "did you mean 'flows'"),
+        ("where: {flows", "where: {floes", "did you mean 'flows'"),
         ("rdsr], repeats", "rdsx], repeats", "did you mean 'rdsr'"),
     ],
 )
