@@ -1,6 +1,7 @@
 """What only the kernel datapath shows: hosts that keep their offloads, and real 802.1Q interfaces."""
 
 import json
+import re
 from collections import Counter
 
 import pytest
@@ -69,3 +70,23 @@ def test_an_8021q_interface_is_refused_visibly_and_its_host_still_works(network)
     assert not ping(lab, "h1", "10.2.0.3", "-W 1")
     wait_until(lambda: services.status()["dropped_frames"].get("vlan"), "the refusal to be counted")
     assert ping(lab, "h1", lab.net["h3"].IP())
+
+
+def test_links_outlast_an_overload_that_loses_their_probes_and_a_dead_one_is_still_found(network):
+    """It takes the shaping off two hosts, so it comes last."""
+    lab, services = network
+
+    def lost_upcalls():
+        return int(re.search(r"lost:(\d+)", lab.box.run("ovs-appctl", "dpctl/show"))[1])
+
+    lab.box.run(*lab.on("h1"), "tc", "qdisc", "del", "dev", "h1-eth0", "root")
+    lab.box.run("tc", "qdisc", "del", "dev", lab.net["h2"].defaultIntf().link.intf2.name, "root")
+    lab.export_flows("sflow", 6399, sampling=1)
+    before = lost_upcalls()
+    transfers = Transfers(lab, [("h1", "h2")], 60)
+    wait_until(lambda: len(transfers.goodput()) >= 8, "eight seconds of overload")
+    assert lost_upcalls() - before > 1000 and "link down" not in services.log()
+    lab.box.run("tc", "qdisc", "replace", "dev", "s3-eth1", "root", "netem", "loss", "100%")
+    services.wait_for(links=6)
+    transfers.stop()
+    assert services.log().count("link down") == 1
