@@ -26,14 +26,17 @@ from benchmarks.zipf_capture import SNAP, FiveTuple, write_capture
 from hybridsdn.lab.sandbox import sandbox, wait_until
 
 PACKETS, FLOWS, TOP = 2_000_000, 100_000, 100
-TARGET_FOUND, TARGET_ERROR, TARGET_RATIO = 95, 0.03, 20
+TARGET_FOUND, TARGET_ERROR, TARGET_RATIO = 100, 0.03, 20
 MONITOR = [sys.executable, "-m", "hybridsdn", "monitor", "--json"]
 LIVE_SECONDS, BURST = 4, 1000
 
 
 def run_monitor(capture: Path, *options: str) -> dict[FiveTuple, int]:
     command = [*MONITOR, "--pcap", str(capture), "--period", "10s", "--top", str(TOP), *options]
-    flows = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["flows"]
+    tally = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    if len(tally["pairs"]) < TOP or not tally["rest"]:
+        sys.exit("the monitor left out its sums")
+    flows = tally["flows"]
     return {(f["src"], f["dst"], f["protocol"], f["src_port"], f["dst_port"]): f["bytes"] for f in flows}
 
 

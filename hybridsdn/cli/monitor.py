@@ -18,7 +18,7 @@ from hybridsdn.cli.output import console, plain_table
 from hybridsdn.cli.remote import controller_client
 from hybridsdn.measure.reasons import in_words
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.flows import MAX_REPORTED_FLOWS
+from hybridsdn.model.flows import MAX_REPORTED_FLOWS, MeasuredFlow
 from hybridsdn.model.units import format_rate, parse_duration
 
 if TYPE_CHECKING:
@@ -58,14 +58,13 @@ def _file_period(text: str) -> float:
     return seconds
 
 
+def _flow_json(flow: MeasuredFlow) -> dict[str, str | int | None]:
+    return flow.key.as_json() | {"bytes": flow.bytes} | ({"vlan": flow.key.vlan} if flow.key.vlan else {})
+
+
 def _print_json(tally: "Tally") -> None:
-    flows, pairs = (
-        [flow.key.as_json() | {"bytes": flow.bytes} for flow in part] for part in (tally.flows, tally.pairs)
-    )
-    rest = [
-        flow.key.as_json() | {"bytes": flow.bytes, "src_mac": flow.src_mac, "dst_mac": flow.dst_mac}
-        for flow in tally.rest
-    ]
+    flows, pairs = list(map(_flow_json, tally.flows)), list(map(_flow_json, tally.pairs))
+    rest = [_flow_json(flow) | {"src_mac": flow.src_mac, "dst_mac": flow.dst_mac} for flow in tally.rest]
     lists = {"flows": flows, "pairs": pairs, "rest": rest, "left_out": dict(tally.left_out)}
     print(json.dumps(tally._asdict() | lists), flush=True)
 

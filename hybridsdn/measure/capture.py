@@ -8,7 +8,7 @@ import struct
 
 import numpy as np
 
-from hybridsdn.measure.frames import PADDING, Frames, Link
+from hybridsdn.measure.frames import PADDING, VLAN_ID, Frames, Link
 from hybridsdn.model.errors import UserError, suggest
 
 _SOL_PACKET, _ADD_MEMBERSHIP, _RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 263, 1, 5, 6, 10, 23
@@ -21,9 +21,9 @@ _BLOCK_BYTES = 2**16
 _BATCH = 16_384
 _HEADER = np.dtype(
     {
-        "names": ["status", "length", "captured", "mac", "addressee"],
-        "formats": ["u4", "u4", "u4", "u2", "u1"],
-        "offsets": [0, 4, 8, 12, 42],
+        "names": ["status", "length", "captured", "mac", "tag", "addressee"],
+        "formats": ["u4", "u4", "u4", "u2", "u2", "u1"],
+        "offsets": [0, 4, 8, 12, 24, 42],
         "itemsize": _SLOT_BYTES,
     }
 )
@@ -84,7 +84,8 @@ class Capture:
         tagged = headers["status"] & _VLAN_VALID != 0
         start, captured = np.arange(count) * _SLOT_BYTES + headers["mac"], headers["captured"].astype(np.int64)
         for_us = headers["addressee"] == socket.PACKET_HOST
-        return Frames(buffer, start, captured, headers["length"] + 4 * tagged, self._link, tagged, for_us)
+        vlan = (headers["tag"] & VLAN_ID) * tagged
+        return Frames(buffer, start, captured, headers["length"] + 4 * tagged, self._link, tagged, vlan, for_us)
 
     def drops(self) -> int:
         """Frames that found the ring full since the last call."""

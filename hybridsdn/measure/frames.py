@@ -15,6 +15,7 @@ PADDING = 64
 """A buffer has this many bytes after its last frame, so that a header can be read before its length is checked."""
 ETHERNET_HEADER = 14
 IPV4, IPV6 = 0x0800, 0x86DD
+VLAN_ID = 0x0FFF
 MAX_LAYERS = 16
 """VLAN tags, MPLS labels and other headers between the first link header and IP."""
 
@@ -47,7 +48,7 @@ def among(values: tuple[int, ...], size: int) -> Bools:
 
 _IS_TAG = among(_TAGS, 2**16)
 _IS_MPLS = among((_MPLS, 0x8848), 2**16)
-IS_LAYER = _IS_TAG | _IS_MPLS | among((_PPPOE,), 2**16)
+_IS_LAYER = _IS_TAG | _IS_MPLS | among((_PPPOE,), 2**16)
 _BY_VERSION = np.zeros(16, np.uint16)
 _BY_VERSION[[4, 6]] = IPV4, IPV6
 
@@ -64,6 +65,8 @@ class Frames:
     link: Ints | Link = Link.ETHERNET
     tagged: Bools | bool = False
     """Whether a VLAN tag was taken off before the capture."""
+    vlan: Ints | int = 0
+    """The id in that tag."""
     for_us: Bools | None = None
     """Whether it was addressed to the capturing machine. A file does not say."""
 
@@ -88,6 +91,8 @@ class NetworkLayer(NamedTuple):
     start: Ints
     ethertype: NDArray[np.uint16]
     tagged: Bools
+    vlan: NDArray[np.uint16]
+    """The id in the outermost tag, or 0."""
 
 
 def _under_label(buffer: Bytes, at: Ints) -> tuple[Ints, NDArray[np.uint16]]:
@@ -124,7 +129,10 @@ def find_network_layer(frames: Frames) -> NetworkLayer:
         ethertype = np.where(link >= Link.RAW, _BY_VERSION[blocks(buffer, at, 1).ravel() >> 4], ethertype)
         ethertype[link == Link.MPLS], ethertype[link == Link.UNKNOWN] = _MPLS, 0
     tagged = np.zeros(len(at), bool) | frames.tagged
-    rows = np.flatnonzero(IS_LAYER.take(ethertype))
+    vlan = np.full(len(at), frames.vlan, np.uint16)
+    rows = np.flatnonzero(_IS_LAYER.take(ethertype))
+    outermost = rows[_IS_TAG[ethertype[rows]] & ~tagged[rows]]
+    vlan[outermost] = shorts(buffer, at[outermost]) & VLAN_ID
     for _ in range(MAX_LAYERS):
         if not len(rows):
             break
@@ -136,5 +144,5 @@ def find_network_layer(frames: Frames) -> NetworkLayer:
             if len(some):
                 length, ethertype[some] = under(buffer, at[some])
                 at[some] += length
-        rows = rows[IS_LAYER[ethertype[rows]]]
-    return NetworkLayer(at, ethertype, tagged)
+        rows = rows[_IS_LAYER[ethertype[rows]]]
+    return NetworkLayer(at, ethertype, tagged, vlan)

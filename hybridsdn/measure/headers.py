@@ -23,10 +23,11 @@ from hybridsdn.measure.frames import (
 from hybridsdn.model.arrays import Bools, Ints
 from hybridsdn.model.flows import PORTED, FlowKey, Granularity
 
-# A key is a row of bytes: source, destination, ports, protocol, IP version, and the place where it was seen.
+# A key is a row of bytes: source, destination, ports, protocol, IP version, the place where it was seen, its VLAN,
+# and padding to whole words.
 SRC, DST, PORTS, PROTOCOL, VERSION = slice(0, 16), slice(16, 32), slice(32, 36), 36, 37
-PLACE = slice(38, 40)
-KEY_BYTES = 40
+PLACE, VLAN = slice(38, 40), slice(40, 42)
+KEY_BYTES = 44
 FRAGMENT_OFFSET, MORE_FRAGMENTS = 0x1FFF, 0x2000
 
 _FRAGMENT, _AUTHENTICATION = 44, 51
@@ -78,7 +79,12 @@ class Dissection(NamedTuple):
     """Where the IP header starts in the buffer."""
     fragment: Ints
     """The offset and the flag for more fragments, as IPv4 has them."""
+    vlan: NDArray[np.uint16]
     outcomes: Bytes
+
+    def key_by_vlan(self) -> None:
+        """Make equal addresses in two VLANs two flows."""
+        self.rows.keys.view(">u2")[:, VLAN.start // 2] = self.vlan
 
     @property
     def packets(self) -> Packets:
@@ -129,7 +135,7 @@ def dissect(frames: Frames, interface: int | None = None) -> Dissection:
     That is by where they were seen too, and with no ports in a first fragment, as a switch sees none there.
     """
     buffer, end = frames.buffer, frames.start + frames.captured
-    ip, ethertype, tagged = find_network_layer(frames)
+    ip, ethertype, tagged, vlan = find_network_layer(frames)
     header = blocks(buffer, ip, 20)
     words, first = header.view(np.uint32), header[:, 0].copy()
     v4 = (ethertype == IPV4) & (first >= 0x45) & (first <= 0x4F) & (ip + 20 <= end)
@@ -149,7 +155,7 @@ def dissect(frames: Frames, interface: int | None = None) -> Dissection:
     key_words[:, 8] = blocks(buffer, payload, 4).view(np.uint32).ravel() * ported
     keys[:, PROTOCOL], keys[:, VERSION] = protocol, first >> 4
     if interface is not None:
-        keys.view(np.uint16)[:, -1] = 2 * interface + tagged
+        keys.view(np.uint16)[:, PLACE.start // 2] = 2 * interface + tagged
 
     macs, length = blocks(buffer, frames.start, 12), frames.length
     if np.any(frames.link):
@@ -157,7 +163,7 @@ def dissect(frames: Frames, interface: int | None = None) -> Dissection:
         # A cooked header stands in for the Ethernet header that was on the wire.
         length = length - np.maximum(LINK_HEADER[frames.link] - ETHERNET_HEADER, 0)
     outcomes = _outcomes(frames, v4 | v6, ethertype, ip)
-    return Dissection(frames, Packets(keys, macs, length, np.arange(len(ip)), payload), ip, fragment, outcomes)
+    return Dissection(frames, Packets(keys, macs, length, np.arange(len(ip)), payload), ip, fragment, vlan, outcomes)
 
 
 def parse(frames: Frames, interface: int | None = None) -> Packets:
@@ -189,7 +195,8 @@ def address(packed: bytes) -> str:
 def flow_key(key: bytes) -> FlowKey:
     size = 4 if key[VERSION] == 4 else 16
     ports = divmod(int.from_bytes(key[PORTS], "big"), 0x10000)
-    return FlowKey(address(key[SRC][:size]), address(key[DST][:size]), key[PROTOCOL], *ports)
+    vlan = int.from_bytes(key[VLAN], "big")
+    return FlowKey(address(key[SRC][:size]), address(key[DST][:size]), key[PROTOCOL], *ports, vlan=vlan)
 
 
 def mac(packed: bytes) -> str | None:

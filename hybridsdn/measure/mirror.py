@@ -9,13 +9,16 @@ from hybridsdn.measure.remote_mirrors import RemoteMirrors, Unwrap
 class Mirror:
     """Owns what is remembered from batch to batch of one interface or file. Each frame gets exactly one outcome."""
 
-    def __init__(self, unwrap: Unwrap, interface: int | None = None) -> None:
+    def __init__(self, unwrap: Unwrap, interface: int | None = None, by_vlan: bool = False) -> None:
         """`interface` numbers a live one, whose packets are keyed for rerouting."""
         self._interface = interface
+        self._by_vlan = by_vlan
         self._remote = RemoteMirrors(unwrap)
         self._duplicates = Duplicates()
 
     def read(self, frames: Frames) -> Dissection:
         found = self._remote.unwrap(dissect(frames, self._interface), self._interface)
+        if self._by_vlan:
+            found.key_by_vlan()
         self._duplicates.mark(found)
         return found

@@ -123,7 +123,10 @@ def _early_tally(onsets: Onsets, last: Tally, now: float, config: Config) -> Tal
 def watch(captures: Sequence[Capture], config: Config, early: EarlyReports) -> Iterator[Tally]:
     """A tally for each period. In between it glances at the counts, for flows that have just become heavy."""
     rng, start = np.random.default_rng(), clock.now()
-    mirrors = {capture: Mirror(config.monitor.unwrap, number) for number, capture in enumerate(captures)}
+    mirrors = {
+        capture: Mirror(config.monitor.unwrap, number, config.granularity.by_vlan)
+        for number, capture in enumerate(captures)
+    }
     onsets, last, pause = Onsets(config.period, config.flow == "auto", start), Tally(start, config.period), _GLANCE
     while True:
         period, now = _Period(config, rng), start
@@ -153,7 +156,7 @@ def replay(batches: Iterable[Batch], config: Config) -> Iterator[Tally]:
     """Periods count from the first packet. A packet that is out of order counts in the period that has begun."""
     rng, length = np.random.default_rng(0), round(config.period * SECOND)
     period, current, first = _Period(config, rng), 0, None
-    mirror = Mirror(config.monitor.unwrap)
+    mirror = Mirror(config.monitor.unwrap, by_vlan=config.granularity.by_vlan)
 
     def start_of(number: int) -> float:
         return ((first or 0) + number * length) / SECOND

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridsdn.measure.frames import IPV4, IPV6, Bytes, Link, blocks, shorts
 from hybridsdn.measure.grouping import hash_keys
-from hybridsdn.measure.headers import DST, FRAGMENT_OFFSET, PROTOCOL, SRC, Dissection, Outcome, dissect
+from hybridsdn.measure.headers import DST, FRAGMENT_OFFSET, PLACE, PROTOCOL, SRC, Dissection, Outcome, dissect
 from hybridsdn.model.arrays import Bools, Ints
 from hybridsdn.model.flows import UDP
 
@@ -138,11 +138,12 @@ def _inside(outer: Dissection, wrapped: _Wrapped, interface: int | None) -> Diss
         length=length - taken_off,
         link=link,
         tagged=frames.tagged & (taken_off == 0),
+        vlan=frames.vlan * (taken_off == 0),
     )
     inner = dissect(inner_frames, interface)
     # A switch may cut a mirrored frame short, and a router may fragment its packet.
     inner.rows.length[rows] = np.maximum(inner.rows.length[rows], inner.stated_lengths(rows))
     sender = hash_keys(outer.rows.keys[rows, SRC], _MULTIPLIERS[: SRC.stop // 4]) >> np.uint64(32)
-    places = inner.rows.keys.view(np.uint16)[:, -1]
+    places = inner.rows.keys.view(np.uint16)[:, PLACE.start // 2]
     places[rows] = FIRST_PLACE + 2 * ((sender.view(np.int64) + wrapped.session) % _PLACES) + places[rows] % 2
     return inner

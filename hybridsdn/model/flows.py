@@ -186,6 +186,8 @@ class Granularity(NamedTuple):
     ipv6_prefix: int = 64
     wider: tuple[FlowSize, ...] = ()
     """The sizes that count as flows too, where the controller chooses among them."""
+    by_vlan: bool = False
+    """Whether sources tell flows apart by the id in their outermost VLAN tag."""
 
     def prefix_pair(self, key: FlowKey) -> FlowKey | None:
         """The one that holds a key's packets; None if the key is wider."""
@@ -218,7 +220,7 @@ class Granularity(NamedTuple):
         With no MAC address to tell the receiver, the destination stays one address, as a /32 or /128.
         """
         length = self.ipv6_prefix if ":" in key.src else self.ipv4_prefix
-        return FlowKey(prefix_of(key.src, length), prefix_of(key.dst, length if has_macs else 128))
+        return key.pair._replace(src=prefix_of(key.src, length), dst=prefix_of(key.dst, length if has_macs else 128))
 
     def merge(self, flows: Iterable[MeasuredFlow]) -> list[MeasuredFlow]:
         """Sum flows into those that hold them, largest first. The largest part stands for each."""

@@ -60,9 +60,10 @@ class ReportedFlow(Flow):
     held: bool = False
     idle: Annotated[float, Field(ge=0, le=7200)] = 0.0
     started: bool = False
+    vlan: Annotated[int, Field(ge=0, le=4095)] = 0
 
     def measured(self) -> MeasuredFlow:
-        return MeasuredFlow(self.key, **{name: getattr(self, name) for name in _MEASURES})
+        return MeasuredFlow(self.key._replace(vlan=self.vlan), **{name: getattr(self, name) for name in _MEASURES})
 
 
 _Reason = Annotated[str, Field(pattern=r"^[a-z0-9_]{1,32}$")]
@@ -95,7 +96,7 @@ class Report(BaseModel):
 
 
 def _encode_flow(flow: MeasuredFlow) -> dict[str, Any]:
-    stated = {name: value for name, value in vars(flow).items() if name != "key" and value}
+    stated = {name: value for name, value in (vars(flow) | {"vlan": flow.key.vlan}).items() if name != "key" and value}
     return flow.key.as_json() | {"bytes": 0} | stated
 
 

@@ -124,7 +124,8 @@ def test_a_long_silence_is_left_out(periods):
 
 
 @pytest.mark.parametrize("form", ["pcap", "pcapng", "gzip", "pcapng sections", "cooked"])
-def test_a_damaged_capture_is_read_or_refused_in_words(periods, form):
+def test_a_damaged_capture_is_read_or_refused_in_words(periods, form, monkeypatch):
+    monkeypatch.setattr(capture_file, "_CHUNK", 4096)
     rng, whole, outcomes = random.Random(form), FORMS[form], Counter()
     damaged = [whole[:cut] for cut in range(0, len(whole), 5)]
     for _ in range(150):

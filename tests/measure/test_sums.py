@@ -6,8 +6,12 @@ import random
 import numpy as np
 import pytest
 
+from hybridsdn.config.schema import Config
 from hybridsdn.config.sections import MonitorSection
+from hybridsdn.measure.capture_file import Batch
+from hybridsdn.measure.frames import join
 from hybridsdn.measure.headers import KEY_BYTES, Packets
+from hybridsdn.measure.monitor import replay
 from hybridsdn.measure.pair_sums import PairSums
 from hybridsdn.measure.top_flows import TopFlows
 from hybridsdn.model.flows import FlowKey, FlowReport, Granularity, MeasuredFlow, ReportLimits
@@ -16,6 +20,7 @@ from hybridsdn.web.server import MAX_BODY
 from tests.measure.datagrams import netflow5, raw_header, sample, sflow
 from tests.measure.test_counting import packets_of
 from tests.measure.test_export import KEY, Collecting
+from tests.measure.test_records import BYTES, export
 from tests.model.host import ModelHost, with_tag
 
 A, B, C, D = map(ModelHost, range(1, 5))
@@ -104,8 +109,26 @@ def test_gathering_follows_a_start_a_change_and_an_end_at_once():
 def test_the_longest_report_fits_the_api_and_comes_back_whole(top):
     address, mac = ":".join(["ffff"] * 8), "02:00:00:00:00:01"
     keys = FlowKey(address, address, 132, 65535, 65535), FlowKey(address, address), FlowKey(*[f"{address}/128"] * 2)
-    entries = [MeasuredFlow(key, 2**62, 2**31, mac, mac, 2**62, True, True) for key in keys]
+    entries = [
+        MeasuredFlow(key._replace(vlan=4094), 2**50, 2**20, mac, mac, mostly_tcp=True, idle=7199.99, started=True)
+        for key in keys
+    ]
     flows, pairs, rest = ((entry,) * count for entry, count in zip(entries, ReportLimits.of(top), strict=True))
     assert len(json.dumps(encode_report(FlowReport("m" * 200, 1.0, flows, pairs=pairs, rest=rest)))) < MAX_BODY
     short = FlowReport("m", 1.0, flows[:1], pairs=pairs[:1], rest=rest[:1])
     assert Report.model_validate(encode_report(short)).measured() == short
+
+
+@pytest.mark.parametrize(("by_vlan", "flow_in", "rest_in"), [(True, 7, [9, 0]), (False, 0, [])])
+def test_equal_addresses_in_two_vlans_are_two_flows_only_if_vlans_are_carried(monkeypatch, by_vlan, flow_in, rest_in):
+    monkeypatch.setattr(Config, "granularity", Granularity(by_vlan=by_vlan))
+    frames = [with_tag(with_tag(A.to(B), 3), 0xE007)] * 3 + [with_tag(A.to(B), 9)] * 2 + [A.to(B)]
+    batch = Batch(join(frames, [1500] * 6), np.zeros(6, np.int64))
+    found = list(replay([batch], Config(monitor={"top": 1})))
+    sampled = [sflow(*(sample(raw_header(frame)) for frame in frames))]
+    for datagrams in (sampled, [export({BYTES: size, (58, 2): vlan}) for size, vlan in ((30, 7), (20, 9), (10, 0))]):
+        collecting = Collecting(monitor={"top": 1})
+        collecting.period(*datagrams)
+        found += collecting.reports
+    vlans = [[flow.key.vlan for flow in one.flows + one.pairs + one.rest] for one in found]
+    assert vlans == [[flow_in, flow_in, *rest_in]] * 3

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hybridsdn.measure.export.records import Record, SampledHeader, Sampling, Span, closes, five_tuple
 from hybridsdn.measure.export.templates import Values
-from hybridsdn.measure.frames import Link
+from hybridsdn.measure.frames import VLAN_ID, Link
 from hybridsdn.measure.headers import mac
 
 
@@ -121,6 +121,7 @@ def flow_records(
             counter.framed,
             src_mac,
             dst_mac,
+            vlan=get("vlan", 0) & VLAN_ID,
         )
 
     counter = _counter_of(values)

@@ -23,6 +23,7 @@ class Exporter:
 
     def __init__(self, config: Config, now: float) -> None:
         self._period = config.period
+        self._by_vlan = config.granularity.by_vlan
         self._gatherer = Gatherer(config.granularity)
         self.rates = FlowRates(config.period, now)
         self.heard = now
@@ -56,6 +57,8 @@ class Exporter:
         if sampling * max(record.bytes, record.packets) > _PETABYTE:
             self._doubt = SourceFault("impossible", "a record of more than a petabyte was dropped"), now
             return "impossible"
+        if self._by_vlan and record.vlan:
+            record = record._replace(key=record.key._replace(vlan=record.vlan))
         return self.rates.add(record, sampling, now)
 
     def take(self, export: Export, configured: int | None, digest: int, now: float) -> str:

@@ -66,6 +66,7 @@ class Record(NamedTuple):
     dst_mac: str | None = None
     segment: tuple[int, int] | None = None
     """A sampled TCP packet's sequence number, and that of the byte after it."""
+    vlan: int = 0
 
     @property
     def ended(self) -> bool:

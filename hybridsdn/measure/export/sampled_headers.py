@@ -6,7 +6,7 @@ import numpy as np
 
 from hybridsdn.measure.export.records import Export, Record, Span
 from hybridsdn.measure.frames import Link, blocks, join
-from hybridsdn.measure.headers import KEY_BYTES, PROTOCOL, Dissection, Outcome, dissect, flow_key, mac
+from hybridsdn.measure.headers import KEY_BYTES, PLACE, PROTOCOL, Dissection, Outcome, dissect, flow_key, mac
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import TCP
 
@@ -31,6 +31,7 @@ def parse_headers(exports: Iterable[Export]) -> None:
     keys, macs = found.rows.keys.tobytes(), found.rows.macs.tobytes()
     lengths = found.stated_lengths(found.rows.frame)
     stated, segments = lengths.tolist(), _segments(found, lengths)
+    vlans = found.vlan.tolist()
     for row, ((export, header), outcome) in enumerate(zip(headers, found.outcomes.tolist(), strict=True)):
         if outcome:
             export.left_out[Outcome(outcome).name.lower()] += 1
@@ -45,12 +46,13 @@ def parse_headers(exports: Iterable[Export]) -> None:
                 1,
                 header.sampling,
                 # A packet can be sampled as it enters, and again as it leaves with its SwID.
-                (header.place, key[-2:]),
+                (header.place, key[PLACE]),
                 Span(0.0, None, header.age),
                 framed=header.link is Link.ETHERNET,
                 src_mac=mac(ends[6:]),
                 dst_mac=mac(ends[:6]),
                 segment=segments[row],
+                vlan=vlans[row],
             )
         )
     for export, _ in headers:
