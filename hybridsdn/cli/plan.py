@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -90,6 +91,7 @@ def plan(
     planner = load_planner(algorithm)
     settings = limits(max_stretch, time_limit, deploy_time, time_per_rule)
     settings |= {"rule_budget": rule_budget, "seed": seed, "elephants": elephants, "middleboxes": as_typed(middleboxes)}
+    started = time.monotonic()
     with progress_bar(counted=False) as bar:
         task = bar.add_task("Reading", total=None)
         network = read_network(topology, link_capacity)
@@ -103,7 +105,9 @@ def plan(
         if matrix is None and len(traffic.rates) > 1:
             note(f"{name}: {len(traffic.rates):,} matrices: planning the first; see --matrix, and 'hybridsdn replay'")
         bar.update(task, description="Planning")
-        result = offline.plan(network, traffic, planner, matrix=(matrix or 1) - 1, fail=as_typed(fail), **settings)
+        # Reading counts against the limit, but a large file must not leave the plan with nothing.
+        left = {"time_limit": max(settings["time_limit"] - (time.monotonic() - started), settings["time_limit"] / 2)}
+        result = offline.plan(network, traffic, planner, matrix=(matrix or 1) - 1, fail=as_typed(fail), **settings | left)
     _warn(result, float((result.shortest_path_load / result.capacity).max(initial=0)))
     swept = None
     if failures:
