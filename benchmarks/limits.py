@@ -126,8 +126,9 @@ def time_limit(network: str) -> bool:
     done = run("plan", network, "gravity", "--load", "150%", "--time-limit", f"{TIME_LIMIT}s", "--json")
     plan = json.loads(done.output)
     print(
-        f"{plan['flows']:,} flows: {done.seconds:.1f} s for the command with a limit of {TIME_LIMIT}, and "
-        f"{plan['solve_seconds']:.1f} s of that solving; from 150% to {plan['max_utilization']:.0%}, bound {plan['lower_bound']:.0%}"
+        f"{plan['flows']:,} flows: {done.seconds:.1f} s for the command with a limit of {TIME_LIMIT}, "
+        f"{plan['solve_seconds']:.1f} s of it solving; from 150% to {plan['max_utilization']:.0%}, "
+        f"bound {plan['lower_bound']:.0%}"
     )
     return done.seconds <= 1.2 * TIME_LIMIT
 

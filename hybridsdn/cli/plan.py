@@ -107,7 +107,9 @@ def plan(
         bar.update(task, description="Planning")
         # Reading counts against the limit, but a large file must not leave the plan with nothing.
         left = {"time_limit": max(settings["time_limit"] - (time.monotonic() - started), settings["time_limit"] / 2)}
-        result = offline.plan(network, traffic, planner, matrix=(matrix or 1) - 1, fail=as_typed(fail), **settings | left)
+        result = offline.plan(
+            network, traffic, planner, matrix=(matrix or 1) - 1, fail=as_typed(fail), **settings | left
+        )
     _warn(result, float((result.shortest_path_load / result.capacity).max(initial=0)))
     swept = None
     if failures:

@@ -26,6 +26,7 @@ from hybridsdn.routing.tree_loads import default_trees
 
 _UNLIMITED = 10**9
 _SCENARIOS = 12
+_MANY_FLOWS = 1_000_000
 # The shares of the time limit by which the algorithm and then the bound must stop. Each may overrun by one step.
 _SEARCH_ENDS = 0.8
 _BOUND_ENDS = 0.92
@@ -89,6 +90,8 @@ def problem_for(
     routable = trees[traffic.target, traffic.source] != NO_LINK
     stranded = np.flatnonzero(~routable & (traffic.source != traffic.target) & (rates > 0))
     flows = np.flatnonzero(routable)
+    # With millions of flows, copies of the arrays would be much of the memory.
+    chosen = slice(None) if len(flows) == len(routable) > _MANY_FLOWS else flows
     names = {switch.name: position for position, switch in enumerate(network.switches)}
     try:
         middleboxes = frozenset(find_switch(name, names) for name in options.middleboxes)
@@ -98,10 +101,10 @@ def problem_for(
     problem = Problem(
         network,
         trees,
-        source=traffic.source[flows],
-        target=(target := traffic.target[flows]),
+        source=traffic.source[chosen],
+        target=(target := traffic.target[chosen]),
         tree=target,
-        demand=rates[flows],
+        demand=rates[chosen],
         background=np.zeros(len(network.links)),
         rule_budget=options.budgets(network),
         seconds=options.time_limit,

@@ -8,9 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from hybridsdn.formats.demands.flows import occurrences, pair_names, without_idle_columns
+from hybridsdn.formats.demands.flows import (
+    combined,
+    count_distinct,
+    distinct_names,
+    occurrences,
+    pair_names,
+    without_idle_columns,
+)
 from hybridsdn.formats.rate_units import ABILENE, mentions, unit_rate
-from hybridsdn.formats.source import Source, distinct, natural_order, plural, quoted
+from hybridsdn.formats.source import Source, natural_order, plural, quoted
 from hybridsdn.model.arrays import Floats, Ints
 from hybridsdn.model.declared import folded
 from hybridsdn.model.errors import suggest
@@ -174,27 +181,33 @@ class TrafficBuilder:
         return self.finish(None, source[used], target[used], values, times)
 
     def series(
-        self, times: Sequence[str], time: Ints, flow: Ints, ends: tuple[Ints, Ints], rates: Floats, names: list[str]
+        self, times: Sequence[str], time: Ints, flow: Ints, pair: Ints, rates: Floats, names: Sequence[str]
     ) -> Traffic:
-        """From rows that each have a position in `times` and a key for their flow. `names` may be empty.
+        """From rows that each have a position in `times`, a key for their flow, and perhaps a name.
 
-        A flow that a time does not list sends nothing then.
+        `pair` is the source times the number of switches, plus the target. A flow that a time does not list sends
+        nothing then.
         """
-        turn = occurrences(flow * len(times) + time)
-        _, first, column = np.unique(flow * (int(turn.max()) + 1) + turn, return_index=True, return_inverse=True)
-        self.require_room(len(times) * len(first))
+        if count_distinct(combined(flow, time)) < len(flow):
+            flow = combined(flow, occurrences(combined(flow, time)))
+        keys = np.unique(flow)
+        self.require_room(len(times) * len(keys))
+        column = np.searchsorted(keys, flow)
+        first = np.full(len(keys), len(flow))
+        np.minimum.at(first, column, np.arange(len(flow)))
         # Flows keep the order in which they first appear.
-        place = np.argsort(np.argsort(first))
+        column = np.argsort(np.argsort(first))[column]
         first.sort()
         values = np.zeros((len(times), len(first)))
-        values[time, place[column]] = rates
+        values[time, column] = rates
         if len(times) > 2 and 4 * len(rates) < values.size:
             self.note(
                 f"a time lists on average {len(rates) / len(times):.3g} of the {len(first):,} flows, and the others "
                 "send nothing then; if the rows are samples of the same moments, round their times"
             )
         labels = [names[row] for row in first.tolist()] if names else None
-        return self.finish(labels, ends[0][first], ends[1][first], values, times)
+        source, target = np.divmod(pair[first], len(self.network.switches))
+        return self.finish(labels, source, target, values, times)
 
     def _note_the_rest(self) -> None:
         if self._summaries:
@@ -207,7 +220,7 @@ class TrafficBuilder:
     def finish(
         self, names: Sequence[str] | None, source: Ints, target: Ints, rates: Floats, times: Sequence[str] = ()
     ) -> Traffic:
-        labels, repeats = (pair_names(self.network, source, target), 0) if names is None else distinct(names)
+        labels, repeats = (pair_names(self.network, source, target), 0) if names is None else distinct_names(names)
         if repeats:
             self.note(f"{plural(repeats, 'repeated flow name')}: numbered, as in 'name#2'")
         if local := int(((source == target) & rates.any(axis=0)).sum()):

@@ -1,5 +1,7 @@
 """Work on millions of flows at once, in little more memory than their arrays take."""
 
+from abc import abstractmethod
+from array import array
 from collections.abc import Sequence
 from functools import cached_property
 from typing import overload
@@ -12,14 +14,33 @@ from hybridsdn.model.network import Network
 
 _FEW_NAMES = 100_000
 _BLOCK_VALUES = 2**18
+_MIXER = 0x5851F42D4C957F2D
+
+
+def combined(first: Ints, *others: Ints) -> Ints:
+    """A 64-bit hash that is equal where all the keys are."""
+    for key in others:
+        first = first * _MIXER
+        first ^= first >> 29
+        first += key
+    return first
+
+
+def count_distinct(keys: Ints) -> int:
+    ordered = np.sort(keys)
+    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + 1
 
 
 def occurrences(keys: Ints) -> Ints:
     """For each key, how many times it has come before."""
     order = np.argsort(keys, kind="stable")
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    found = np.empty(len(keys), np.int64)
-    found[order] = np.arange(len(keys)) - np.repeat(starts, np.diff(starts, append=len(keys)))
+    found = keys[order]
+    turn = np.ones(len(keys), np.int64)
+    starts = np.flatnonzero(found[1:] != found[:-1]) + 1
+    # The running sum counts up within each run of equal keys, and drops back to 0 at the next.
+    turn[:1] = 0
+    turn[starts] = 1 - np.diff(starts, prepend=0)
+    found[order] = np.cumsum(turn, out=turn)
     return found
 
 
@@ -33,7 +54,53 @@ def without_idle_columns(values: Floats) -> tuple[Floats, Bools]:
     return kept, used
 
 
-class _PairNames(Sequence[str]):
+class _Names(Sequence[str]):
+    """Names that become strings only when asked for."""
+
+    @abstractmethod
+    def _name(self, flow: int) -> str: ...
+
+    @overload
+    def __getitem__(self, flow: int) -> str: ...
+    @overload
+    def __getitem__(self, flow: slice) -> list[str]: ...
+    def __getitem__(self, flow: int | slice) -> str | list[str]:
+        chosen = range(len(self))[flow]
+        return list(map(self._name, chosen)) if isinstance(chosen, range) else self._name(chosen)
+
+
+class PackedNames(_Names):
+    """Owns names as one run of bytes, which takes a third of the memory of a list. They can only be added."""
+
+    def __init__(self) -> None:
+        self._bytes = bytearray()
+        self._ends = array("I", [0])
+        self._hashes = array("q")
+
+    def append(self, name: str) -> None:
+        self._bytes += name.encode(errors="surrogatepass")
+        self._ends.append(len(self._bytes))
+        self._hashes.append(hash(name))
+
+    @property
+    def hashes(self) -> Ints:
+        return np.frombuffer(self._hashes, np.int64)
+
+    def __len__(self) -> int:
+        return len(self._hashes)
+
+    def _name(self, flow: int) -> str:
+        return self._bytes[self._ends[flow] : self._ends[flow + 1]].decode(errors="surrogatepass")
+
+
+def distinct_names(names: Sequence[str]) -> tuple[Sequence[str], int]:
+    """The names with #2, #3, ... after repeats, and how many repeats there were."""
+    if isinstance(names, PackedNames) and len(names) > _FEW_NAMES and count_distinct(names.hashes) == len(names):
+        return names, 0
+    return distinct(names)
+
+
+class _PairNames(_Names):
     """The names of flows by their ends, made when asked for. It reads the arrays that it is given and changes none."""
 
     def __init__(self, switches: list[str], source: Ints, target: Ints) -> None:
@@ -48,13 +115,7 @@ class _PairNames(Sequence[str]):
     def __len__(self) -> int:
         return len(self._source)
 
-    @overload
-    def __getitem__(self, flow: int) -> str: ...
-    @overload
-    def __getitem__(self, flow: slice) -> list[str]: ...
-    def __getitem__(self, flow: int | slice) -> str | list[str]:
-        if isinstance(flow, slice):
-            return [self[each] for each in range(len(self))[flow]]
+    def _name(self, flow: int) -> str:
         name = f"{self._switches[self._source[flow]]}>{self._switches[self._target[flow]]}"
         return f"{name}#{self.turn[flow] + 1}" if self.turn[flow] else name
 

@@ -15,6 +15,7 @@ import numpy as np
 from hybridsdn.formats.demands import headings
 from hybridsdn.formats.demands.builder import TrafficBuilder
 from hybridsdn.formats.demands.cells import Row, Table
+from hybridsdn.formats.demands.flows import PackedNames, combined, count_distinct
 from hybridsdn.formats.demands.headings import heading_unit, is_summary, is_time, starts_with
 from hybridsdn.formats.demands.long_columns import Columns
 from hybridsdn.formats.demands.numbers import Numbers, is_number
@@ -24,19 +25,6 @@ from hybridsdn.model.arrays import Ints
 from hybridsdn.model.traffic import Traffic
 
 _SAMPLE = 200
-
-
-def _numbered(*keys: Ints) -> Ints:
-    """Small numbers that are equal where all the keys are."""
-    found = keys[0]
-    for key in keys[1:]:
-        other = np.unique(key, return_inverse=True)[1]
-        found = np.unique(found * (int(other.max()) + 1) + other, return_inverse=True)[1]
-    return found
-
-
-def _count(key: Ints) -> int:
-    return int(np.count_nonzero(np.diff(np.sort(key)))) + 1
 
 
 def _count_up(values: Collection[str]) -> bool:
@@ -60,14 +48,14 @@ class _Rows:
         self._time_above = [""] * len(columns.time)
         self.numbers = Numbers(builder, table.delimiter, gaps=len(columns.demands) > 1)
         self.times: dict[str, int] = {}
-        self.names: list[str] = []
+        self.names = PackedNames()
         self.samples: dict[int, set[str]] = {column: set() for column in columns.flow + columns.ignored}
         self.captions: list[int] = []
         """The rows that follow a caption, a comment or the heading again."""
         self.gaps = array("i")
         """The rows that follow an empty line."""
-        self._pairs = array("i")
-        self._time = array("i")
+        self._pairs = array("q")
+        self._time = array("q")
         self._hashes = {column: array("q") for column in self.samples}
         self._read(table, after)
 
@@ -76,11 +64,11 @@ class _Rows:
 
     @property
     def pair(self) -> Ints:
-        return np.array(self._pairs, np.int64)
+        return np.frombuffer(self._pairs, np.int64)
 
     @property
     def time(self) -> Ints:
-        return np.array(self._time, np.int64) if self._time else np.zeros(len(self), np.int64)
+        return np.frombuffer(self._time, np.int64) if self._time else np.zeros(len(self), np.int64)
 
     def values(self, column: int) -> Ints:
         """Equal where the column's cells are."""
@@ -178,20 +166,22 @@ class _Rows:
 
 def _is_a_series(flow: Ints, time: Ints, least: float) -> bool:
     """Whether flows come again at other times, and at least a share of all times by all flows have a row."""
-    cells, flows = _count(_numbered(flow, time)), _count(flow)
-    return cells > flows and cells >= least * flows * _count(time)
+    cells, flows = count_distinct(combined(flow, time)), count_distinct(flow)
+    return cells > flows and cells >= least * flows * count_distinct(time)
 
 
 def _hidden_time(builder: TrafficBuilder, columns: Columns, rows: _Rows, flow: Ints, named: bool) -> int | None:
     """An ignored column that is the time. Refuses the file if rows would be added up across any other."""
-    flow = _numbered(flow, rows.time)
-    flows = _count(flow)
+    if not columns.ignored:
+        return None
+    flow = combined(flow, rows.time)
+    flows = count_distinct(flow)
     if flows == len(rows):
         return None
-    differing = [column for column in columns.ignored if _count(_numbered(flow, rows.values(column))) > flows]
+    differing = [column for column in columns.ignored if count_distinct(combined(flow, rows.values(column))) > flows]
     for column in list(differing):
         cell = columns.heading.cells[column]
-        if (not cell or starts_with(cell, headings.ROW_NUMBER)) and _count(rows.values(column)) == len(rows):
+        if (not cell or starts_with(cell, headings.ROW_NUMBER)) and count_distinct(rows.values(column)) == len(rows):
             differing.remove(column)
     for column in differing:
         if all(map(is_time, rows.samples[column])):
@@ -213,7 +203,7 @@ def _blocks_as_times(rows: _Rows, flow: Ints) -> Ints | None:
     """The block of each row, if the table is several tables of the same flows, one after another."""
     for starts, least in ((rows.captions, 0.5), (rows.gaps, 1.0)):
         inner = np.unique([start for start in starts if 0 < start < len(rows)])
-        if len(inner) and (starts is rows.captions or _count(flow) > 1):
+        if len(inner) and (starts is rows.captions or count_distinct(flow) > 1):
             block = np.searchsorted(inner, np.arange(len(rows)), side="right")
             if _is_a_series(flow, block, least):
                 return block
@@ -236,17 +226,16 @@ def read_long(builder: TrafficBuilder, table: Table, columns: Columns, after: in
     heading, rows = columns.heading, _Rows(builder, table, columns, after)
     if not len(rows):
         raise WrongKindError(str(builder.source.error(heading.line, "no demands follow this heading")))
-    flow = _numbered(rows.pair, *map(rows.values, columns.flow))
-    names = np.fromiter(map(hash, rows.names), np.int64, len(rows.names))
+    flow = combined(rows.pair, *map(rows.values, columns.flow))
     # An id that no two rows share may number the rows, and not the flows.
-    names_repeat = bool(rows.names) and _count(names) < len(rows)
+    names_repeat = bool(rows.names) and count_distinct(rows.names.hashes) < len(rows)
     if names_repeat:
-        flow = _numbered(flow, names)
+        flow = combined(flow, rows.names.hashes)
     if (hidden := _hidden_time(builder, columns, rows, flow, bool(rows.names) and not names_repeat)) is not None:
         builder.note(f"'{columns.title(hidden)}' is taken as the time; if its rows are sent at once, head it 'flow'")
         columns.ignored.remove(hidden)
         columns.time.append(hidden)
-        del rows, flow, names
+        del rows, flow
         return read_long(builder, table, columns, after)
 
     if unused := [n for n in columns.ignored if heading.cells[n] or any(rows.samples[n])]:
@@ -259,9 +248,12 @@ def read_long(builder: TrafficBuilder, table: Table, columns: Columns, after: in
     if not times and (block := _blocks_as_times(rows, flow)) is not None:
         times, time = [str(number + 1) for number in range(block[-1] + 1)], block
         builder.note(f"the same flows are listed in {len(times):,} blocks: each is taken as a matrix")
-    if not rows.names and (repeats := len(rows) - _count(flow * max(len(times), 1) + time)):
+    if not rows.names and (repeats := len(rows) - count_distinct(combined(flow, time))):
         builder.note(f"{plural(repeats, 'row')} with the ends of an earlier one: taken as further flows, sent at once")
 
+    if times and len(columns.demands) == 1:
+        return builder.series(times, time, flow, rows.pair, rates[:, 0], rows.names if names_repeat else ())
+    del flow, time
     source, target = np.divmod(rows.pair, len(builder.network.switches))
     if len(columns.demands) > 1:
         if times:
@@ -269,6 +261,4 @@ def read_long(builder: TrafficBuilder, table: Table, columns: Columns, after: in
         labels = [heading.cells[column] for column in columns.demands]
         builder.note(f"the columns {quoted(labels)} are taken as times, with a matrix each")
         return builder.finish(rows.names or None, source, target, rates.T, labels)
-    if not times:
-        return builder.finish(rows.names or None, source, target, rates.T)
-    return builder.series(times, time, flow, (source, target), rates[:, 0], rows.names if names_repeat else [])
+    return builder.finish(rows.names or None, source, target, rates.T)

@@ -12,6 +12,8 @@ from hybridsdn.routing.tree_loads import tree_load
 
 # With more flows than this, those below the mean of their switch pair stay on their default routes.
 _FEW = 20_000
+# No search gets to move nearly this many, and each takes memory, so past it only each pair's largest are kept.
+_MOST = 1_000_000
 _PASSES = 3
 _UP, _STEP, _DOWN = 1.3, 0.03, 0.8
 _TINY = 1e-12
@@ -43,9 +45,14 @@ def _movable(problem: Problem) -> Ints:
         wanted &= problem.demand >= 0.999 * (pairs.demand / np.bincount(pairs.of_flow))[pairs.of_flow]
     wanted[problem.installed.table[0]] = True
     flows = np.flatnonzero(wanted)
-    return flows[
+    flows = flows[
         np.argsort(pairs.of_flow[flows] - problem.demand[flows] / (2 * problem.demand.max(initial=1)), kind="stable")
     ]
+    if len(flows) <= _MOST or problem.installed.reroutes:
+        return flows
+    counts = np.bincount(pairs.of_flow[flows])
+    ends = np.cumsum(counts) - counts + np.ceil(counts * (_MOST / len(flows)))
+    return flows[np.arange(len(flows)) < np.repeat(ends, counts)]
 
 
 class Placement:

@@ -332,4 +332,5 @@ def test_names_made_on_demand_are_the_same_names(load, monkeypatch):
     text = f"{PLAIN}{ROWS}Paris,Madrid,1"
     eager = load(text).names
     monkeypatch.setattr(flows, "_FEW_NAMES", 0)
+    assert load("flow,src,dst,bps\né,Paris,Berlin,1\nb,Paris,Berlin,1").names[:] == ["é", "b"]
     assert list(load(text).names) == eager == [*eager[:2], "Paris>Berlin#2", "Berlin>Madrid#2", "Paris>Madrid"]
