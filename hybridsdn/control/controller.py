@@ -22,6 +22,7 @@ from hybridsdn.control.problems import ProblemList, policy_problems, subnet_prob
 from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.capacity_watch import CapacityWatch
+from hybridsdn.control.telemetry.counter_check import CounterCheck
 from hybridsdn.control.telemetry.measurements import Telemetry
 from hybridsdn.control.topology.manager import TopologyManager
 from hybridsdn.control.topology.view import NetworkView
@@ -62,6 +63,7 @@ class Controller:
         self.topology = topology = TopologyManager(config, secret)
         self.packet_in = _packet_in_handler(topology)
         self.telemetry = Telemetry(config)
+        self._counter_check = CounterCheck(self.telemetry, topology)
         self.reroutes = Reroutes(topology)
         self.optimizer = Optimizer(self.telemetry, topology, self.reroutes)
         self.installed = InstalledRules()
@@ -210,6 +212,7 @@ class Controller:
             self._next_period = end_of_period(now, period) + _GATHERING * period
             sent += self.optimizer.run_period(now, self._may_move)
             sent += self.packet_in.look_for(self.optimizer.observer.locator.unknown, uptime)
+            self._counter_check.end_period(now)
             self.telemetry.sources.check_health(now)
         elif self.optimizer.has_new_flows and self._may_move:
             sent += self.optimizer.place_new_flows(now)

@@ -96,6 +96,13 @@ class _StatusCollector(Collector):
         for source in self._values["sources"]:
             health.add_metric([source.name, source.kind], source.healthy)
         yield health
+        left_out = CounterMetricFamily(
+            "hybridsdn_source_left_out", "Records or frames that gave no flow.", labels=["source", "kind", "reason"]
+        )
+        for source in self._values["sources"]:
+            for reason, count in source.left_out.items():
+                left_out.add_metric([source.name, source.kind, reason], count)
+        yield left_out
         parts = GaugeMetricFamily("hybridsdn_part_healthy", "0 for a part that is failing or stalled.", labels=["part"])
         for name, healthy in self._values["parts"].items():
             parts.add_metric([name], healthy)

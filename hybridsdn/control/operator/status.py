@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
-from hybridsdn.control.telemetry.sources import Source
+from hybridsdn.control.telemetry.sources import Source, is_healthy
 from hybridsdn.model.flows import FlowFields, FlowSize, SourceFault, SwitchFlowFields
 
 
@@ -17,6 +17,8 @@ class SourceStatus:
     detail: str
     seconds_ago: float
     flows: int
+    left_out: dict[str, int]
+    counter_factor: float | None
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,15 @@ def _source(source: Source, fault: SourceFault | None, now: float) -> SourceStat
     report = source.report
     state, detail = fault or ("healthy", "")
     return SourceStatus(
-        report.source, report.kind, not fault, state, detail, round(now - source.heard, 3), len(report.flows)
+        report.source,
+        report.kind,
+        is_healthy(fault),
+        state,
+        detail,
+        round(now - source.heard, 3),
+        len(report.flows),
+        dict(source.left_out),
+        source.counter_factor,
     )
 
 
