@@ -7,6 +7,14 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hybridsdn.config.edge_ports import (
+    MAX_PORT_ENTRIES,
+    PortsEntry,
+    VlanEntry,
+    all_or_entries,
+    edge_port_settings,
+    require_untagged,
+)
 from hybridsdn.config.policies import MAX_POLICIES, PolicyEntry, policies
 from hybridsdn.config.profiles import PipelineName, ProfileEntry
 from hybridsdn.config.sections import (
@@ -33,9 +41,10 @@ from hybridsdn.model.declared import (
     implied_dpid,
     require_distinct,
 )
+from hybridsdn.model.edge_ports import EdgePortSettings
 from hybridsdn.model.errors import suggest
 from hybridsdn.model.flows import WIDER_FLOWS, FlowKind, Granularity
-from hybridsdn.model.hosts import Port
+from hybridsdn.model.hosts import Port, port_name
 from hybridsdn.model.network import Mode
 from hybridsdn.model.policy import Policy
 from hybridsdn.model.profile import Abilities, Pipeline, Profile
@@ -107,6 +116,7 @@ class Config(Section):
     move_acknowledgements: bool = True
     packet_in_rate: Annotated[int, Field(ge=10, le=100_000)] = 500
     hosts_per_port: Annotated[int, Field(ge=1, le=100_000)] = 1024
+    host_timeout: Annotated[float, seconds(10, 7 * 86_400)] = 300.0
     proactive_hosts: Annotated[int, Field(ge=0, le=100_000)] = 1000
     topology: Annotated[Literal["discovered", "declared"], Word] = "discovered"
     probe_interval: Annotated[float, seconds(0.1, 60)] = 1.0
@@ -123,6 +133,10 @@ class Config(Section):
     profiles: list[ProfileEntry] = Field(default_factory=list)
     switches: list[ConfiguredSwitch] = Field(default_factory=list)
     links: list[ConfiguredLink] = Field(default_factory=list)
+    vlans: Annotated[list[VlanEntry], BeforeValidator(all_or_entries), Field(max_length=MAX_PORT_ENTRIES)] = Field(
+        default_factory=list
+    )
+    hairpin: Annotated[list[PortsEntry], Field(max_length=MAX_PORT_ENTRIES)] = Field(default_factory=list)
     subnets: Annotated[list[SubnetEntry], Field(max_length=MAX_SUBNETS)] = Field(default_factory=list)
     routes: Annotated[list[RouteEntry], Field(max_length=MAX_ROUTES)] = Field(default_factory=list)
     policies: Annotated[list[PolicyEntry], Field(max_length=MAX_POLICIES)] = Field(default_factory=list)
@@ -178,6 +192,15 @@ class Config(Section):
         return attachments(self.subnets, self.routes, self.dpid_of)
 
     @cached_property
+    def subnet_ports(self) -> frozenset[Port]:
+        return frozenset(Port(at.dpid, number) for at in self.attachments.values() if not at.via for number in at.ports)
+
+    @cached_property
+    def edge_ports(self) -> EdgePortSettings:
+        subnets = (attachment for attachment in self.attachments.values() if not attachment.via)
+        return edge_port_settings(self.vlans, self.hairpin, subnets, self.dpid_of)
+
+    @cached_property
     def resolved_policies(self) -> tuple[Policy, ...]:
         return policies(self.policies, self.dpid_of)
 
@@ -215,6 +238,10 @@ class Config(Section):
         if self.mode != "bridged" and self.new_flows == "sdn-path":
             raise MisplacedError("'sdn-path' is for 'mode: bridged' only", "new_flows")
         if self.mode == "ospf":
+            if self.vlans or self.hairpin:
+                raise MisplacedError(
+                    "beside OSPF the routers forward; set it on them", "vlans" if self.vlans else "hairpin"
+                )
             if not self.routers:
                 raise MisplacedError("list each OpenFlow switch under 'switches', with its 'router_id'", "mode")
             for row, policy in enumerate(self.resolved_policies):
@@ -227,7 +254,9 @@ class Config(Section):
     def _resolve_names(self) -> "Config":
         _ = self._links, self._profiles, self.routers
         self._check_mode()
-        taken = {*self.declared_peers, *(Port(at.dpid, n) for at in self.attachments.values() for n in at.ports)}
+        if self.edge_ports.vlans:
+            require_untagged(self.resolved_policies, self.attachments.values())
+        taken = {*self.declared_peers, *self.subnet_ports}
         for row, policy in enumerate(self.resolved_policies):
             if taken.intersection(policy.device or ()):
                 raise MisplacedError("one of these ports is in a link or a subnet", "policies", row, "ports")
@@ -238,15 +267,18 @@ class Config(Section):
         """What sources count as one flow. For 'auto' they count five-tuples, and the sums of those."""
         lengths = self.prefix_length.ipv4, self.prefix_length.ipv6
         if self.flow != "auto":
-            return Granularity(self.flow, *lengths)
+            return Granularity(self.flow, *lengths, by_vlan=bool(self.vlans))
         # A flow that is put on a path as it starts has nothing to be summed with yet.
         wider = () if self.new_flows == "sdn-path" else WIDER_FLOWS[self.mode]
-        return Granularity("five-tuple", *lengths, wider)
+        return Granularity("five-tuple", *lengths, wider, by_vlan=bool(self.vlans))
 
     def switch_name(self, dpid: int) -> str:
         if entry := self.by_dpid.get(dpid):
             return entry.name
         return str(IPv4Address(dpid - _LEGACY)) if self.mode == "ospf" and dpid >= _LEGACY else f"s{dpid}"
+
+    def port_name(self, port: Port) -> str:
+        return f"{self.switch_name(port.dpid)} port {port_name(port.number)}"
 
     def switch_budget(self, dpid: int) -> int:
         entry = self.by_dpid.get(dpid)

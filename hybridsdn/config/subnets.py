@@ -5,9 +5,10 @@ from typing import Annotated
 
 from pydantic import Field, model_validator
 
-from hybridsdn.config.values import Address, OneOrMore, Prefix, SwitchPort
+from hybridsdn.config.values import Address, OneOrMore, Prefix, SwitchPort, VlanId
 from hybridsdn.model.addresses import length_of, network_of, overlap, within
 from hybridsdn.model.declared import MisplacedError, Name, Section
+from hybridsdn.model.hosts import NO_VLAN
 from hybridsdn.model.subnets import Attachment
 
 MAX_SUBNETS = 2000
@@ -19,6 +20,7 @@ class SubnetEntry(Section):
     switch: Name
     ports: Annotated[list[SwitchPort], OneOrMore, Field(min_length=1)]
     gateway: Address | None = None
+    vlan: VlanId | None = None
 
     @model_validator(mode="after")
     def _require_room(self) -> "SubnetEntry":
@@ -46,7 +48,8 @@ def attachments(
             raise MisplacedError(f"it overlaps the subnet {before}", "subnets", row, "prefix")
         gateway = entry.gateway or str(next(iter(network_of(entry.prefix).hosts())))
         dpid = find(entry.switch, "subnets", row, "switch")
-        found[before := entry.prefix] = Attachment(entry.prefix, dpid, tuple(sorted(set(entry.ports))), gateway)
+        ports = tuple(sorted(set(entry.ports)))
+        found[before := entry.prefix] = Attachment(entry.prefix, dpid, ports, gateway, vlan=entry.vlan or NO_VLAN)
     connected = list(found.values())
     homes = {}
     for row, route in enumerate(routes):

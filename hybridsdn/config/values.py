@@ -4,8 +4,9 @@ import ipaddress
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
+from hybridsdn.model.hosts import LOCAL
 from hybridsdn.model.units import parse_duration, parse_share
 
 
@@ -34,6 +35,17 @@ def _beside_the_configuration(text: str, info: ValidationInfo) -> str:
     return str(Path((info.context or {}).get("folder", ""), text).absolute())
 
 
+def parse_vlan_id(value: object) -> int:
+    text = str(value).strip()
+    if not (text.isascii() and text.isdigit() and len(text) < 10 and 1 <= int(text) <= 4094):
+        raise ValueError(f"'{value}' is not a VLAN id; use 1 to 4094")
+    return int(text)
+
+
+def _switch_port(value: object, number: ValidatorFunctionWrapHandler) -> int:
+    return LOCAL if str(value).lower() in ("local", str(LOCAL)) else int(number(value))
+
+
 def seconds(least: float, most: float) -> BeforeValidator:
     def parse(value: object) -> float:
         if not least <= (duration := parse_duration(value)) <= most:
@@ -53,4 +65,5 @@ Prefix = Annotated[str, AfterValidator(_prefix)]
 File = Annotated[str, Field(pattern=r"^[^\x00]+$"), AfterValidator(_beside_the_configuration)]
 TcpPort = Annotated[int, Field(ge=1, le=65535)]
 OptionalPort = Annotated[int, _Off, Field(ge=0, le=65535)]
-SwitchPort = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
+SwitchPort = Annotated[int, Field(ge=1, le=0xFFFFFF00), WrapValidator(_switch_port)]
+VlanId = Annotated[int, BeforeValidator(parse_vlan_id)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, get_args
 
 from hybridsdn.model.addresses import prefix_of, within
-from hybridsdn.model.hosts import Host, Port
+from hybridsdn.model.hosts import NO_VLAN, Host, Port
 from hybridsdn.model.network import Mode
 
 TCP, UDP, SCTP = 6, 17, 132
@@ -47,11 +47,19 @@ class FlowFields:
 
 
 @dataclass(frozen=True)
+class VlanFlowFields(FlowFields):
+    """A flow in one of the hosts' VLANs."""
+
+    vlan: int
+
+
+@dataclass(frozen=True)
 class SwitchFlowFields(FlowFields):
     """All that enters at one switch for `dst`; or with `egress`, for any host of that switch."""
 
     ingress: str
     egress: str | None
+    vlan: int | None = None
 
 
 class FlowKey(NamedTuple):
@@ -69,7 +77,8 @@ class FlowKey(NamedTuple):
     """The datapath id of the switch where it enters, if that and not `src` says whose it is."""
     egress: int = NO_SWITCH
     """That of the switch where it leaves, if that and not `dst` says whom it is for."""
-    vlan: int = 0
+    vlan: int = NO_VLAN
+    """In a report, the outer tag that the source saw."""
 
     @property
     def by_ingress(self) -> bool:
@@ -110,11 +119,12 @@ class FlowKey(NamedTuple):
 
     @property
     def fields(self) -> FlowFields:
+        fields = FlowFields(self.src, self.dst, self.protocol, self.src_port, self.dst_port)
         if self.protocol == ANY:
-            return FlowFields(self.src, self.dst, None, None, None)
-        return FlowFields(self.src, self.dst, self.protocol, self.src_port, self.dst_port)
+            fields = FlowFields(self.src, self.dst, None, None, None)
+        return VlanFlowFields(**vars(fields), vlan=self.vlan) if self.vlan else fields
 
-    def named_fields(self, switch_name: Callable[[int], str]) -> FlowFields | SwitchFlowFields:
+    def named_fields(self, switch_name: Callable[[int], str]) -> FlowFields | VlanFlowFields | SwitchFlowFields:
         if not self.by_ingress:
             return self.fields
         egress = None if self.egress == NO_SWITCH else switch_name(self.egress)
@@ -124,13 +134,16 @@ class FlowKey(NamedTuple):
         return dict(vars(self.fields))
 
     def described(self, switch_name: Callable[[int], str]) -> str:
-        if self.size == "switch-pair":
-            return f"{switch_name(self.ingress)} > {switch_name(self.egress)}, IPv{6 if ':' in self.dst else 4}"
-        return f"{switch_name(self.ingress)} > {self.dst}" if self.by_ingress else str(self)
+        return self._ends(switch_name) + (f" in VLAN {self.vlan}" if self.vlan else "")
 
     def __str__(self) -> str:
+        return self.described("switch {}".format)
+
+    def _ends(self, switch_name: Callable[[int], str]) -> str:
+        if self.size == "switch-pair":
+            return f"{switch_name(self.ingress)} > {switch_name(self.egress)}, IPv{6 if ':' in self.dst else 4}"
         if self.by_ingress:
-            return self.described("switch {}".format)
+            return f"{switch_name(self.ingress)} > {self.dst}"
         if self.protocol == ANY:
             return f"{self.src} > {self.dst}"
         name = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}.get(self.protocol, f"protocol {self.protocol}")

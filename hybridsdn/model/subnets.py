@@ -13,3 +13,4 @@ class Attachment(NamedTuple):
     """The controller's address on those ports."""
     via: str = ""
     """The next hop, for a prefix that is not on them."""
+    vlan: int = 0
