@@ -4,13 +4,15 @@ import struct
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple
 
-from hybridsdn.model.hosts import CONTROLLER_MAC
-from hybridsdn.packets.ethertypes import ARP, IPV4, IPV6
+from hybridsdn.model.edge_ports import Tag
+from hybridsdn.model.hosts import CONTROLLER_MAC, LOOP_PROBE_MAC
+from hybridsdn.packets.ethertypes import ARP, DOT1Q, IPV4, IPV6
 from hybridsdn.packets.frames import ADVERTISEMENT, ARP_OVER_ETHERNET, ICMP, ICMPV6, SOLICITATION, Frame
 
 LINK_LOCAL = "fe80::68:73ff:fe64:6e00"
+BROADCAST = "ff:ff:ff:ff:ff:ff"
 
-_BROADCAST = "ff:ff:ff:ff:ff:ff"
+_LOOPBACK = 0x9000
 _ROUTER_SOLICITED_OVERRIDE = b"\xe0\0\0\0"
 # As much of a packet as fits in an error that every link can carry.
 _QUOTED = {4: 548, 6: 1232}
@@ -39,6 +41,19 @@ def _checksum(data: bytes) -> bytes:
 
 def ethernet(dst: str, src: str, ethertype: int, body: bytes) -> bytes:
     return (_packed(dst) + _packed(src) + struct.pack("!H", ethertype) + body).ljust(60, b"\0")
+
+
+def tagged(data: bytes, tag: Tag, like: Frame | None = None) -> bytes:
+    """An untagged frame as it is to leave. A tag has the type and priority bits that `like` came with."""
+    if tag is None:
+        return data
+    kind, old = struct.unpack_from("!HH", like.raw, 12) if like and like.tagged else (DOT1Q, 0)
+    return data[:12] + struct.pack("!HH", kind, old & 0xF000 | tag) + data[12:]
+
+
+def learning_frame(mac: str) -> bytes:
+    """One that shows a bridge where a host is, and that no host takes."""
+    return ethernet(LOOP_PROBE_MAC, mac, _LOOPBACK, b"")
 
 
 def _arp(operation: int, src: str, src_ip: str, dst: str, dst_ip: str) -> bytes:
@@ -78,7 +93,7 @@ def are_you_there(mac: str, address: str, gateway: str = "") -> bytes:
 
 def who_has(address: str, gateway: str = "") -> bytes:
     """The same to whichever host has the address."""
-    group = "33:33:ff:" + IPv6Address(address).packed[-3:].hex(":") if ":" in address else _BROADCAST
+    group = "33:33:ff:" + IPv6Address(address).packed[-3:].hex(":") if ":" in address else BROADCAST
     return are_you_there(group, address, gateway)
 
 

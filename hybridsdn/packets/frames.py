@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from ipaddress import ip_address
 
+from hybridsdn.model.edge_ports import Tag
 from hybridsdn.model.flows import PORTED, UDP, FlowKey
-from hybridsdn.packets.ethertypes import ARP, IPV4, IPV6, LLDP
+from hybridsdn.model.hosts import NO_VLAN
+from hybridsdn.packets.ethertypes import ARP, DOT1Q, IPV4, IPV6, LLDP
 
 ICMP = 1
 ICMPV6 = 58
@@ -17,7 +19,7 @@ SOLICITATION = 135
 ADVERTISEMENT = 136
 ARP_OVER_ETHERNET = struct.pack("!HHBB", 1, IPV4, 6, 4)
 
-_TAGS = (0x8100, 0x88A8)
+_TAGS = (DOT1Q, 0x88A8)
 _OSPF = 89
 _OSPF_HELLO = b"\x02\x01"
 _EXTENSIONS = 0, 43, 60
@@ -47,6 +49,15 @@ class FrameKind(Enum):
     DATA = auto()
 
 
+_FINDING_NEIGHBOURS = (
+    FrameKind.ARP_REQUEST,
+    FrameKind.ARP_REPLY,
+    FrameKind.SOLICITATION,
+    FrameKind.ADVERTISEMENT,
+    FrameKind.DHCP,
+)
+
+
 @dataclass(slots=True)
 class Frame:
     """What `parse` read from one frame. A field is None or empty if the frame does not have it."""
@@ -56,7 +67,7 @@ class Frame:
     """The frame without its outer VLAN tag."""
     dst: str
     src: str
-    tagged: bool
+    tag: Tag
     kind: FrameKind = FrameKind.DATA
     src_ip: str | None = None
     dst_ip: str | None = None
@@ -68,6 +79,23 @@ class Frame:
     payload: bytes = b""
     """What follows the IP headers; nothing in a fragment."""
     router_id: str | None = None
+    vlan: int = NO_VLAN
+    """The VLAN that it is in. The parser cannot tell, so whoever knows its port sets this."""
+    admitted: bool = False
+    """Whether a switch's first table knew its sender. That too is set later."""
+
+    @property
+    def tagged(self) -> bool:
+        return self.tag is not None
+
+    @property
+    def has_inner_tag(self) -> bool:
+        return _number(self.data, 12) in _TAGS
+
+    @property
+    def finds_neighbours(self) -> bool:
+        """Whether it is ARP, neighbour discovery or DHCP, without which a host can send nothing else."""
+        return self.kind in _FINDING_NEIGHBOURS
 
     @property
     def multicast(self) -> bool:
@@ -183,12 +211,21 @@ def parse(raw: bytes) -> Frame:
     ethertype = _number(data, 12)
     if data[6] & 1 or not any(data[6:12]):
         raise MalformedFrameError("a source address that no host has")
-    frame = Frame(raw, data, data[:6].hex(":"), data[6:12].hex(":"), tagged)
+    frame = Frame(raw, data, data[:6].hex(":"), data[6:12].hex(":"), _number(raw, 14) & 0xFFF if tagged else None)
     if ethertype == LLDP:
         frame.kind = FrameKind.LLDP
     elif ethertype in _READERS:
         _READERS[ethertype](frame, data[14:])
     return frame
+
+
+def is_arp_or_solicitation(raw: bytes) -> bool:
+    """A quick test for queues, which do not parse. It takes in neighbour advertisements."""
+    at = 16 if int.from_bytes(raw[12:14], "big") in _TAGS else 12
+    ethertype = int.from_bytes(raw[at : at + 2], "big")
+    if ethertype == IPV6 and len(raw) > at + 42:
+        return raw[at + 8] == ICMPV6 and raw[at + 42] in (SOLICITATION, ADVERTISEMENT)
+    return ethertype == ARP
 
 
 def is_unicast(address: str) -> bool:
