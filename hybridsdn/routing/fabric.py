@@ -12,9 +12,11 @@ from hybridsdn.model.hosts import Destination, Host, Port
 from hybridsdn.model.network import Network
 from hybridsdn.model.policy import Policy
 from hybridsdn.model.profile import Profile
+from hybridsdn.routing.edge import Edge
 from hybridsdn.routing.live_routes import LiveRoutes
 from hybridsdn.routing.modes import ForwardingMode
 from hybridsdn.routing.prefixes import Prefixes
+from hybridsdn.routing.vlans import Vlans
 
 Hop = tuple[Port, Port]
 
@@ -40,7 +42,7 @@ class Fabric:
     edge_ports: Mapping[int, tuple[int, ...]]
     fabric_ports: Mapping[int, tuple[int, ...]]
     other_ports: Mapping[int, tuple[int, ...]]
-    """Ports that are down, still being probed, or a waypoint's."""
+    """Ports that are down, blocked, still being probed, or a waypoint's."""
     edge_capacity: Mapping[Port, float]
     peers: Mapping[Port, int]
     """The switch behind each port whose link works."""
@@ -59,6 +61,7 @@ class Fabric:
     """The links that are used only where there is no other way."""
     next_macs: Mapping[Port, tuple[str, str]] = field(default_factory=dict)
     """Beside OSPF: a port's own MAC address and its neighbour's, where a reroute can send."""
+    edge: Edge = field(default_factory=Edge)
 
     @property
     def network(self) -> Network:
@@ -75,6 +78,10 @@ class Fabric:
     @cached_property
     def position(self) -> dict[int, int]:
         return {switch.dpid: position for position, switch in enumerate(self.network.switches)}
+
+    @cached_property
+    def vlans(self) -> Vlans:
+        return Vlans(self)
 
     @cached_property
     def far_end(self) -> dict[Port, Port]:
@@ -116,8 +123,9 @@ class Fabric:
         return self._feeders[target, ecmp_index]
 
     def policy_of(self, flow: FlowKey) -> Policy | None:
-        """The first policy that has any of a flow's packets."""
-        return next((policy for policy in self.policies if policy.touches(flow)), None)
+        """The first policy that has any of a flow's packets. None steers those of a VLAN."""
+        possible = (policy for policy in self.policies if not (flow.vlan and policy.steers))
+        return next((policy for policy in possible if policy.touches(flow)), None)
 
     def inward(self, policy: Policy) -> Destination:
         """What leads a policy's packets to its waypoint."""

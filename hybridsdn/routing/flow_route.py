@@ -150,7 +150,8 @@ def route_of(fabric: Fabric, flow: FlowKey, sender: Host, receiver: Host) -> Flo
             return None
         legs = _policy_legs(fabric, policy, sender, receiver)
     else:
-        by = Destination(fabric.swids[dpids[1]]) if fabric.tagged else Destination(0, receiver.prefix or receiver.mac)
+        if (by := fabric.vlans.destination(receiver)) is None:
+            return None
         legs = (Leg(fabric.routes, fabric.position[dpids[0]], *fabric.target(receiver), by, movable=policy is None),)
     if any(leg.source != leg.target and leg.tree[leg.source] == NO_LINK for leg in legs):
         return None

@@ -40,7 +40,7 @@ def _arrivals(route: FlowRoute, path: Path) -> dict[int, int]:
 def knows_edge_traffic(flow: FlowKey, route: FlowRoute) -> bool:
     """Whether a rule on its first switch can tell the flow from what passes through, by its table or by its tag."""
     single_table = route.fabric.profiles[flow.ingress].pipeline.single_table
-    return flow.size == "switch-to-host" and (route.fabric.tagged or not single_table)
+    return flow.size == "switch-to-host" and (route.fabric.tagged or bool(flow.vlan) or not single_table)
 
 
 def _catches_default_traffic(flow: FlowKey, route: FlowRoute, dpid: int, arrival: int) -> bool:
@@ -105,6 +105,8 @@ class Overlaps:
         if flow.by_ingress:
             if flow.egress != NO_SWITCH and not route.fabric.multi_table_tags:
                 return "only a switch that tags in an earlier table can match a switch pair"
+            if flow.vlan and route.fabric.vlans.has_several_entrances(flow.ingress, flow.vlan):
+                return "a single table would need a rule for each port of its VLAN"
             for dpid in route.rules_at(path, shields):
                 if why := self._clash(flow, route, dpid, arrivals[dpid]):
                     return why

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import cached_property
 
-from hybridsdn.model.addresses import length_of, prefix_of
+from hybridsdn.model.addresses import length_of, network_of, prefix_of
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.subnets import Attachment
 
@@ -28,6 +28,13 @@ class Prefixes:
         if (length := length_of(prefix)) not in self._split:
             self._split[length] = {prefix_of(other, length) for other in self._all if length_of(other) > length}
         return prefix in self._split[length]
+
+    def own_part(self, prefix: str) -> tuple[str, ...]:
+        """A prefix, or the half of it that is left if the other half is a prefix too."""
+        network = network_of(prefix)
+        halves = list(map(str, network.subnets())) if network.num_addresses > 1 else []
+        left = tuple(half for half in halves if half not in self._all)
+        return left if len(left) < len(halves) else (prefix,)
 
     @cached_property
     def subnets(self) -> dict[Port, list[Attachment]]:
