@@ -16,12 +16,13 @@ from hybridsdn.model.profile import Pipeline, Profile
 from hybridsdn.openflow.framework import ofproto, parser
 from hybridsdn.openflow.requests import framed, requests_for
 from hybridsdn.planning.problem import Plan
+from hybridsdn.routing.edge import ProgrammedHost
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.flow_route import route_of
 from hybridsdn.routing.live_routes import LiveRoutes, Wiring
 from hybridsdn.routing.modes import BRIDGED
 from hybridsdn.routing.prefixes import Prefixes
-from hybridsdn.rules.compiler import Compiler, PacketInSettings, ProgrammedHost
+from hybridsdn.rules.compiler import Compiler, PacketInSettings
 from hybridsdn.rules.reroutes import reroute_rules
 from hybridsdn.rules.rule import Output, Rule
 
@@ -107,6 +108,8 @@ class Deployment:
             host.mac: ProgrammedHost(host, frozenset(asking)) for host, asking in zip(self._hosts, senders, strict=True)
         }
         compiler.update(self.fabric, reach, {}, PacketInSettings())
+        while not compiler.is_complete:
+            compiler.work_off()
         tables = [compiler.desired.tables[dpid] for dpid in self.fabric.swids]
         self.default_rules: Ints = np.array(list(map(len, tables)))
         questions = sum(map(len, senders)) if tagged else sum(map(bool, senders))

@@ -1,32 +1,36 @@
-"""Keeps the rules that each switch should hold, working out only those whose inputs have changed."""
+"""Keeps the rules that each switch should hold, working out only those whose inputs have changed.
 
-from collections.abc import Callable, Collection, Iterable, Mapping
-from itertools import chain
-from typing import Any, NamedTuple
+A new fabric may change every rule, and a large network has hundreds of thousands. So only what cannot wait is compiled
+at once: the switches' own rules, changed hosts, policies and reroutes. The rest is a backlog that is worked off in
+slices, each of which is a safe update by itself. Between two slices the controller answers packets and takes up
+new hosts and failures.
+"""
 
-from hybridsdn.model.addresses import overlap
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
 from hybridsdn.model.flows import FlowKey, Reroute
-from hybridsdn.model.hosts import Destination, Host, Port
+from hybridsdn.model.hosts import Port
 from hybridsdn.model.profile import MULTI_TABLE
-from hybridsdn.model.subnets import Attachment
+from hybridsdn.routing.edge import ProgrammedHost
 from hybridsdn.routing.fabric import Fabric
-from hybridsdn.rules import forwarding, policy, routed, setup
+from hybridsdn.rules import setup
+from hybridsdn.rules.defaults.backlog import Backlog
+from hybridsdn.rules.defaults.base import DefaultRules, HostChange, PolicyUnit
+from hybridsdn.rules.defaults.bridged import BridgedRules
+from hybridsdn.rules.defaults.routed import RoutedRules
 from hybridsdn.rules.desired import DesiredRules
-from hybridsdn.rules.forwarding import Exits, SwitchRules
 from hybridsdn.rules.next_hops import NextHopCache
 from hybridsdn.rules.pipeline import Pipelines
-from hybridsdn.rules.policy import Steering
 from hybridsdn.rules.reroute_compiler import RerouteCompiler
 from hybridsdn.rules.tables import Tables
 
-
-class ProgrammedHost(NamedTuple):
-    """A host that has rules, and the switches that have one for sending to it; None for all."""
-
-    host: Host
-    senders: frozenset[int] | None = None
-    addresses: tuple[str, ...] = ()
-    """Those that it takes packets for, where routes or policies go by them."""
+SLICE_RULES = 400
+"""A slice takes about as long as it takes to change this many rules."""
+SLICE_RULES_A_SWITCH = 8
+"""It is longer in a large network, where each of its steps costs a barrier for every switch."""
+SLICE_SECONDS = 0.1
+"""It is shorter if a switch's 'rules_per_second' would make it last longer than this."""
 
 
 class PacketInSettings(NamedTuple):
@@ -38,25 +42,11 @@ class PacketInSettings(NamedTuple):
     """The switches that send each new flow's first packet to the controller."""
 
 
-def _host_rules(
-    pipelines: Pipelines, host: Host, punts_new_flows: bool, maker: Callable[..., SwitchRules], *inputs: Any
-) -> SwitchRules:
-    return chain(
-        forwarding.admission_rules(pipelines[host.port.dpid], host, punts_new_flows), maker(pipelines, host, *inputs)
-    )
-
-
-def _onward_rules(
-    pipelines: Pipelines, steering: Steering, maker: Callable[..., SwitchRules], *inputs: Any
-) -> SwitchRules:
-    return policy.onward_rules(pipelines, steering, maker(pipelines, *inputs))
-
-
 class Compiler:
-    """Owns the desired rules, and a copy of the inputs that they were compiled from.
+    """Owns the desired rules, a copy of the inputs that they were compiled from, and the backlog.
 
-    After `update`, `desired` holds the rules for that fabric, hosts and reroutes. The work of an update follows the
-    size of the change, unless the fabric is new.
+    After `update`, and `work_off` until `is_complete`, `desired` holds the rules for that fabric, hosts and reroutes.
+    The work of an update follows the size of the change, unless the fabric is new.
     """
 
     def __init__(self, fabric: Fabric, installed: Tables, yield_cpu: Callable[[], None]) -> None:
@@ -65,173 +55,45 @@ class Compiler:
         self._yield_cpu = yield_cpu
         self.desired = DesiredRules(yield_cpu)
         self._fabric = fabric
-        self._next_hops = NextHopCache(fabric, installed, yield_cpu)
         self._pipelines = Pipelines()
-        self._steerings: list[Steering] = []
         self._settings = PacketInSettings()
         self._hosts: dict[str, ProgrammedHost] = {}
-        self._neighbours: dict[str, Host] = {}
-        self._reroutes = RerouteCompiler(fabric, self._next_hops, self.desired)
-        self._senders: dict[int, tuple[int, ...]] = {}
+        self._backlog = Backlog()
+        next_hops = NextHopCache(fabric, installed, yield_cpu)
+        self._defaults = self._default_rules(next_hops)
+        self._reroutes = RerouteCompiler(fabric, next_hops, self.desired)
+
+    @property
+    def is_complete(self) -> bool:
+        return not self._backlog and not self.desired.has_stale
+
+    def _default_rules(self, next_hops: NextHopCache) -> DefaultRules:
+        mode = self._fabric.mode
+        kind = RoutedRules if mode.is_gateway else BridgedRules if mode.owns_default_routes else DefaultRules
+        return kind(self._fabric, self._hosts, self._pipelines, next_hops, self.desired, self._backlog)
 
     def _begin(self, fabric: Fabric) -> None:
+        old = self._fabric
         self._fabric = fabric
-        self._next_hops = NextHopCache(fabric, self._installed, self._yield_cpu)
+        next_hops = NextHopCache(fabric, self._installed, self._yield_cpu)
         unusual = Pipelines({at: its.pipeline for at, its in fabric.profiles.items() if its.pipeline != MULTI_TABLE})
         # Units compare their inputs, which is quickest for the same object.
         self._pipelines = self._pipelines if unusual == self._pipelines else unusual
-        self._steerings = [Steering.of(fabric, each) for each in fabric.policies if each.steers]
-        self._senders = {}
-        self._reroutes = self._reroutes.moved_to(fabric, self._next_hops)
+        self._defaults = self._default_rules(next_hops)
+        self._reroutes = self._reroutes.moved_to(fabric, next_hops)
+        self._backlog.begin(self._defaults.jobs(), old, fabric)
         self.desired.mark()
 
-    def _exits_to(self, host: Host, destination: Destination, steering: Steering | None = None) -> Exits:
-        routes = self._fabric.routes.avoiding(steering.policy.avoid) if steering else self._fabric.routes
-        under = destination._replace(tag=steering.tags.onward, policy=True) if steering else destination
-        return self._next_hops.to((routes, *self._fabric.target(host)), under)
-
-    def _update_tag(self, dpid: int) -> Exits:
-        fabric = self._fabric
-        tag = Destination(self._fabric.swids[dpid])
-        exits = self._next_hops.to((fabric.routes, fabric.position[dpid], 0), tag)
-        self.desired.make(("tag", tag), forwarding.route_rules, self._pipelines, tag, exits)
-        self._senders[dpid] = tuple(other for other in exits if fabric.edge_ports[other])
-        return exits
-
     def _update_switches(self) -> None:
-        fabric = self._fabric
         noisy, punting = self._settings
-        edges = [dpid for dpid, ports in fabric.edge_ports.items() if ports and fabric.tagged]
-        routes = {fabric.swids[dpid]: self._update_tag(dpid) for dpid in edges}
-        for dpid in fabric.swids:
-            floods = fabric.multi_table_tags and fabric.edge_ports[dpid]
-            copies = tuple((swid, ways[dpid].port) for swid, ways in routes.items() if dpid in ways) if floods else None
-            its = setup.SwitchSetup.of(fabric, dpid, noisy, dpid in punting, copies)
+        for dpid in self._fabric.swids:
+            its = setup.SwitchSetup.of(self._fabric, dpid, noisy, dpid in punting)
             self.desired.make(("switch", dpid), setup.placed_rules, dpid, its)
 
-    def _update_policies(self) -> None:
-        fabric = self._fabric
-        for steering in self._steerings:
-            each = steering.policy
-            inward = fabric.inward(steering.policy)
-            self.desired.replace(("guard", steering.tags), policy.guard_rules(fabric, steering))
-            if each.via is not None and not fabric.flaw(each):
-                exits = self._next_hops.to((fabric.routes.avoiding(each.avoid), fabric.position[each.via], 0), inward)
-                self.desired.make(
-                    ("inward", steering.tags), policy.inward_rules, self._pipelines, steering, inward, exits
-                )
-
-    def _steer(
-        self, name: str, dpid: int, addresses: Collection[str], plain: Callable[[Steering], tuple[Any, ...]]
-    ) -> None:
-        """Give a receiver on a switch the rules of each policy that has traffic for its addresses."""
-        for steering in self._steerings:
-            wanted = any(overlap(address, steering.policy.dst) for address in addresses)
-            if wanted and dpid in steering.entries and not self._fabric.flaw(steering.policy):
-                self.desired.make((steering.tags, name), _onward_rules, self._pipelines, steering, *plain(steering))
-            else:
-                self.desired.remove((steering.tags, name))
-
-    def _update_host(self, mac: str) -> None:
-        fabric = self._fabric
-        pipelines = self._pipelines
-        programmed = self._hosts.get(mac)
-        if programmed is None or programmed.host.port not in fabric.edge_capacity:
-            self.desired.remove(mac)
-            self._steer(mac, 0, (), lambda _: ())
-            return
-        host, wanted_at, addresses = programmed
-        egress = programmed.host.port.dpid
-        own = Destination(0, mac)
-        rules: tuple[Any, ...]
-        if fabric.tagged:
-            senders = self._senders[egress]
-            swid = fabric.swids[egress]
-            senders = (
-                senders if wanted_at is None else tuple(sorted(wanted_at.intersection(senders))) if wanted_at else ()
-            )
-            exits = {} if fabric.multi_table_tags else self._exits_to(host, Destination(swid))
-            rules = forwarding.tag_rules, swid, senders, exits
-        else:
-            rules = forwarding.destination_rules, self._exits_to(host, own) if wanted_at is None or wanted_at else {}
-        self.desired.make(mac, _host_rules, pipelines, host, fabric.punts_new_flows, *rules)
-        self._steer(
-            mac, egress, addresses, lambda by: (forwarding.destination_rules, host, self._exits_to(host, own, by))
-        )
-
-    def _neighbour(self, address: str) -> Host | None:
-        """If it is on a port of its subnet."""
-        host = self._neighbours.get(address)
-        subnets = self._fabric.prefixes.subnets.get(host.port, ()) if host else ()
-        return host if any(overlap(address, subnet.prefix) for subnet in subnets) else None
-
-    def _update_prefix(self, attachment: Attachment) -> None:
-        prefix, dpid, ports, _, via = attachment
-        own = Destination(0, attachment.prefix)
-        stand_in = Host("", Port(dpid, ports[0]), prefix)
-        metered = self._fabric.profiles[dpid].meters
-
-        def plain(steering: Steering | None) -> tuple[Any, ...]:
-            return (
-                routed.prefix_rules,
-                attachment,
-                self._neighbour(via),
-                metered,
-                self._exits_to(stand_in, own, steering),
-            )
-
-        maker, *inputs = plain(None)
-        self.desired.make(prefix, maker, self._pipelines, *inputs)
-        self._steer(prefix, dpid, (prefix,), plain)
-
-    def _update_neighbour(self, address: str) -> None:
-        if (host := self._neighbour(address)) is None:
-            self.desired.remove(address)
-            self._steer(address, 0, (), lambda _: ())
-            return
-        inputs = address, host, host.port in self._fabric.prefixes.turning_ports
-        self.desired.make(address, routed.neighbour_rules, self._pipelines, *inputs)
-        self._steer(address, host.port.dpid, (address,), lambda _: (routed.neighbour_rules, *inputs))
-
-    def _take_hosts(self, hosts: Mapping[str, ProgrammedHost | None]) -> set[str]:
-        """Returns the addresses that may have a new owner."""
-        addresses = set[str]()
-        for mac in hosts:
-            if old := self._hosts.pop(mac, None):
-                addresses.update(old.addresses)
-        for address in addresses:
-            self._neighbours.pop(address, None)
-        for mac, programmed in hosts.items():
-            if programmed:
-                self._hosts[mac] = programmed
-                self._neighbours |= dict.fromkeys(programmed.addresses, programmed.host)
-                addresses.update(programmed.addresses)
-        return addresses
-
-    def _update_bridged(self, macs: Iterable[str], egresses: Collection[int]) -> None:
-        for dpid in egresses:
-            if self._fabric.tagged and self._fabric.edge_ports[dpid]:
-                self._update_tag(dpid)
-        behind = (
-            (mac for mac, programmed in self._hosts.items() if programmed.host.port.dpid in egresses)
-            if egresses
-            else ()
-        )
-        for mac in {*macs, *behind}:
-            self._update_host(mac)
-
-    def _update_routed(self, addresses: Iterable[str], egresses: Collection[int]) -> None:
-        prefixes = self._fabric.prefixes
-        due = (
-            {attachment for attachment in prefixes.attached.values() if attachment.dpid in egresses}
-            if egresses
-            else set()
-        )
-        for address in addresses:
-            self._update_neighbour(address)
-            due.update(prefixes.next_hops.get(address, ()))
-        for attachment in due:
-            self._update_prefix(attachment)
+    def _take_hosts(self, hosts: Mapping[str, ProgrammedHost | None]) -> list[HostChange]:
+        changes = [(self._hosts.pop(key, None), programmed) for key, programmed in hosts.items()]
+        self._hosts.update((key, programmed) for key, programmed in hosts.items() if programmed)
+        return changes
 
     def update(
         self,
@@ -243,17 +105,32 @@ class Compiler:
         """`hosts` holds only those that have changed, with None for one that has no rules any more."""
         if anew := fabric is not self._fabric:
             self._begin(fabric)
-        addresses = self._take_hosts(hosts)
         targets = self._reroutes.update(reroutes)
-        egresses = set(fabric.swids) if anew else {fabric.network.switches[at].dpid for _, at, _ in targets}
+        if egresses := {fabric.network.switches[at].dpid for _, at, _ in targets}:
+            self._backlog.add(self._defaults.jobs(egresses))
         if anew or settings != self._settings:
             self._settings = settings
             self._update_switches()
-        if egresses:
-            self._update_policies()
-        if fabric.mode.is_gateway:
-            self._update_routed(self._neighbours if anew else addresses, egresses)
-        elif fabric.mode.owns_default_routes:
-            self._update_bridged(hosts, egresses)
-        self.desired.sweep()
-        self.desired.keep_only(fabric.swids)
+        self._defaults.take_hosts(self._take_hosts(hosts))
+        if self._backlog:
+            for reroute in reroutes.values():
+                self._defaults.prepare_for(reroute.receiver)
+        if anew or egresses:
+            self._defaults.update_policies()
+        if anew:
+            self.desired.sweep_all(PolicyUnit)
+
+    def work_off(self) -> None:
+        """Compile one slice of the backlog. What the fabric no longer has goes last."""
+        desired = self.desired
+        profiles = self._fabric.profiles.values()
+        paced = SLICE_SECONDS * min((profile.rules_per_second for profile in profiles), default=SLICE_RULES)
+        most_work = desired.work + max(SLICE_RULES, SLICE_RULES_A_SWITCH * len(profiles))
+        most_units = desired.changed_units + max(paced, 1)
+        while not self.is_complete and desired.work < most_work and desired.changed_units < most_units:
+            if self._backlog:
+                self._defaults.run(self._backlog.take_next())
+            else:
+                desired.sweep_one()
+        if self.is_complete:
+            desired.keep_only(self._fabric.swids)

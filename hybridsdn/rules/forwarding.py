@@ -38,6 +38,8 @@ def route_key(pipeline: Pipeline, destination: Destination) -> RuleKey:
         priority = Priority.PREFIX + 2 * length_of(receiver)
     elif receiver:
         fields["eth_dst"] = receiver
+        # Those of the untagged network match any tag.
+        priority = Priority.VLAN_ROUTE if tag and not policy else priority
     return pipeline.default, priority + UNDER_POLICY if policy else priority, match(**fields)
 
 

@@ -9,7 +9,8 @@ from hybridsdn.model.hosts import Destination, Port
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.forwarding import route_key
 from hybridsdn.rules.matches import Match
-from hybridsdn.rules.rule import UNTAGGED, Kind, Rule, Select
+from hybridsdn.rules.pipeline import TAGGED
+from hybridsdn.rules.rule import Kind, PushTag, Rule, Select
 from hybridsdn.rules.tables import Tables
 
 Flow = tuple[Destination, Match]
@@ -114,8 +115,8 @@ class ForwardingGraph:
         default = self.default(flow[0])
 
         def next_hops(dpid: int, entering: bool) -> tuple[int, ...]:
-            # A rule that pushes the tag misses traffic that comes back.
-            if (rule := rules.get(dpid)) and (entering or ("vlan_vid", UNTAGGED) not in rule.match):
+            # A rule that gives the tag misses traffic that comes back.
+            if (rule := rules.get(dpid)) and (entering or not (rule.priority >= TAGGED or PushTag() in rule.actions)):
                 return self._behind(self.ports(dpid, rule))
             return default(dpid, entering)
 

@@ -12,6 +12,8 @@ Value = int | str | tuple[int, int] | tuple[str, str]
 """A match value, or a value and its mask."""
 Match = tuple[tuple[str, Value], ...]
 
+MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
+
 _PORT_FIELDS = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}
 
 
@@ -54,17 +56,23 @@ def between_switches(fields: Match, ingress: int, egress: int) -> Match:
     return *fields, ("ingress", ingress), ("egress", egress)
 
 
+def under_tag(fields: Match, tag: int) -> Match:
+    """With the tag that a flow in a VLAN has between switches. That field too is sent to no switch."""
+    return *fields, ("tag", tag)
+
+
 @lru_cache(maxsize=16_384)
 def _header_match(flow: FlowKey) -> Match:
     return match(**flow_fields(flow))
 
 
-def flow_match(flow: FlowKey, swids: Mapping[int, int]) -> Match:
-    """What all rules of a flow's reroute have in common."""
-    fields = _header_match(flow)
+def flow_match(flow: FlowKey, swids: Mapping[int, int], tag: int = 0) -> Match:
+    """What all rules of a flow's reroute have in common. A flow in a VLAN needs its `tag` between switches."""
+    fields = under_tag(_header_match(flow), tag) if flow.vlan else _header_match(flow)
     if not flow.by_ingress:
         return fields
-    return between_switches(fields, swids.get(flow.ingress, 0), swids.get(flow.egress, 0))
+    egress = tag if flow.vlan and flow.egress != NO_SWITCH else swids.get(flow.egress, 0)
+    return between_switches(fields, swids.get(flow.ingress, 0), egress)
 
 
 def size_of(fields: Match) -> FlowSize:
@@ -77,7 +85,7 @@ def size_of(fields: Match) -> FlowSize:
     return "prefix-pair" if "/" in (address_in(fields, "src") or "") else "host-pair"
 
 
-def flow_of(fields: Match, swids: Mapping[int, int]) -> FlowKey | None:
+def flow_of(fields: Match, swids: Mapping[int, int], vlan: int = 0, egress_of_tag: int | None = None) -> FlowKey | None:
     """The flow that `flow_match` would give these for, with a whole address in place of a prefix of one."""
     values = dict(fields)
     protocol = values.get("ip_proto", ANY)
@@ -85,11 +93,13 @@ def flow_of(fields: Match, swids: Mapping[int, int]) -> FlowKey | None:
     ports = values.get(f"{name}_src", 0), values.get(f"{name}_dst", 0)
     match (address_in(fields, "src"), address_in(fields, "dst"), protocol, *ports):
         case (str(src), str(dst), int(number), int(src_port), int(dst_port)):
-            flow = FlowKey(src, dst, number, src_port, dst_port)
+            flow = FlowKey(src, dst, number, src_port, dst_port, vlan=vlan)
         case _:
             return None
     if "ingress" not in values:
         return flow
     dpids: dict[Value, int] = {swid: dpid for dpid, swid in (*swids.items(), (NO_SWITCH, 0))}
     ingress, egress = dpids.get(values["ingress"]), dpids.get(values["egress"])
+    if vlan and values["egress"]:
+        egress = egress_of_tag
     return None if ingress in (None, NO_SWITCH) or egress is None else flow._replace(ingress=ingress, egress=egress)

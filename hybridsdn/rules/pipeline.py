@@ -8,6 +8,8 @@ from hybridsdn.model.profile import MULTI_TABLE, Pipeline
 class Priority(IntEnum):
     """One order for all stages, so that they can also share a table."""
 
+    BLOCK = 4000
+    """An edge port that is shut to end a loop."""
     POLICY_START = 1900
     RETURN = 1400
     """A waypoint's device; above it by the priority of their route, the packets that go on from there."""
@@ -31,12 +33,17 @@ class Priority(IntEnum):
     SWITCH_PAIR = 350
     HOST = 300
     FLOOD = 200
+    COPY = 199
+    """Multicast that the controller has to copy."""
+    VLAN_ROUTE = 102
     ROUTE = 100
     PREFIX = 10
     """And two more for each bit of its length."""
     MISS = 0
 
 
+TAGGED = 2000
+"""What is added for frames that come from a host with a tag, or in a VLAN. Other rules never get those."""
 UNDER_POLICY = Priority.STRAY + 1 - Priority.PREFIX
 """What a policy's tag adds to the priority of a route."""
 

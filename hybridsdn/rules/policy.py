@@ -8,12 +8,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from hybridsdn.model.addresses import within
+from hybridsdn.model.edge_ports import PRIORITY_TAG
 from hybridsdn.model.hosts import CONTROLLER_MAC, Destination
 from hybridsdn.model.policy import Policy
 from hybridsdn.routing.fabric import Fabric, PolicyTags
 from hybridsdn.rules.forwarding import Exits, SwitchRules, route_key, route_rules
 from hybridsdn.rules.matches import Match, Value, address_fields, address_in, match
-from hybridsdn.rules.pipeline import UNDER_POLICY, Pipelines, Priority
+from hybridsdn.rules.pipeline import TAGGED, UNDER_POLICY, Pipelines, Priority
 from hybridsdn.rules.rule import (
     CONTROLLER,
     IN_PORT,
@@ -68,6 +69,10 @@ def guard_rules(fabric: Fabric, steering: Steering) -> SwitchRules:
             yield dpid, punt(pipeline.default, Priority.STRAY, match(vlan_vid=VID_PRESENT | tag), meter)
         # On every switch, as any port may come to have a host.
         yield dpid, punt(pipeline.ingress, Priority.GUARD, steering.entering(), meter)
+        if any(port.dpid == dpid for port in fabric.edge.priority_ports):
+            # The controller takes the priority tag off, and gives the packet to the tables again.
+            fields = match(**dict(steering.entering()) | {"vlan_vid": VID_PRESENT | PRIORITY_TAG})
+            yield dpid, punt(pipeline.ingress, TAGGED + Priority.GUARD, fields, Meter.NOISY if profile.meters else None)
 
 
 def inward_rules(pipelines: Pipelines, steering: Steering, inward: Destination, exits: Exits) -> SwitchRules:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from hybridsdn.model.addresses import length_of, prefix_of
 from hybridsdn.model.hosts import CONTROLLER_MAC, Destination
-from hybridsdn.rules.matches import Match, address_in, between_switches
-from hybridsdn.rules.pipeline import Priority
+from hybridsdn.rules.matches import Match, address_in, between_switches, under_tag
+from hybridsdn.rules.pipeline import TAGGED, Priority
 
 IN_PORT = 0xFFFFFFF8
 TABLE = 0xFFFFFFF9
@@ -16,6 +16,7 @@ NORMAL = 0xFFFFFFFA
 CONTROLLER = 0xFFFFFFFD
 VID_PRESENT = 0x1000
 UNTAGGED = 0
+ANY_TAG = (VID_PRESENT, VID_PRESENT)
 
 RuleKey = tuple[int, int, Match]
 
@@ -113,22 +114,39 @@ Action = Exit | PushTag | SetTag | PopTag | DecTtl | SetMac | Foreign
 
 
 class CookieMetadata(NamedTuple):
-    """What a rule's match and actions do not tell. It takes 21 bits of the cookie."""
+    """What a rule's match and actions do not tell. It takes 23 bits of the cookie."""
 
     length: int | None
     """That of the prefix whose routes its packets follow."""
     ingress: int
-    """For a reroute, the SwID of the switch where its flow enters."""
+    """For a reroute, the SwID of the switch where its flow enters. For any other rule, the VLAN that it is for."""
     acknowledgements: bool
+    keeps_vlan: bool = False
+    """Whether its packets go by their VLAN's id and their receiver, and not by a SwID."""
+    vlan_flow: bool = False
+    """Whether it is a reroute of a flow in a VLAN. Another VLAN may have a flow with the same addresses."""
 
     @staticmethod
-    def of(destination: Destination, ingress: int = 0, acknowledgements: bool = False) -> int:
-        length = length_of(destination.receiver) + 1 if "/" in destination.receiver else 0
-        return length << 13 | ingress << 1 | acknowledgements
+    def of(destination: Destination, ingress: int = 0, acknowledgements: bool = False, vlan_flow: bool = False) -> int:
+        tag, receiver, policy = destination
+        length = length_of(receiver) + 1 if "/" in receiver else 0
+        keeps_vlan = bool(tag and receiver and not policy)
+        return vlan_flow << 22 | keeps_vlan << 21 | length << 13 | ingress << 1 | acknowledgements
+
+    @staticmethod
+    def in_vlan(vlan: int) -> int:
+        return vlan << 1
 
     @classmethod
     def read(cls, bits: int) -> "CookieMetadata":
-        return cls((bits >> 13) - 1 if bits >> 13 else None, bits >> 1 & 0xFFF, bool(bits & 1))
+        length = bits >> 13 & 0xFF
+        return cls(
+            length - 1 if length else None,
+            bits >> 1 & 0xFFF,
+            bool(bits & 1),
+            bool(bits >> 21 & 1),
+            bool(bits >> 22 & 1),
+        )
 
 
 class Rule(NamedTuple):
@@ -150,6 +168,16 @@ class Rule(NamedTuple):
         return self.table, self.priority, self.match
 
     @property
+    def plain_priority(self) -> int:
+        """The one that it would have for frames of the untagged network."""
+        return self.priority % TAGGED
+
+    @property
+    def vlan(self) -> int:
+        """That of the hosts that it is for, unless it is a reroute."""
+        return 0 if self.kind == Kind.REROUTE else CookieMetadata.read(self.cookie_bits).ingress
+
+    @property
     def exit(self) -> Exit | None:
         last = self.actions[-1] if self.actions else None
         return last if isinstance(last, Exit) else None
@@ -158,23 +186,25 @@ class Rule(NamedTuple):
     def destination(self) -> Destination:
         """What default routes steer this rule's packets by."""
         fields = dict(self.match)
-        policy = self.priority > Priority.REROUTE
+        cookie = CookieMetadata.read(self.cookie_bits)
+        policy = self.plain_priority > Priority.REROUTE
         tag = fields.get("vlan_vid")
         mac = fields.get("eth_dst")
         tag = next((a.swid for a in self.actions if isinstance(a, SetTag)), tag & 0xFFF if isinstance(tag, int) else 0)
-        if tag and not policy:
+        if tag and not policy and not cookie.keeps_vlan:
             return Destination(tag)
-        if (length := CookieMetadata.read(self.cookie_bits).length) is not None and (
-            address := address_in(self.match, "dst")
-        ):
-            return Destination(tag, prefix_of(address, length), policy)
+        if cookie.length is not None and (address := address_in(self.match, "dst")):
+            return Destination(tag, prefix_of(address, cookie.length), policy)
         return Destination(tag, mac if isinstance(mac, str) and mac != CONTROLLER_MAC else "", policy)
 
     @property
     def flow_match(self) -> Match:
         """What all rules of one reroute have in common, as `matches.flow_match` gives it for the flow."""
         fields = tuple(field for field in self.match if field[0] not in ("vlan_vid", "eth_dst", "in_port"))
-        if self.priority not in (Priority.SWITCH_TO_HOST, Priority.SWITCH_PAIR):
+        cookie = CookieMetadata.read(self.cookie_bits)
+        if cookie.vlan_flow:
+            fields = under_tag(fields, self.destination.tag)
+        if self.plain_priority not in (Priority.SWITCH_TO_HOST, Priority.SWITCH_PAIR):
             return fields
-        egress = self.destination.tag if self.priority == Priority.SWITCH_PAIR else 0
-        return between_switches(fields, CookieMetadata.read(self.cookie_bits).ingress, egress)
+        egress = self.destination.tag if self.plain_priority == Priority.SWITCH_PAIR else 0
+        return between_switches(fields, cookie.ingress, egress)

@@ -38,9 +38,10 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 
 from hybridsdn.model.hosts import Destination
 from hybridsdn.rules.forwarding_graph import DEAD, Flow, ForwardingGraph, NextHops, flow_of_rule, walk
+from hybridsdn.rules.matches import MULTICAST
 from hybridsdn.rules.nested_order import NestedUpdate, are_nested, keeps_its_path
-from hybridsdn.rules.pipeline import Priority
-from hybridsdn.rules.rule import Kind
+from hybridsdn.rules.pipeline import TAGGED, Priority
+from hybridsdn.rules.rule import ANY_TAG, Kind
 from hybridsdn.rules.update_steps import Change, UpdateStep
 
 
@@ -76,14 +77,16 @@ class _Update:
         """Rules that deliver to hosts, and the set-up of switches."""
         self._entries = UpdateStep()
         """Rules that let traffic into the routes."""
-        self._floods = UpdateStep()
-        """Changes to flooding, and the removal of guards."""
+        self._copies = UpdateStep()
+        """Rules that copy multicast. Each names the first hop of its copies, and so changes after the routes."""
+        self._unguarding = UpdateStep()
+        """Removals of guards."""
         self._shields = UpdateStep()
         """Rules that stop tagged or steered packets, and must be there before any can arrive."""
         self._guards = UpdateStep(wait_for_queues=True)
         """Rules that keep a policy's packets off the default routes, on switches that already forward."""
         self._closures = UpdateStep()
-        """Removals of the ways into a policy's routes."""
+        """Removals of the ways into a policy's or a VLAN's routes."""
         self._leftovers = UpdateStep()
         """Removals of rules that no traffic needs any more."""
         self._routes: dict[Destination, list[Change]] = defaultdict(list)
@@ -111,14 +114,20 @@ class _Update:
                 self._sort_reroute(change)
             elif Priority.GUARD <= rule.priority < Priority.RETURN and not (change.old and change.new):
                 self._sort_policy_entry(change)
+            elif change.new is None and rule.kind != Kind.SETUP and rule.priority >= TAGGED:
+                # It lets tagged frames past a rule that keeps them from the untagged network's, which may go too.
+                self._closures.changes.append(change)
             elif rule.kind == Kind.ROUTE:
                 self._routes[rule.destination].append(change)
             elif self._is_leftover(change):
                 self._leftovers.changes.append(change)
             elif change.new and rule.kind == Kind.SETUP and rule.priority in (Priority.STRAY, Priority.REFUSE):
                 self._shields.changes.append(change)
+            elif rule.kind == Kind.DELIVERY and ("vlan_vid", ANY_TAG) in rule.match:
+                # It keeps tagged packets from the rule beneath, which is for untagged ones.
+                self._shields.changes.append(change)
             elif rule.kind == Kind.INGRESS:
-                (self._floods if rule.priority == Priority.FLOOD else self._entries).changes.append(change)
+                (self._copies if ("eth_dst", MULTICAST) in rule.match else self._entries).changes.append(change)
             else:
                 self._exits.changes.append(change)
 
@@ -139,7 +148,7 @@ class _Update:
         elif change.new:
             (self._guards if guard else self._entries).changes.append(change)
         else:
-            (self._floods if guard else self._closures).changes.append(change)
+            (self._unguarding if guard else self._closures).changes.append(change)
             self._leftovers.wait_for_queues = True
 
     def _sort_reroute(self, change: Change) -> None:
@@ -276,6 +285,8 @@ class _Update:
             self.order_flows(budgets)
         first = self._withdrawals[True]
         repairs = [self._shields, self._exits, *self._defaults[True], self._entries]
+        if copies_first := bool(self._broken) or not self._defaults[False]:
+            repairs.append(self._copies)
         for step in first + repairs:
             step.wait_for_queues = False
             step.repair = True
@@ -291,7 +302,8 @@ class _Update:
             self._guards,
             *self._withdrawals[False],
             *self._defaults[False],
-            self._floods,
+            *([] if copies_first else [self._copies]),
+            self._unguarding,
             self._closures,
             self._leftovers,
             *reroutes,

@@ -1,5 +1,6 @@
 """A rule's actions in words, as the API, `trace` and `verify` show them."""
 
+from hybridsdn.model.hosts import LOCAL
 from hybridsdn.rules.rule import (
     CONTROLLER,
     IN_PORT,
@@ -15,7 +16,7 @@ from hybridsdn.rules.rule import (
     SetTag,
 )
 
-_PORT_NAMES = {CONTROLLER: "controller", IN_PORT: "in_port", NORMAL: "normal"}
+_PORT_NAMES = {CONTROLLER: "controller", IN_PORT: "in_port", NORMAL: "normal", LOCAL: "LOCAL"}
 
 
 def _port(number: int) -> str:
