@@ -11,7 +11,7 @@ from hybridsdn.control.messages import FlowMod
 from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.topology.view import NetworkView
-from hybridsdn.rules.matches import flow_match
+from hybridsdn.rules.reroutes import reroute_match
 from hybridsdn.rules.rule import Group, Kind, RuleKey
 from hybridsdn.rules.tables import Table, Tables
 
@@ -65,7 +65,7 @@ class FlowModErrorHandler:
             self._installed.discard_group(dpid, rule.exit)
         elif rule.kind == Kind.REROUTE:
             for key in list(self._reroutes.active):
-                if flow_match(key, self._view.fabric.swids) == rule.flow_match:
+                if reroute_match(self._view.fabric, self._reroutes.active[key]) == rule.flow_match:
                     self._reroutes.withdraw(key, f"switch {dpid} refused its rule ({error.reason})")
         else:
             if dpid not in self.causes:
@@ -115,7 +115,7 @@ class FlowModErrorHandler:
             if held or not missing:
                 self._reroutes.limit(dpid, max(held - missing, 0))
                 log.warning("switch %d is full; its rule budget is now %d", dpid, self._reroutes.budget(dpid))
-            elif port := self._view.hosts.thin_out(dpid):
+            elif port := self._view.hosts.thin_out(dpid, uptime):
                 log.warning("switch %d is full; half of the hosts on %s now go through the controller", dpid, port)
             else:
                 continue

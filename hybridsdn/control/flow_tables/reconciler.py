@@ -22,6 +22,8 @@ from hybridsdn.rules.tables import Table, Tables
 from hybridsdn.rules.update_order import plan_update
 from hybridsdn.rules.update_steps import Change
 
+_CHECKED_AT_ONCE = 5000
+
 
 class _Inputs(NamedTuple):
     """What calls for an update, beside the fabric and the hosts."""
@@ -34,8 +36,9 @@ class FlowReconciler:
     """Makes the installed rules follow the desired ones. Owns the compiler, and the keys that may still differ.
 
     Start-up, a new host, a reroute, a failure, a reload and an audit are all one operation: compile, compare, order
-    the difference, and hand it to the sender. One update runs at a time. A new fabric or a refusal stops it, and the
-    next is planned from what the switches have confirmed.
+    the difference, and hand it to the sender. Large work is done as many small updates, and a changed host gets one
+    of its own between any two steps. A new fabric or a refusal stops them all, and the next is planned from what the
+    switches have confirmed.
     """
 
     def __init__(
@@ -62,7 +65,9 @@ class FlowReconciler:
         self._to_compare: dict[int, set[RuleKey]] = defaultdict(set)
         """A key stays here until its switch is found to hold what it should."""
         self._unchecked: set[int] = set()
-        """The switches whose rules are all to be compared."""
+        """The switches whose rules are all to be compared, once the desired ones are complete."""
+        self._strays: dict[int, set[RuleKey]] = {}
+        """What that has found so far. It is mended on all switches in one update."""
         self._losses = 0
         self._installed_reroutes = 0
         """The version of the reroutes that the switches have confirmed."""
@@ -80,6 +85,15 @@ class FlowReconciler:
         """Whether the optimizer's last changes have yet to reach the switches."""
         return self._installed_reroutes != self._reroutes.version
 
+    @property
+    def hosts_wait(self) -> bool:
+        """Whether the rules of a changed host have yet to reach the switches."""
+        return bool(self._view.hosts.changed) or self._sender.has_urgent_work
+
+    @property
+    def has_backlog(self) -> bool:
+        return not self._compiler.is_complete or not self._unchecked.isdisjoint(self._view.fabric.swids)
+
     def problems(self) -> list[str]:
         return self._capacity.problems() + self._errors.problems()
 
@@ -92,6 +106,7 @@ class FlowReconciler:
         """Take what a switch held when it connected, and compare all of it."""
         self._installed.adopt(dpid, table, groups)
         self._unchecked.add(dpid)
+        self._desired.rechecked.add(dpid)
         self._sender.interrupt(dpid)
         self._replan()
         self.finished = self.confirmed = None
@@ -133,29 +148,55 @@ class FlowReconciler:
         # An absent switch's rules cannot change, and the fabric does not say so yet.
         if view.switches.awaited(view.fabric):
             return []
-        if not self._sender.busy:
-            if self._inputs:
-                self._finish_update(self._inputs)
-            inputs = _Inputs(self._reroutes.version, frozenset(noisy))
-            if self._inputs != inputs or view.hosts.changed or uptime >= self._errors.retry_at:
-                self._begin_update(view.fabric, uptime, inputs.noisy_ports)
+        if self._sender.is_between_steps:
+            self._begin_what_is_due(uptime, frozenset(noisy))
         return self._sender.advance(uptime)
+
+    def _begin_what_is_due(self, uptime: float, noisy: frozenset[Port]) -> None:
+        sender = self._sender
+        if not sender.busy and self._inputs:
+            self._finish_update(self._inputs)
+        small = bool(self._view.hosts.changed) or self._inputs is None or self._inputs.noisy_ports != noisy
+        if not sender.busy:
+            reroutes_changed = self._inputs != _Inputs(self._reroutes.version, noisy)
+            if small or reroutes_changed or self.has_backlog or uptime >= self._errors.retry_at:
+                self._begin_update(uptime, noisy, urgent=small, with_slice=True)
+        elif small and not sender.has_urgent_work:
+            self._begin_update(uptime, noisy, urgent=True, with_slice=False)
+        elif not self._compiler.is_complete and sender.has_time(uptime):
+            self._begin_update(uptime, noisy, urgent=False, with_slice=True)
 
     def _finish_update(self, inputs: _Inputs) -> None:
         self._installed_reroutes = inputs.reroutes_version
+        if self.has_backlog:
+            return
         self.finished = self._fabric
         self.confirmed = self._fabric if self._errors.retry_at == math.inf else None
         if self.confirmed:
             self._errors.all_confirmed()
 
-    def _note_keys_to_compare(self, fabric: Fabric) -> None:
-        for dpid, keys in self._desired.take_changes().items():
-            keys |= self._to_compare[dpid]
-            self._to_compare[dpid] = keys
+    def _check_joined_switches(self, fabric: Fabric) -> None:
+        """Find the rules that they hold and no unit has, a few switches at a time."""
+        checked = 0
         for dpid in self._unchecked & fabric.swids.keys():
-            self._installed.share_memory(dpid, self._desired.tables[dpid])
-            self._to_compare[dpid].update(self._installed[dpid], self._desired.tables[dpid])
+            if checked >= _CHECKED_AT_ONCE:
+                return
+            installed = self._installed[dpid]
+            desired = self._desired.tables[dpid]
+            self._installed.share_memory(dpid, desired)
+            self._strays[dpid] = {key for key in (*installed, *desired) if installed.find(key) != desired.find(key)}
             self._unchecked.remove(dpid)
+            self._desired.rechecked.discard(dpid)
+            checked += len(desired)
+        while self._strays:
+            dpid, keys = self._strays.popitem()
+            self._to_compare[dpid] |= keys
+
+    def _note_keys_to_compare(self, fabric: Fabric, changed: Mapping[int, set[RuleKey]]) -> None:
+        for dpid, keys in changed.items():
+            self._to_compare[dpid] |= keys
+        if self._compiler.is_complete and not self._sender.busy:
+            self._check_joined_switches(fabric)
         for dpid in self._to_compare.keys() - fabric.swids.keys():
             del self._to_compare[dpid]
 
@@ -166,16 +207,26 @@ class FlowReconciler:
             want = desired[dpid].find
             keys = self._to_compare.pop(dpid)
             found = [Change(dpid, key, have(key), want(key)) for key in keys if have(key) != want(key)]
-            if wrong := {change.key for change in found} | self._errors.blocked.get(dpid, set()):
+            unsettled = self._errors.blocked.get(dpid, set()) | self._sender.planned(dpid)
+            if wrong := {change.key for change in found} | unsettled:
                 self._to_compare[dpid] = wrong
             yield from found
+
+    def _beside_others(self, changed: Mapping[int, set[RuleKey]], changes: list[Change]) -> list[Change]:
+        """The changes that no update under way has. If they conflict with one, all are planned again together."""
+        planned = {dpid: self._sender.planned(dpid) for dpid in {change.dpid for change in changes}}
+        new = [change for change in changes if change.key not in planned[change.dpid]]
+        if self._sender.conflicts_with(changed, new):
+            self._sender.abandon()
+            return changes
+        return new
 
     def _packet_in_settings(self, fabric: Fabric, noisy: frozenset[Port]) -> PacketInSettings:
         if not fabric.punts_new_flows:
             return PacketInSettings(noisy)
         return PacketInSettings(noisy, frozenset(dpid for dpid in fabric.swids if not self._reroutes.is_full(dpid)))
 
-    def _compile(self, fabric: Fabric, noisy: frozenset[Port]) -> None:
+    def _compile(self, fabric: Fabric, noisy: frozenset[Port], with_slice: bool) -> None:
         """New default rules may leave less room. Then reroutes are withdrawn, and the rules are compiled again."""
         reroutes = self._reroutes
         compiled = None
@@ -185,6 +236,8 @@ class FlowReconciler:
             if compiled == (reroutes.version, settings):
                 return
             self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, settings)
+            if with_slice:
+                self._compiler.work_off()
             reroutes.set_room(self._capacity.room(self._desired.tables, settings.punting, bool(self._errors.causes)))
             compiled = reroutes.version, settings
 
@@ -193,21 +246,26 @@ class FlowReconciler:
         table = self._installed[dpid] if dpid in fabric.absent else self._desired.tables[dpid]
         return self._errors.attainable(dpid, table) if dpid in self._errors.blocked else table
 
-    def _begin_update(self, fabric: Fabric, uptime: float, noisy: frozenset[Port]) -> None:
+    def _begin_update(self, uptime: float, noisy: frozenset[Port], urgent: bool, with_slice: bool) -> None:
+        fabric = self._view.fabric
         self._errors.before_update(self._desired.tables, uptime)
-        self._compile(fabric, noisy)
+        self._compile(fabric, noisy, with_slice)
         self._fabric = fabric
         self._inputs = _Inputs(self._reroutes.version, noisy)
         self._losses = self._view.ports.losses
 
-        self._note_keys_to_compare(fabric)
+        changed = self._desired.take_changes()
+        self._note_keys_to_compare(fabric, changed)
         desired = {dpid: self._attainable(dpid, fabric) for dpid in fabric.swids}
         old = ForwardingGraph({dpid: self._installed[dpid] for dpid in desired}, fabric)
         new = ForwardingGraph(desired, fabric)
         budgets = {dpid: self._reroutes.budget(dpid) for dpid in desired}
-        steps = plan_update(self._changes(desired), old, new, budgets, self._yield_cpu)
+        changes = list(self._changes(desired))
+        if self._sender.busy:
+            changes = self._beside_others(changed, changes)
+        steps = plan_update(changes, old, new, budgets, self._yield_cpu)
         # A rule that is right may be taken out for a while, and the update may stop before it is back.
         for step in steps:
             for change in step.changes:
                 self._to_compare[change.dpid].add(change.key)
-        self._sender.begin(steps)
+        self._sender.begin(steps, urgent)
