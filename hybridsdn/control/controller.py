@@ -15,10 +15,11 @@ from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.flow_tables.reconciler import FlowReconciler
 from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message
+from hybridsdn.control.packet_in.ageing import HostAgeing
 from hybridsdn.control.packet_in.bridge import Bridge
 from hybridsdn.control.packet_in.gateway import Gateway
 from hybridsdn.control.packet_in.handler import HelloListener, PacketInHandler
-from hybridsdn.control.problems import ProblemList, policy_problems, subnet_problems
+from hybridsdn.control.problems import ProblemList, edge_problems, policy_problems, subnet_problems
 from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.capacity_watch import CapacityWatch
@@ -47,8 +48,8 @@ _PROBLEM_SECONDS = 1.0
 
 def _packet_in_handler(topology: TopologyManager) -> PacketInHandler:
     if topology.area:
-        return HelloListener(topology, topology.discovery, topology.area)
-    return (Gateway if topology.fabric.mode.is_gateway else Bridge)(topology, topology.discovery)
+        return HelloListener(topology, topology.area)
+    return (Gateway if topology.fabric.mode.is_gateway else Bridge)(topology)
 
 
 class Controller:
@@ -62,6 +63,7 @@ class Controller:
         """`yield_cpu` is called often during long work, for a runtime whose other threads must be let in."""
         self.topology = topology = TopologyManager(config, secret)
         self.packet_in = _packet_in_handler(topology)
+        self._ageing = HostAgeing(topology, self.packet_in.ask)
         self.telemetry = Telemetry(config)
         self._counter_check = CounterCheck(self.telemetry, topology)
         self.reroutes = Reroutes(topology)
@@ -102,7 +104,8 @@ class Controller:
 
     @property
     def updating(self) -> bool:
-        return self.sender.busy or bool(self.topology.hosts.changed) or self._reconciler.reroutes_wait
+        reconciler = self._reconciler
+        return self.sender.busy or reconciler.hosts_wait or reconciler.reroutes_wait or reconciler.has_backlog
 
     @property
     def ready(self) -> bool:
@@ -126,6 +129,7 @@ class Controller:
         uptime = self._advance_uptime(now)
         self._refused_reload = None
         self.topology.reconfigure(config, uptime)
+        self.packet_in.drops.clear()
         self.telemetry.sources.set_period(config.period)
         # The period may have changed, so whatever has been started is due at once.
         if self._next_poll != math.inf:
@@ -146,6 +150,7 @@ class Controller:
 
     def _forget(self, dpid: int) -> None:
         self.telemetry.forget(dpid)
+        self._ageing.forget(dpid)
         self.reroutes.forget(dpid)
 
     def _advance_uptime(self, now: float) -> float:
@@ -201,6 +206,7 @@ class Controller:
         if uptime >= self._next_tick:
             self._next_tick = uptime + TICK
             sent += self.topology.discovery.advance(uptime, self.topology.switches.absent)
+            sent += self.topology.loops.advance(uptime, self.datapaths.is_connected)
         self.topology.refresh(uptime)
         sent += self.packet_in.advance(uptime)
         if new_flows := self.packet_in.take_new_flows():
@@ -217,7 +223,7 @@ class Controller:
         elif self.optimizer.has_new_flows and self._may_move:
             sent += self.optimizer.place_new_flows(now)
         sent += self._reconciler.advance(uptime, self.packet_in.limiter.noisy)
-        return sent if self.updating else [*sent, *self.packet_in.retries()]
+        return sent if self._reconciler.hosts_wait else [*sent, *self.packet_in.retries()]
 
     def _poll(self, now: float) -> list[Message]:
         connected = self.topology.switches.connected
@@ -237,7 +243,8 @@ class Controller:
     def _housekeeping(self, uptime: float) -> list[Message]:
         topology = self.topology
         self._restart.advance(uptime, handshaking=bool(self.datapaths.joining))
-        topology.hosts.expire(uptime)
+        topology.hosts.end_allowances(uptime)
+        self.packet_in.drops.expire(uptime)
         self.packet_in.limiter.expire(uptime)
         if self._announced is not topology.fabric.routes and self.ready:
             self._announced = topology.fabric.routes
@@ -264,6 +271,7 @@ class Controller:
         found = self.datapaths.problems(self.uptime)
         if topology.switches.swids and not topology.switches.held:
             found += self._reconciler.problems() + policy_problems(topology) + subnet_problems(topology)
+            found += edge_problems(topology) + self.packet_in.drops.problems(self.config.port_name)
         # Capacities matter only to the optimizer.
         if self._next_period != math.inf:
             found += self.capacity_watch.problems(self.optimizer.traffic)
@@ -280,7 +288,7 @@ class Controller:
         discovery = self.topology.discovery
         match event:
             case events.PacketIn() if packet_in := self.datapaths.checks.packet_in(event, uptime):
-                return [*self.packet_in.receive(Port(dpid, event.port), packet_in.data, uptime)]
+                return [*self.packet_in.receive(Port(dpid, event.port), packet_in.data, event.table, uptime)]
             case events.BarrierDone():
                 self.sender.confirmed(dpid, event.batch, uptime)
             case events.PortChanged(removed=True):
@@ -303,7 +311,8 @@ class Controller:
             case events.RulesRead():
                 if found := self.auditor.differences(event, uptime):
                     self._reconciler.correct(dpid, found)
-                return self.auditor.foreign_read(event)
+                ends = {host.key for each in self.reroutes.active.values() for host in (each.sender, each.receiver)}
+                return [*self.auditor.foreign_read(event), *self._ageing.rules_read(event, ends, uptime)]
             case events.MetersRead():
                 return self._meters_read(event, uptime)
             case events.MeterWanted():

@@ -81,6 +81,7 @@ class PortsRead(FromSwitch):
 class PacketIn(FromSwitch):
     port: int
     data: bytes
+    table: int = 0
 
 
 @dataclass(frozen=True)
@@ -184,6 +185,8 @@ class RulesRead(FromSwitch):
     rules: tuple[Rule, ...]
     foreign: tuple[ForeignRule, ...] | None = None
     """None if they were not asked for."""
+    bytes: tuple[int | None, ...] = ()
+    """What each of `rules` has carried; None if the switch does not count it."""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """What the operator must be told of a configuration that the network does not fit."""
 
 import logging
+from collections.abc import Iterator
 from itertools import product
 
+from hybridsdn.control.topology.manager import TopologyManager
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.addresses import overlap
 from hybridsdn.model.flows import FlowKey
@@ -38,7 +40,7 @@ def _ends(view: NetworkView, prefix: str) -> list[Host]:
         attached = (at for at in view.fabric.prefixes.attached.values() if overlap(at.prefix, prefix))
         found = [Host("", Port(at.dpid, at.ports[0]), at.prefix) for at in attached]
     else:
-        found = [host for mac, host in view.hosts.by_mac.items() if view.hosts.takes(mac, prefix)]
+        found = [host for mac, host in view.hosts.by_mac.items() if not host.vlan and view.hosts.takes(mac, prefix)]
     return list({host.port.dpid: host for host in found}.values())
 
 
@@ -80,3 +82,70 @@ def subnet_problems(view: NetworkView) -> list[str]:
         for address in view.fabric.prefixes.next_hops
         if address not in view.hosts.bindings
     ]
+
+
+def _loop_problems(topology: TopologyManager) -> Iterator[str]:
+    name = topology.config.port_name
+    for port, loop in topology.loops.blocked.items():
+        if loop.other == port:
+            yield f"a loop behind {name(port)} sends frames back, so that port is blocked; remove the loop"
+        elif loop.other:
+            yield (
+                f"a loop outside the network joins {name(loop.other)} and {name(port)}, so the latter is blocked; "
+                "remove a cable, or run a spanning tree on the bridge between them"
+            )
+
+
+def _tag_problems(view: NetworkView) -> Iterator[str]:
+    fabric = view.fabric
+    edge = fabric.edge
+    name = view.config.switch_name
+    slow = f"the controller, which takes {view.config.packet_in_rate} frames a second from a switch"
+    unable = {dpid for dpid, profile in fabric.profiles.items() if not profile.vlan_push}
+    for dpid in sorted(
+        unable.intersection(dpid for vlan in edge.multicast_vlans for dpid in fabric.vlans.cannot_copy(vlan))
+    ):
+        yield (
+            f"{name(dpid)} cannot push VLAN tags, so multicast is copied by {slow}; "
+            "raise 'packet_in_rate', or move its hosts to a switch that can"
+        )
+    needing = {
+        host.port
+        for host in (view.hosts.by_mac.values() if unable and edge.settings.vlans else [])
+        if host.port.dpid in unable and host.vlan
+        if fabric.mode.is_gateway or host.vlan == edge.settings.of(host.port).native
+    }
+    for port in sorted(needing):
+        yield (
+            f"{view.config.port_name(port)} needs VLAN tags changed, which its switch cannot do, so its traffic goes "
+            f"through {slow}; move its hosts to a switch that can"
+        )
+    if edge.out_of_swids:
+        fix = "; 'default_routes: destination' needs them only for multicast" if fabric.tagged else ""
+        yield f"all {len(edge.swids)} SwIDs for VLANs on switches are in use, so some VLANs go through {slow}{fix}"
+
+
+def _bypassed_policies(view: NetworkView) -> Iterator[str]:
+    if view.fabric.mode.is_gateway or not view.hosts.vlans_at:
+        return
+    for policy in (each for each in view.fabric.policies if each.steers):
+        in_vlans = (host for key, host in view.hosts.by_mac.items() if host.vlan and view.hosts.takes(key, policy.src))
+        if host := next(in_vlans, None):
+            yield (
+                f"policy '{policy.name}' holds in the untagged network only, and {view.config.port_name(host.port)} "
+                f"has one of its senders in VLAN {host.vlan}; take that host out of the VLAN or of the policy"
+            )
+
+
+def _full_table_problems(view: NetworkView) -> Iterator[str]:
+    config = view.config
+    for port, (hosts, full_switch, _) in view.hosts.allowances.items():
+        yield (
+            f"only {hosts} hosts on {config.port_name(port)} have rules, as {config.switch_name(full_switch)} is full, "
+            "and the others go through the controller; lower 'host_timeout' or 'proactive_hosts', or free its table"
+        )
+
+
+def edge_problems(topology: TopologyManager) -> list[str]:
+    finders = _loop_problems, _tag_problems, _bypassed_policies, _full_table_problems
+    return [problem for find in finders for problem in find(topology)]

@@ -10,9 +10,11 @@ from hybridsdn.openflow.features import METER_FLAGS
 from hybridsdn.openflow.framework import PROTOCOL, ofproto, parser
 from hybridsdn.openflow.lengths import HEADER
 from hybridsdn.packets.ethertypes import LLDP
-from hybridsdn.rules.rule import Kind, Rule, Select
+from hybridsdn.rules.rule import Kind, Meter, Rule, Select
 
 _MAX_MESSAGE = 0xFFFF
+# A port's first frames with priority tags pass this meter, until their rules are in place.
+_BURSTS = {Meter.REFUSED: 500}
 _FEW_ACTIONS = 6
 
 Request = tuple[int, bytes]
@@ -73,7 +75,7 @@ def _objects(message: ToSwitch) -> list[Any]:
             return [parser.OFPGroupFeaturesStatsRequest(PROTOCOL, 0)]
         case messages.SetMeters():
             bands = {
-                message.first_id + meter - 1: [parser.OFPMeterBandDrop(rate=rate, burst_size=rate)]
+                message.first_id + meter - 1: [parser.OFPMeterBandDrop(rate=rate, burst_size=_BURSTS.get(meter, rate))]
                 for meter, rate in message.rates.items()
             }
             add, modify = (

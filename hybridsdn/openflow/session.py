@@ -29,6 +29,8 @@ _MISSING = (
     (ofproto.OFPET_BAD_ACTION, ofproto.OFPBAC_BAD_OUT_GROUP),
 )
 
+_CountedRule = tuple[Rule, int | None]
+
 
 @dataclass
 class _Read:
@@ -39,6 +41,10 @@ class _Read:
     """Of a multipart request."""
     entries: list[Any] = field(default_factory=list)
     size: int = 0
+
+
+def _may_have_hosts(port: Any) -> bool:
+    return bool(port.port_no <= ofproto.OFPP_MAX or port.port_no == ofproto.OFPP_LOCAL)
 
 
 def _counters(body: list[Any], name: str) -> dict[int, int]:
@@ -78,7 +84,7 @@ class Session:
         return codec.decode_port(self.dpid, port, port.port_no in self._ever_live)
 
     def _ports(self, ports: Iterable[Any]) -> tuple[PortInfo, ...]:
-        return tuple(self._port(port) for port in ports if port.port_no <= ofproto.OFPP_MAX)
+        return tuple(self._port(port) for port in ports if _may_have_hosts(port))
 
     def _port_changed(self, status: Any) -> Event:
         event = events.PortChanged(self.dpid, self._port(status.desc), status.reason == ofproto.OFPPR_DELETE)
@@ -100,14 +106,16 @@ class Session:
         role = rule.meter - self._first_meter_id + 1
         return rule._replace(meter=role if 1 <= role <= len(Meter) else events.NOT_OUR_METER)
 
-    def _rule(self, stats: Any) -> Rule | events.ForeignRule:
-        if ownership.has_our_cookie(stats):
-            return self._with_meter_role(codec.decode_rule(stats, self._selects))
-        return codec.decode_foreign_rule(stats)
+    def _rule(self, stats: Any) -> _CountedRule | events.ForeignRule:
+        if not ownership.has_our_cookie(stats):
+            return codec.decode_foreign_rule(stats)
+        count = None if stats.byte_count == _UNKNOWN_COUNT else stats.byte_count
+        return self._with_meter_role(codec.decode_rule(stats, self._selects)), count
 
-    def _rules_read(self, request: messages.ReadRules, body: list[Rule | events.ForeignRule]) -> Event:
+    def _rules_read(self, request: messages.ReadRules, body: list[_CountedRule | events.ForeignRule]) -> Event:
         foreign = tuple(rule for rule in body if isinstance(rule, events.ForeignRule)) if request.foreign_too else None
-        return events.RulesRead(self.dpid, tuple(rule for rule in body if isinstance(rule, Rule)), foreign)
+        ours = [counted for counted in body if isinstance(counted, tuple)]
+        return events.RulesRead(self.dpid, tuple(rule for rule, _ in ours), foreign, tuple(count for _, count in ours))
 
     def _end_read(self, xid: int) -> ToSwitch:
         read = self._reads.pop(xid)
@@ -137,8 +145,8 @@ class Session:
     def decode(self, reply: Any) -> Event | None:
         match reply.msg_type:
             case ofproto.OFPT_PACKET_IN if self._packet_ins.is_ours(reply):
-                return events.PacketIn(self.dpid, reply.match["in_port"], bytes(reply.data))
-            case ofproto.OFPT_PORT_STATUS if reply.desc.port_no <= ofproto.OFPP_MAX:
+                return events.PacketIn(self.dpid, reply.match["in_port"], bytes(reply.data), reply.table_id)
+            case ofproto.OFPT_PORT_STATUS if _may_have_hosts(reply.desc):
                 return self._port_changed(reply)
             case ofproto.OFPT_FLOW_REMOVED:
                 return events.RuleRemoved(self.dpid, (reply.table_id, reply.priority, codec.decode_match(reply.match)))

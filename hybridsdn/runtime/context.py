@@ -170,7 +170,7 @@ class Runtime:
         self._config = config
         self._server.access = access
         set_up_log(config.log.format, config.log.level)
-        if self._collectors and {"period", "monitor", "collectors"}.intersection(changed):
+        if self._collectors and {"period", "monitor", "collectors", "vlans"}.intersection(changed):
             self._collectors.reconfigure(config)
         log.info("reloaded: %s", f"{', '.join(changed)} changed" if changed else "nothing changed")
         self._send(outgoing)

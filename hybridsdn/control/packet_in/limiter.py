@@ -10,9 +10,14 @@ log = logging.getLogger(__name__)
 QUIET_SECONDS = 30.0
 MAX_NOISY_PER_SWITCH = 8
 FLOOD_COPIES = 20_000
-"""Packet-outs a second, in all, for frames that go to every edge port. One port may cause a quarter of them."""
+"""Packet-outs a second, in all, for frames that go to every edge port. One port may cause a quarter of them.
+
+ARP, neighbour discovery and DHCP have as many again.
+"""
 ICMP_RATE = 200
 """A routed network's errors and echo replies a second."""
+
+_NEARLY = 0.8
 
 
 @dataclass(slots=True)
@@ -45,19 +50,28 @@ class PacketInLimiter:
             bucket = self._buckets[port, what] = _Bucket(rate, uptime)
         return bucket.take(amount, rate, uptime)
 
-    def admits(self, port: Port, uptime: float) -> bool:
-        """Whether a frame is within its port's rate. A switch with meters has dropped the others already."""
-        if not self._take(port, "noise", 1, self._rate / 2, uptime):
+    def admits(self, port: Port, kind: str, apart: bool, uptime: float) -> bool:
+        """Whether a frame is within its port's rate for frames of its kind, so that one kind cannot starve another.
+
+        A frame that is metered `apart` already does not make its port noisy.
+        """
+        if not apart and not self._take(port, "noise", 1, self._rate / 2, uptime):
             if port in self.noisy:
                 self.noisy[port] = uptime
             elif sum(other.dpid == port.dpid for other in self.noisy) < MAX_NOISY_PER_SWITCH:
                 log.warning("%s floods the controller; its frames are now limited apart from other ports'", port)
                 self.noisy[port] = uptime
-        return self._take(port, "frames", 1, self._rate, uptime)
+        return self._take(port, kind, 1, self._rate, uptime)
 
-    def may_flood(self, port: Port, copies: int, uptime: float) -> bool:
-        return self._take(port, "copies", copies, FLOOD_COPIES / 4, uptime) and self._take(
-            None, "", copies, FLOOD_COPIES, uptime
+    def fills_meter(self, port: Port, apart: bool, uptime: float) -> bool:
+        """Whether frames come about as fast as the port's meter lets them, which then drops others unseen."""
+        meter = "noisy meter" if apart or port in self.noisy else "hosts meter"
+        return not self._take(Port(port.dpid, 0), meter, 1, _NEARLY * self._rate, uptime)
+
+    def may_flood(self, port: Port, finds_neighbours: bool, copies: int, uptime: float) -> bool:
+        what = "requests" if finds_neighbours else "copies"
+        return self._take(port, what, copies, FLOOD_COPIES / 4, uptime) and self._take(
+            None, what, copies, FLOOD_COPIES, uptime
         )
 
     def may_send_icmp(self, uptime: float) -> bool:

@@ -11,7 +11,7 @@ from hybridsdn.control.messages import PacketOut, ToSwitch
 from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.topology.link_checks import LinkChecks
 from hybridsdn.control.topology.ports import PortRole, Ports, PortState
-from hybridsdn.model.hosts import Port
+from hybridsdn.model.hosts import LOCAL, Port
 from hybridsdn.packets.lldp import make_probe, read_probe
 from hybridsdn.routing.modes import MODES
 
@@ -49,6 +49,7 @@ class Discovery:
         self._order = itertools.count()
         self._joined: dict[int, float] = {}
         self._warned: ExpiringCache[Port, bool] = ExpiringCache(seconds=600.0, size=1024)
+        self._hurried: set[Port] = set()
         self.undecided: set[Port] = set()
         """The ports whose probes have yet to show where they lead, since they came up or heard a switch."""
         self.expected: set[Port] = set()
@@ -71,6 +72,9 @@ class Discovery:
         self._settle(info.port)
         if info.port in self._config.device_ports:
             self._ports.set_role(state, PortRole.DEVICE)
+        elif info.port.number == LOCAL:
+            self._ports.set_role(state, PortRole.DORMANT)
+            self._wake_if_in_a_subnet(info.port)
         elif not self._uses_lldp:
             self._ports.set_role(state, PortRole.EDGE)
         elif self._config.topology == "declared":
@@ -90,6 +94,25 @@ class Discovery:
             self.remove_port(info.port, uptime)
         for info in infos:
             self.update_port(info, uptime)
+        for dpid in self._ports.switches:
+            self._wake_if_in_a_subnet(Port(dpid, LOCAL))
+
+    def _wake_if_in_a_subnet(self, port: Port) -> None:
+        if port in self._config.subnet_ports:
+            self.wake(port)
+
+    def wake(self, port: Port) -> None:
+        """A LOCAL port has a host."""
+        if (state := self._ports.state(port)) and state.role is PortRole.DORMANT:
+            self._ports.set_role(state, PortRole.EDGE)
+
+    def host_heard(self, port: Port, uptime: float) -> None:
+        """A frame has come in on a port that is being probed. Its sender waits, so one more probe will have to do."""
+        state = self._ports.state(port)
+        if state and port not in self._hurried and port in self.undecided and port not in self.expected:
+            self._hurried.add(port)
+            state.unanswered = max(state.unanswered, PROBES_TO_DECIDE - 1)
+            self.probe_soon(port, uptime)
 
     def _declare(self, state: PortState, uptime: float) -> None:
         peer = self._config.declared_peers.get(state.info.port)
@@ -101,6 +124,7 @@ class Discovery:
 
     def _settle(self, port: Port) -> None:
         self.undecided.discard(port)
+        self._hurried.discard(port)
         self.expected.discard(port)
         self._checks.cancel(port)
 
@@ -123,7 +147,7 @@ class Discovery:
         """Take a switch's old rules' word for what a port leads to."""
         state = self._ports.state(port)
         may_be_links = (PortRole.PROBING, PortRole.FABRIC) if self._uses_lldp else (PortRole.EDGE,)
-        if state and role is PortRole.EDGE and state.role is PortRole.PROBING:
+        if state and role is PortRole.EDGE and state.role in (PortRole.PROBING, PortRole.DORMANT):
             self._settle(port)
             self._ports.set_role(state, role)
         elif state and role is PortRole.FABRIC and state.role in may_be_links and not state.peer:
@@ -142,7 +166,7 @@ class Discovery:
 
     def probe_soon(self, port: Port, uptime: float) -> None:
         state = self._ports.state(port)
-        if state and state.role is not PortRole.DOWN and state.due > uptime:
+        if state and state.role is not PortRole.DOWN and port.number != LOCAL and state.due > uptime:
             self._schedule(state, uptime)
 
     def _interval(self, state: PortState) -> float:

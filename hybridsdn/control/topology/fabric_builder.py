@@ -8,12 +8,13 @@ import networkx as nx
 
 from hybridsdn.config.schema import Config
 from hybridsdn.control.topology.capacities import Capacities
-from hybridsdn.control.topology.ports import Cable, PortRole, Ports
-from hybridsdn.model.hosts import Port
+from hybridsdn.control.topology.ports import Cable, PortRole, Ports, PortState
+from hybridsdn.model.hosts import LOCAL, Port
 from hybridsdn.model.network import DEFAULT_CAPACITY, Switch, cabled
 from hybridsdn.model.orders import Place
 from hybridsdn.model.policy import Policy
 from hybridsdn.model.profile import Profile
+from hybridsdn.routing.edge import Edge
 from hybridsdn.routing.fabric import Fabric, Hop, PolicyTags
 from hybridsdn.routing.live_routes import LiveRoutes, Wiring
 from hybridsdn.routing.modes import MODES
@@ -32,6 +33,7 @@ class DiscoveredTopology(NamedTuple):
     drained: Collection[Place]
     policies: Mapping[Policy, PolicyTags]
     tagged: bool
+    edge: Edge
 
 
 def _wiring(capacities: Capacities, config: Config, dpids: list[int], cables: Collection[Cable]) -> Wiring:
@@ -121,9 +123,15 @@ def _routes(
 def build_fabric(
     ports: Ports, capacities: Capacities, config: Config, found: DiscoveredTopology, previous: Fabric | None
 ) -> Fabric:
+    def role(state: PortState) -> PortRole:
+        if state.info.port in found.edge.blocked:
+            return PortRole.DOWN
+        # Every switch has a LOCAL port, which is worth no rule unless it has a host.
+        return PortRole.DORMANT if state.info.port.number == LOCAL and not state.info.up else state.role
+
     def numbers(*roles: PortRole) -> dict[int, tuple[int, ...]]:
         return {
-            dpid: tuple(sorted(number for number, state in ports.switches[dpid].items() if state.role in roles))
+            dpid: tuple(sorted(number for number, state in ports.switches[dpid].items() if role(state) in roles))
             for dpid in sorted(found.swids)
         }
 
@@ -131,7 +139,7 @@ def build_fabric(
     edges = {
         state.info.port: capacities.of_edge(config, state.info.port).rate
         for state in ports
-        if state.role is PortRole.EDGE and state.info.port.dpid in found.swids
+        if role(state) is PortRole.EDGE and state.info.port.dpid in found.swids
     }
     attached = (at for at in config.attachments.values() if any(Port(at.dpid, number) in edges for number in at.ports))
     return Fabric(
@@ -151,4 +159,5 @@ def build_fabric(
         punts_new_flows=config.new_flows == "sdn-path" and not config.advisory,
         device_ports=frozenset(port for port in config.device_ports if ports.role(port) is PortRole.DEVICE),
         drained=drained,
+        edge=found.edge,
     )

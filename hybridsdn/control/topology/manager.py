@@ -11,6 +11,8 @@ from hybridsdn.control.events import PortInfo
 from hybridsdn.control.topology.capacities import Capacities
 from hybridsdn.control.topology.discovery import Discovery
 from hybridsdn.control.topology.drains import Drains
+from hybridsdn.control.topology.edge_loops import EdgeLoops
+from hybridsdn.control.topology.edge_needs import EdgeNeeds
 from hybridsdn.control.topology.fabric_builder import DiscoveredTopology, build_fabric
 from hybridsdn.control.topology.hosts import HostTable
 from hybridsdn.control.topology.ospf_area import OspfArea
@@ -45,6 +47,8 @@ class TopologyManager:
         self.capacities = Capacities(self.ports)
         self.hosts = HostTable(config)
         self.drains = Drains()
+        self.loops = EdgeLoops(self.ports, self.hosts, lambda: self.config.edge_ports, secret)
+        self.needs = EdgeNeeds(self.ports, self.hosts, self._vlan_ids)
         self.discovery = Discovery(self.ports, config, secret, self.hosts.has_hosts)
         self.area = None if mode.owns_default_routes else OspfArea(config, self.ports, self.discovery.neighbour_heard)
         self._tagged = not mode.routes_by_prefix and config.default_routes == "tags"
@@ -60,6 +64,8 @@ class TopologyManager:
             self.ports.version,
             self.capacities.version,
             self.drains.version,
+            self.loops.version,
+            self.needs.version,
             area,
         )
 
@@ -124,6 +130,9 @@ class TopologyManager:
         swids = {dpid: swid for dpid, swid in switches.swids.items() if dpid not in switches.held}
         known = [cable for cable in self.ports.known_cables() if cable[0].dpid in swids and cable[1].dpid in swids]
         self._tagged = self._tagged and self._can_tag(swids)
+        blocked = {
+            port: loop.vlan for port, loop in self.loops.blocked.items() if self.ports.role(port) is PortRole.EDGE
+        }
         found = DiscoveredTopology(
             swids=swids,
             profiles={dpid: switches.profiles[dpid] for dpid in swids},
@@ -133,6 +142,7 @@ class TopologyManager:
             drained=self.drains.places,
             policies=self._vlan_ids.of_policies(self.config.resolved_policies),
             tagged=self._tagged,
+            edge=self.needs.edge(self.config.edge_ports, swids, self._tagged, blocked, keep=bool(switches.absent)),
         )
         fabric = build_fabric(self.ports, self.capacities, self.config, found, previous)
         return self.area.complete(fabric, self.capacities) if self.area else fabric
@@ -141,6 +151,7 @@ class TopologyManager:
         """Bring the fabric up to date, if it is time."""
         if self.area:
             self.area.advance(uptime)
+        self.needs.follow_hosts(uptime)
         switches = self.switches
         awaited = [since for dpid, since in switches.absent.items() if dpid not in self.fabric.absent]
         overdue = any(uptime - since >= RECONNECT_SECONDS for since in awaited)
@@ -156,4 +167,5 @@ class TopologyManager:
         }
         self._schedule.begin_build(self._versions(), usable, uptime, may_add_links)
         self.fabric = self._build(self.fabric)
-        self.hosts.keep_only(self.fabric.edge_capacity)
+        vlans = self.fabric.vlans
+        self.hosts.keep_only(self.fabric.edge_capacity, lambda host: vlans.carries(host.port, host.vlan))

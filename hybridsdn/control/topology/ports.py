@@ -26,6 +26,8 @@ class PortRole(Enum):
     """A switch was heard here. It stays so until the port goes down, even if the link is lost."""
     DEVICE = auto()
     """It leads to a policy's waypoint."""
+    DORMANT = auto()
+    """The LOCAL port, until a host speaks there. Most switches have none, and should not get an edge switch's rules."""
 
 
 @dataclass(slots=True, eq=False)

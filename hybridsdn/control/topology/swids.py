@@ -1,13 +1,15 @@
-"""The VLAN ids in use: a SwID for each switch, and two for each policy that steers."""
+"""The VLAN ids in use: a SwID for each switch and for each VLAN on it, and two ids for each policy that steers."""
 
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
 from hybridsdn.model.policy import Policy
 from hybridsdn.routing.fabric import PolicyTags
 
 VLAN_IDS = range(1, 4095)
+MAX_VLAN_SWIDS = 2800
+"""The rest are kept for switches and policies."""
 
 # Policies start among the upper ids, which datapath ids seldom want.
 _POLICY_PAIRS = 1000
@@ -30,9 +32,13 @@ class VlanIds:
         self.swids: dict[int, int] = {}
         """Of every known switch, connected or not."""
         self._pairs: dict[tuple[str, str], PolicyTags] = {}
+        self._of_vlans: dict[tuple[int, int], int] = {}
+        """By switch and VLAN."""
+        # They start above the ids that most switches want, and go round, so a freed one is not soon used again.
+        self._next_for_vlans = len(allowed) // 4
 
     def _used(self) -> set[int]:
-        return {*self.swids.values(), *(tag for pair in self._pairs.values() for tag in pair)}
+        return {*self.swids.values(), *self._of_vlans.values(), *(tag for pair in self._pairs.values() for tag in pair)}
 
     @property
     def outside(self) -> int:
@@ -52,6 +58,7 @@ class VlanIds:
     def allow(self, allowed: range) -> None:
         """Ids that are still allowed stay. The others move to ids that no rule has, so no tag changes its meaning."""
         self.allowed = allowed
+        self._of_vlans = {place: swid for place, swid in self._of_vlans.items() if swid in allowed}
         self._pairs = {ends: pair for ends, pair in self._pairs.items() if all(tag in allowed for tag in pair)}
         for dpid, swid in sorted(self.swids.items()):
             if swid not in allowed and self._free(dpid) in allowed:
@@ -61,6 +68,7 @@ class VlanIds:
         """A switch that had this SwID gets another."""
         holder = next((other for other, its in self.swids.items() if its == swid), dpid)
         self.swids[dpid] = swid
+        self._of_vlans = {place: its for place, its in self._of_vlans.items() if its != swid}
         if holder != dpid:
             self.assign(holder)
 
@@ -79,3 +87,25 @@ class VlanIds:
             self._pairs[ends] = PolicyTags(tag - 1, tag)
             used |= {tag, tag - 1}
         return {policy: self._pairs[ends] for ends, policy in by_ends.items()}
+
+    def recall(self, swids: Mapping[tuple[int, int], int]) -> None:
+        """Give VLANs on switches the SwIDs that their rules have, where those are free."""
+        used = self._used()
+        for place, swid in swids.items():
+            if swid in self.allowed and swid not in used:
+                self._of_vlans[place] = swid
+                used.add(swid)
+
+    def of_vlans(self, wanted: Collection[tuple[int, int]], keep: bool) -> dict[tuple[int, int], int]:
+        """A SwID for each switch and VLAN, while any is free. Those not wanted are freed, unless `keep` is set."""
+        if not wanted and not self._of_vlans:
+            return {}
+        used = self._used()
+        if not keep:
+            self._of_vlans = {place: self._of_vlans[place] for place in wanted if place in self._of_vlans}
+        free = (swid for swid in _from(self.allowed, self._next_for_vlans) if swid not in used)
+        for place in wanted:
+            if place not in self._of_vlans and len(self._of_vlans) < MAX_VLAN_SWIDS and (swid := next(free, None)):
+                self._of_vlans[place] = swid
+                self._next_for_vlans = swid - self.allowed.start + 1
+        return dict(self._of_vlans)
