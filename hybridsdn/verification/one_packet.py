@@ -57,14 +57,15 @@ def follow_packet(trace: Json, read: Callable[[str], Json], topology: Json) -> J
     dpids = {switch.name: dpid for dpid, switch in tracer.switches.items()}
     while True:
         # Only a rule on a field that the packet leaves open parts it, and the last part is the one that misses it.
-        *_, fate = tracer.trace(Port(dpids[first["switch"]], first["in_port"]), _packets(trace))
+        *_, fate = tracer.trace(Port(dpids[first["switch"]], first["in_port"]), _packets(trace), trace.get("src_tag"))
         if not (unread := {tracer.switches[end.port.dpid].name for end in fate.ends if end.what == "unknown"} - tried):
             break
         for name in unread:
             tracer.switches[dpids[name]] = Switch(next(each for each in read(name)["switches"] if each["name"] == name))
         tried |= unread
+    tags = (trace["dst_tag"],) if trace.get("dst_tag") else ()
     arrives = all(
-        end.what == "delivered" and end.port.dpid == dpids[last["switch"]] and not end.tagged for end in fate.ends
+        end.what == "delivered" and end.port.dpid == dpids[last["switch"]] and end.tags == tags for end in fate.ends
     )
     outcome = "; ".join(
         dict.fromkeys(f"{end.what} at {tracer.switches[end.port.dpid].name}: {end.why}" for end in fate.ends)

@@ -1,4 +1,4 @@
-"""Every unicast frame from each host to each other one, whatever its other headers."""
+"""Every unicast frame from each host to each other one, whatever its other headers. None may leave its VLAN."""
 
 from collections import defaultdict
 from collections.abc import Container, Hashable, Iterator
@@ -7,7 +7,7 @@ from ipaddress import ip_address
 
 from hybridsdn.model.hosts import CONTROLLER_MAC, Port
 from hybridsdn.packets.ethertypes import IPV4, IPV6
-from hybridsdn.rules.pipeline import Priority
+from hybridsdn.rules.pipeline import TAGGED, Priority
 from hybridsdn.verification.packets import FREE, Bits, Packets, agree, mac_number
 from hybridsdn.verification.tracer import End, Fate, Json, Tracer
 
@@ -49,11 +49,26 @@ class _Host:
         self.addresses = [ip_address(text) for text in described["addresses"]]
         self._senders: list[int] | None = described["senders"]
         self._by_destination: bool = described["by_destination"]
+        self.vlan: int = described.get("vlan", 0)
+        self.tag: int | None = described.get("tag")
+        self.hairpin: bool = described.get("hairpin", False)
+        self.enters_by_port: bool = described.get("enters_by_port", False)
+        self._sender_ports = {Port(*port) for port in described.get("sender_ports", ())}
 
-    def has_rules_at(self, dpid: int) -> bool:
-        if self._senders is None or dpid == self.port.dpid:
+    @property
+    def name(self) -> str:
+        return f"{self.mac} in VLAN {self.vlan}" if self.vlan else self.mac
+
+    @property
+    def tags(self) -> tuple[int, ...]:
+        return (self.tag,) if self.tag else ()
+
+    def has_rules_for(self, sender: "_Host") -> bool:
+        if sender.enters_by_port:
+            return sender.port in self._sender_ports
+        if self._senders is None or sender.port.dpid == self.port.dpid:
             return True
-        return bool(self._senders) if self._by_destination else dpid in self._senders
+        return bool(self._senders) if self._by_destination else sender.port.dpid in self._senders
 
     def packets_to(self, routed: bool) -> Iterator[dict[str, Bits]]:
         if not routed:
@@ -104,12 +119,13 @@ def _alike(tracer: Tracer, hosts: list[_Host]) -> list[list[_Host]]:
     for host in hosts:
         own = [*by_sender.get(host.number, ()), *by_sender.get(host.port, ())]
         shape = frozenset((said, "own" if port == host.port else port) for said, port in own)
-        groups[host.port.dpid, shape, host.mac if general else None].append(host)
+        apart = host.port if host.enters_by_port or host.hairpin else None
+        groups[host.port.dpid, host.vlan, host.tag, apart, shape, host.mac if general else None].append(host)
     return list(groups.values())
 
 
 def _fault(tracer: Tracer, fate: Fate, senders: list[_Host], receiver: _Host, owned: Container[int]) -> End | None:
-    wrong = [end for end in fate.ends if (end.what, end.port, end.tagged) != ("delivered", receiver.port, False)]
+    wrong = [end for end in fate.ends if (end.what, end.port, end.tags) != ("delivered", receiver.port, receiver.tags)]
     if not wrong:
         return None
     worst = min(wrong, key=lambda end: _WORST_FIRST.index(end.what))
@@ -118,7 +134,7 @@ def _fault(tracer: Tracer, fate: Fate, senders: list[_Host], receiver: _Host, ow
     if len(wrong) < len(fate.ends) and not tracer.spreads(fate):
         return None
     last = fate.hops[-1].rule if fate.hops else {}
-    if worst.what == "controller" and last.get("ours") and last["priority"] in _TAKEN:
+    if worst.what == "controller" and last.get("ours") and last["priority"] % TAGGED in _TAKEN:
         return None
     # A host gets a policy's rules when it is first sent such a packet.
     if last.get("ours") and last["priority"] in _POLICY and not receiver.surely_has(fate.packets):
@@ -135,7 +151,7 @@ def _check(
 ) -> Failure | None:
     sender = senders[0]
     sent = (Packets({"eth_src": (sender.number, -1)} | fields) for fields in receiver.packets_to(routed))
-    fates = (fate for packets in sent for fate in tracer.trace(sender.port, packets))
+    fates = (fate for packets in sent for fate in tracer.trace(sender.port, packets, sender.tag))
     faults = [(end, fate) for fate in fates if (end := _fault(tracer, fate, senders, receiver, owned))]
     if not faults:
         return None
@@ -144,28 +160,51 @@ def _check(
     what = {"delivered": "misdelivered", "controller": "not forwarded", "unknown": "not proven"}.get(end.what, end.what)
     outcome = f"{what} at {tracer.switches[end.port.dpid].name}: {end.why}"
     return Failure(
-        sender.mac,
-        receiver.mac,
+        sender.name,
+        receiver.name,
         outcome,
         fate.packets.example() | {"eth_src": sender.mac},
         list(map(tracer.describe, fate.hops)),
     )
 
 
+def _leak(tracer: Tracer, sender: _Host, stranger: _Host) -> Failure | None:
+    """A frame from one VLAN that a host of another would take."""
+    packets = Packets({"eth_src": (sender.number, -1), "eth_dst": (stranger.number, -1)})
+    for fate in tracer.trace(sender.port, packets, sender.tag):
+        if any((end.what, end.port, end.tags) == ("delivered", stranger.port, stranger.tags) for end in fate.ends):
+            outcome = f"leaks out of its VLAN at {tracer.switches[stranger.port.dpid].name}"
+            return Failure(
+                sender.name, stranger.name, outcome, fate.packets.example(), list(map(tracer.describe, fate.hops))
+            )
+    return None
+
+
 def check_pairs(network: Json, most_failures: int) -> Result:
-    """`network` is what GET /api/v1/tables gives. Hosts on one port do not talk through the switches."""
+    """`network` is what GET /api/v1/tables gives. Hosts on one port talk through the switches only by a hairpin."""
     tracer = Tracer(network)
+    routed = network.get("mode") == "routed"
     hosts = list(map(_Host, network["hosts"]))
     result = Result(len(tracer.switches), sum(len(switch.rules) for switch in tracer.switches.values()), len(hosts))
     owned = {int(address) for host in hosts for address in host.addresses}
     for group in _alike(tracer, hosts):
-        dpid = group[0].port.dpid
         for receiver in hosts:
-            senders = [host for host in group if host.port != receiver.port] if receiver.port.dpid == dpid else group
+            senders = group
+            if receiver.port.dpid == group[0].port.dpid:
+                senders = [
+                    host for host in group if host.port != receiver.port or (host.hairpin and host is not receiver)
+                ]
+            if not senders:
+                continue
             result.pairs += len(senders)
-            if not receiver.has_rules_at(dpid):
+            if receiver.vlan != senders[0].vlan and not routed:
+                failure = _leak(tracer, senders[0], receiver)
+            elif receiver.has_rules_for(senders[0]):
+                failure = _check(tracer, senders, receiver, owned, routed)
+            else:
                 result.on_demand_pairs += len(senders)
-            elif senders and (failure := _check(tracer, senders, receiver, owned, network.get("mode") == "routed")):
+                continue
+            if failure:
                 result.failed_pairs += len(senders)
                 result.failures += [failure] if len(result.failures) < most_failures else []
     return result

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from hybridsdn.model.hosts import Port
+from hybridsdn.model.hosts import LOCAL, Port, port_name
 from hybridsdn.rules.rule import (
     CONTROLLER,
     IN_PORT,
@@ -44,7 +44,8 @@ class End(NamedTuple):
     """delivered, controller, dropped, loop or unknown."""
     why: str
     port: Port
-    tagged: bool = False
+    tags: tuple[int, ...] = ()
+    """The VLAN ids that a delivered copy has, the outermost last."""
 
 
 class Fate(NamedTuple):
@@ -118,7 +119,7 @@ def _apply(switch: Switch, state: _State, actions: list[list[Any]], depth: int =
 def _familiar_action(action: list[Any]) -> Action | None:
     """The action as the compiler would write it, if it is of a kind that the compiler uses."""
     match action:
-        case ["output", port] if port <= LAST_PHYSICAL or port in (IN_PORT, NORMAL, CONTROLLER):
+        case ["output", port] if port <= LAST_PHYSICAL or port in (IN_PORT, NORMAL, CONTROLLER, LOCAL):
             return Output(port)
         case ["push_vlan"]:
             return PushTag()
@@ -193,7 +194,7 @@ class Tracer:
         out = Port(port.dpid, port.number if number == IN_PORT else number)
         if number == CONTROLLER:
             end = End("controller", "sent to the controller", port)
-        elif out.number > LAST_PHYSICAL:
+        elif out.number > LAST_PHYSICAL and out.number != LOCAL:
             end = End("unknown", f"sent to the reserved port {number:#x}, which cannot be followed", port)
         elif number == port.number:
             end = End("dropped", f"sent back out of port {number}, which a switch does not do", port)
@@ -203,9 +204,9 @@ class Tracer:
             yield from self._enter(self._far_end[out], copy, seen)
             return
         else:
-            end = End(
-                "delivered", f"left by port {number}{' with a VLAN tag' if copy.tags else ''}", out, bool(copy.tags)
-            )
+            tags = tuple(tag & ~VID_PRESENT for tag in copy.tags)
+            with_tag = f" with the VLAN tag {tags[-1]}" if tags else ""
+            end = End("delivered", f"left by port {port_name(out.number)}{with_tag}", out, tags)
         yield Fate(copy.packets, (end,), ())
 
     def _copies(
@@ -238,8 +239,9 @@ class Tracer:
                 ends = () if after.sent else (End("dropped", "no action sends it on", port),)
                 yield from self._copies(port, Fate(after.packets, ends, hops), after.sent, seen | {visit})
 
-    def trace(self, port: Port, packets: Packets) -> Iterator[Fate]:
-        return self._enter(port, _State(packets), frozenset())
+    def trace(self, port: Port, packets: Packets, tag: int | None = None) -> Iterator[Fate]:
+        """`tag` is the VLAN id that they are sent with."""
+        return self._enter(port, _State(packets, (VID_PRESENT | tag,) if tag else ()), frozenset())
 
     def first_rules(self, port: Port, packets: Packets) -> tuple[Hop, ...]:
         """Those that an untagged packet meets in one switch."""
@@ -268,7 +270,7 @@ class Tracer:
 
     def describe(self, hop: Hop) -> str:
         (dpid, number), rule = hop
-        where = f"{self.switches[dpid].name}{f' in port {number}' if number else ''}, table {rule['table']}"
+        where = f"{self.switches[dpid].name}{f' in port {port_name(number)}' if number else ''}, table {rule['table']}"
         if "priority" not in rule:
             return f"{where}: no rule matches"
         actions = [self._action(dpid, action) for action in rule["actions"] + rule.get("write", [])]

@@ -28,6 +28,7 @@ _GAUGES = {
     "noisy_ports": "Ports whose packet-ins are metered apart.",
     "links": "Directed links between switches.",
     "hosts": "Known hosts.",
+    "vlans": "VLANs in which hosts have rules.",
     "reroutes": "Flows that are off their default route.",
     "elephants": "Flows large enough to be moved.",
     "planned_utilization": "Maximum utilization of the demands under the installed plan.",

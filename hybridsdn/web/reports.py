@@ -34,6 +34,7 @@ class Flow(BaseModel):
     protocol: _Protocol | None = None
     src_port: _Port | None = 0
     dst_port: _Port | None = 0
+    vlan: Annotated[int, Field(ge=0, le=4095)] | None = None
 
     @model_validator(mode="after")
     def _same_family(self) -> "Flow":
@@ -46,7 +47,7 @@ class Flow(BaseModel):
     @property
     def key(self) -> FlowKey:
         ports = (self.src_port or 0, self.dst_port or 0) if self.protocol in PORTED else (0, 0)
-        return FlowKey(self.src, self.dst, ANY if self.protocol is None else self.protocol, *ports)
+        return FlowKey(self.src, self.dst, ANY if self.protocol is None else self.protocol, *ports, vlan=self.vlan or 0)
 
 
 class ReportedFlow(Flow):
@@ -60,10 +61,9 @@ class ReportedFlow(Flow):
     held: bool = False
     idle: Annotated[float, Field(ge=0, le=7200)] = 0.0
     started: bool = False
-    vlan: Annotated[int, Field(ge=0, le=4095)] = 0
 
     def measured(self) -> MeasuredFlow:
-        return MeasuredFlow(self.key._replace(vlan=self.vlan), **{name: getattr(self, name) for name in _MEASURES})
+        return MeasuredFlow(self.key, **{name: getattr(self, name) for name in _MEASURES})
 
 
 _Reason = Annotated[str, Field(pattern=r"^[a-z0-9_]{1,32}$")]

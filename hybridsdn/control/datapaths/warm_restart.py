@@ -58,8 +58,14 @@ class WarmRestart:
         topology.switches.release_held()
         topology.discovery.stop_expecting()
         topology.refresh(uptime, at_once=True)
+        edge = old_rules.edge_in(self._installed, held & topology.fabric.swids.keys(), topology.fabric)
+        hosts = old_rules.adopt_hosts(self._installed, held, topology.fabric, topology.hosts, uptime)
+        topology.needs.recall(edge.swids, edge.priority_ports, edge.multicast_vlans)
+        for port, vlan in edge.blocked.items():
+            topology.loops.recall(port, vlan, uptime)
+        if any(edge):
+            topology.refresh(uptime, at_once=True)
         fabric = topology.fabric
-        hosts = old_rules.adopt_hosts(self._installed, held, fabric, topology.hosts, uptime)
         graph = ForwardingGraph({dpid: self._installed[dpid] for dpid in fabric.swids}, fabric)
         locator = self._optimizer.observer.locator
         found = old_rules.reroutes_in(graph, topology.hosts.by_mac, locator, topology.config.granularity)

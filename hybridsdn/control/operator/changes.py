@@ -39,6 +39,7 @@ class Host:
     mac: str
     addresses: list[str]
     at: SwitchPort
+    vlan: int | None = None
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class TopologyWatcher:
     def __init__(self) -> None:
         self._fabric: Fabric | None = None
         self._links: dict[tuple[Port, Port], Link] = {}
-        self._hosts: dict[str, Host] = {}
+        self._hosts: dict[tuple[str, int | None], Host] = {}
 
     def _present_links(self, controller: Controller) -> dict[tuple[Port, Port], Link]:
         fabric = controller.view.fabric
@@ -95,7 +96,9 @@ class TopologyWatcher:
         dpids = {controller.config.switch_name(dpid): dpid for dpid in controller.view.switches.swids}
         links = self._present_links(controller)
         hosts = {
-            host.mac: Host(host.mac, host.addresses, SwitchPort(host.switch, dpids[host.switch], host.port))
+            (host.mac, host.vlan): Host(
+                host.mac, host.addresses, SwitchPort(host.switch, dpids[host.switch], host.port), host.vlan
+            )
             for host in inventory.hosts(controller)
             if host.switch in dpids
         }

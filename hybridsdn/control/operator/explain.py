@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.rerouting.reroutes import PlacedReroute
 from hybridsdn.control.telemetry.observed_flow import ObservedFlow
-from hybridsdn.model.errors import NotFoundError
-from hybridsdn.model.flows import ANY, FlowFields, FlowKey, FlowSize, MeasuredFlow, SwitchFlowFields
-from hybridsdn.model.hosts import UNSEEN_PORT, Host
+from hybridsdn.model.errors import NotFoundError, UserError
+from hybridsdn.model.flows import ANY, FlowFields, FlowKey, FlowSize, MeasuredFlow, SwitchFlowFields, VlanFlowFields
+from hybridsdn.model.hosts import NO_VLAN, UNSEEN_PORT, Host
 from hybridsdn.model.network import Path
 from hybridsdn.model.units import format_rate
 from hybridsdn.routing.flow_route import FlowRoute, route_of
@@ -16,7 +16,7 @@ from hybridsdn.routing.flow_route import FlowRoute, route_of
 @dataclass(frozen=True)
 class FlowState:
     name: str
-    flow: FlowFields | SwitchFlowFields
+    flow: FlowFields | VlanFlowFields | SwitchFlowFields
     size: FlowSize
     rate: float
     """Bit/s in the last period."""
@@ -42,7 +42,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Trace:
-    packet: FlowFields
+    packet: FlowFields | VlanFlowFields
     """The one that was asked about, or else the largest flow between its addresses."""
     src_mac: str
     dst_mac: str
@@ -51,6 +51,9 @@ class Trace:
     steps: list[Step]
     last_port: int | None
     """The one that it should leave by."""
+    src_tag: int | None
+    dst_tag: int | None
+    """The VLAN ids that it is sent with and should arrive with."""
 
 
 def _why_it_stays(
@@ -161,18 +164,42 @@ def _ends(controller: Controller, packet: FlowKey, seen: ObservedFlow | None) ->
     locator = controller.optimizer.observer.locator
     if ends := locator.look_up(seen.history.flow if seen and not seen.key.prefixes else MeasuredFlow(packet, 0)):
         return ends
-    unknown = packet.dst if locator.look_up(MeasuredFlow(FlowKey(packet.src, packet.src), 0)) else packet.src
-    raise NotFoundError(controller.view.fabric.mode.why_unknown(unknown))
+    unknown = packet.dst if locator.look_up(MeasuredFlow(packet._replace(dst=packet.src), 0)) else packet.src
+    raise NotFoundError(
+        controller.view.fabric.mode.why_unknown(f"{unknown} in VLAN {packet.vlan}" if packet.vlan else unknown)
+    )
+
+
+def _vlan_of(controller: Controller, packet: FlowKey) -> int:
+    """The one that was asked for, or else the one that has both addresses."""
+    if controller.view.fabric.mode.routes_by_prefix:
+        return NO_VLAN
+    senders, receivers = (set(controller.view.hosts.vlans_of(address)) for address in packet[:2])
+    shared = senders & receivers
+    if packet.vlan or NO_VLAN in shared:
+        return packet.vlan
+    if len(shared) > 1:
+        raise UserError(
+            f"both addresses are in the VLANs {', '.join(map(str, sorted(shared)[:8]))}; choose one with 'vlan'"
+        )
+    if senders and receivers and not shared:
+        raise NotFoundError(f"{packet.src} and {packet.dst} are in different VLANs, and no frame passes between VLANs")
+    return min(shared or senders or receivers, default=NO_VLAN)
+
+
+def _tag(controller: Controller, host: Host, address: str) -> int | None:
+    fabric = controller.view.fabric
+    attachment = fabric.prefixes.longest(address) if host.prefix else None
+    return fabric.edge.settings.of(host.port).tag_for(attachment.vlan if attachment else host.vlan)
 
 
 def trace(controller: Controller, packet: FlowKey) -> Trace:
     fabric = controller.view.fabric
     name = controller.config.switch_name
+    packet = packet._replace(vlan=_vlan_of(controller, packet))
     known = {flow.key: flow for flow in sorted(controller.optimizer.traffic.flows, key=lambda flow: -flow.demand)}
     if packet.protocol == ANY:
-        between = (
-            key for key in (*known, *controller.reroutes.active) if key[:2] == packet[:2] and key.protocol != ANY
-        )
+        between = (key for key in (*known, *controller.reroutes.active) if key.pair == packet and key.protocol != ANY)
         packet = next(between, packet._replace(protocol=58 if ":" in packet.src else 1))
     key = controller.config.granularity.of(packet) or packet
     seen = known.get(key)
@@ -192,5 +219,12 @@ def trace(controller: Controller, packet: FlowKey) -> Trace:
     state = _state(controller, key, seen.route if seen else route, seen, placed, key in _large(controller))
     own = controller.view.hosts.locate(packet.src)
     return Trace(
-        packet.fields, own.mac if own and sender.prefix else sender.mac, receiver.mac, state, steps, numbers[-1]
+        packet.fields,
+        own.mac if own and sender.prefix else sender.mac,
+        receiver.mac,
+        state,
+        steps,
+        numbers[-1],
+        _tag(controller, sender, packet.src),
+        _tag(controller, receiver, packet.dst),
     )

@@ -1,5 +1,6 @@
 """The network, its hosts and its rules, as plain values for the API."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -24,6 +25,8 @@ class SwitchState:
     edge: bool
     """Whether traffic enters or leaves the network here."""
     hosts: int
+    vlans: list[int]
+    """Those in which its hosts have rules."""
     rules: int
     reroute_rules: int
     rule_budget: int
@@ -57,6 +60,8 @@ class HostState:
     switch: str
     port: int
     has_rules: bool
+    vlan: int | None
+    """Null in the untagged network."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,9 @@ def _switches(controller: Controller) -> list[SwitchState]:
     config = controller.config
     found = []
     hosts = controller.view.hosts.on_switches()
+    vlans = defaultdict(list)
+    for dpid, vlan in sorted(controller.view.hosts.vlans_at):
+        vlans[dpid].append(vlan)
     edges = fabric.mode.edge_switches(fabric)
     for dpid in fabric.position:
         table = controller.installed.get(dpid)
@@ -92,6 +100,7 @@ def _switches(controller: Controller) -> list[SwitchState]:
                 position=entry.position if entry else None,
                 edge=dpid in edges,
                 hosts=hosts[dpid],
+                vlans=vlans[dpid],
                 rules=len(table or ()),
                 reroute_rules=len(table.reroutes) if table else 0,
                 rule_budget=controller.reroutes.budget(dpid),
@@ -129,8 +138,15 @@ def hosts(controller: Controller) -> list[HostState]:
     table = controller.view.hosts
     name = controller.config.switch_name
     return [
-        HostState(mac, table.addresses(mac), name(host.port.dpid), host.port.number, mac in table.programmed)
-        for mac, host in table.by_mac.items()
+        HostState(
+            host.mac,
+            table.addresses(key),
+            name(host.port.dpid),
+            host.port.number,
+            key in table.programmed,
+            host.vlan or None,
+        )
+        for key, host in table.by_mac.items()
     ]
 
 

@@ -3,25 +3,36 @@
 from typing import Any
 
 from hybridsdn.control.controller import Controller
+from hybridsdn.control.topology.view import NetworkView
+from hybridsdn.routing.edge import ProgrammedHost
+
+
+def _host(view: NetworkView, programmed: ProgrammedHost, addresses: set[str]) -> dict[str, Any]:
+    host = programmed.host
+    fabric = view.fabric
+    routed = fabric.mode.is_gateway
+    return {
+        "mac": host.mac,
+        "port": host.port,
+        "addresses": sorted(addresses),
+        "senders": None if programmed.senders is None or routed else sorted(programmed.senders),
+        "by_destination": not fabric.tagged and not host.vlan,
+        "vlan": host.vlan,
+        "tag": fabric.edge.settings.of(host.port).tag_for(host.vlan),
+        "hairpin": fabric.edge.settings.is_hairpin(host.port),
+        "enters_by_port": not routed and not fabric.vlans.usual_entrance(host).is_usual,
+        "sender_ports": sorted({(way.dpid, way.in_port) for way in programmed.entrances if way.in_port}),
+    }
 
 
 def _hosts(controller: Controller) -> list[dict[str, Any]]:
     view = controller.view
-    addresses = {mac: set(view.hosts.addresses(mac)) for mac in view.hosts.programmed}
+    addresses = {key: set(view.hosts.addresses(key)) for key in view.hosts.programmed}
     for key, reroute in controller.reroutes.active.items():
         if not key.prefixes:
-            addresses.get(reroute.sender.mac, set()).add(key.src)
-            addresses.get(reroute.receiver.mac, set()).add(key.dst)
-    return [
-        {
-            "mac": mac,
-            "port": host.port,
-            "addresses": sorted(addresses[mac]),
-            "senders": None if senders is None or view.fabric.mode.is_gateway else sorted(senders),
-            "by_destination": not view.fabric.tagged,
-        }
-        for mac, (host, senders, _) in view.hosts.programmed.items()
-    ]
+            addresses.get(reroute.sender.key, set()).add(key.src)
+            addresses.get(reroute.receiver.key, set()).add(key.dst)
+    return [_host(view, programmed, addresses[key]) for key, programmed in view.hosts.programmed.items()]
 
 
 def tables(controller: Controller, with_hosts: bool = True) -> dict[str, Any] | None:

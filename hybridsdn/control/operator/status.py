@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from hybridsdn.control.controller import Controller
 from hybridsdn.control.mastership import Mastership
 from hybridsdn.control.telemetry.sources import Source, is_healthy
-from hybridsdn.model.flows import FlowFields, FlowSize, SourceFault, SwitchFlowFields
+from hybridsdn.model.flows import FlowFields, FlowSize, SourceFault, SwitchFlowFields, VlanFlowFields
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Status:
     absent_switches: int
     links: int
     hosts: int
+    vlans: int
     reroutes: int
     elephants: int
     advised_moves: int
@@ -66,7 +67,7 @@ class Status:
 
 @dataclass(frozen=True)
 class RerouteStatus:
-    flow: FlowFields | SwitchFlowFields
+    flow: FlowFields | VlanFlowFields | SwitchFlowFields
     size: FlowSize
     acknowledgements: bool
     path: list[str]
@@ -106,6 +107,7 @@ def status(core: Mastership, now: float) -> Status:
         absent_switches=len(view.switches.absent),
         links=view.switches.links_in_use(view.fabric),
         hosts=len(view.hosts.by_mac),
+        vlans=len({vlan for _, vlan in view.hosts.vlans_at}),
         reroutes=len(controller.reroutes.active),
         elephants=len(optimizer.traffic.elephants),
         onset_bytes=optimizer.onset_bytes,
@@ -123,7 +125,7 @@ def status(core: Mastership, now: float) -> Status:
         mended_rules=controller.auditor.mended,
         noisy_ports=len(controller.packet_in.limiter.noisy),
         drained_links=len(view.fabric.drained),
-        dropped_frames=dict(controller.packet_in.dropped),
+        dropped_frames=dict(controller.packet_in.drops.counts),
         plans=dict(optimizer.plans),
         datagrams=dict(controller.telemetry.datagrams),
         sources=[_source(source, fault, now) for source, fault in controller.telemetry.sources.health(now)],

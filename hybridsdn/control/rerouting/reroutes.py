@@ -88,7 +88,7 @@ class Reroutes:
         if host.prefix:
             attachment = self._view.fabric.prefixes.longest(address)
             return attachment is not None and attachment[:2] == (host.prefix, host.port.dpid)
-        programmed = self._view.hosts.programmed.get(host.mac)
+        programmed = self._view.hosts.programmed.get(host.key)
         return programmed is not None and programmed.host == host
 
     def _hosts_are_known(self, reroute: Reroute) -> bool:
@@ -125,8 +125,12 @@ class Reroutes:
             return "a switch on its path has no connection"
         if reroute.receiver.prefix and fabric.prefixes.is_split(flow.dst):
             return "a part of it has another route"
+        if flow.vlan and not all(
+            fabric.vlans.carries(host.port, flow.vlan) for host in (reroute.sender, reroute.receiver)
+        ):
+            return "a port has left its VLAN"
         if (route := route_of(fabric, flow, reroute.sender, reroute.receiver)) is None:
-            return "its policy leaves it no way"
+            return "its VLAN has no way there" if flow.vlan else "its policy leaves it no way"
         path = route.path_of(reroute)
         rules_at = Counter(route.rules_at(path, reroute.nesting.shields))
         return route.objection(path) or PlacedReroute(reroute, route, path, rules_at)
@@ -176,6 +180,7 @@ class Reroutes:
         reroute = self.active[key]
         names_receiver = key.size == "switch-to-host" or reroute.nesting.in_ingress_table
         self.version += names_receiver and reroute.receiver.mac != receiver.mac
+        self.version += bool(key.vlan) and reroute.sender.port != sender.port
         self.active[key] = replace(self.active[key], sender=sender, receiver=receiver)
 
     def withdraw(self, key: FlowKey, why: str, quietly: bool = False) -> None:

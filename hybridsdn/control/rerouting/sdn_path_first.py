@@ -15,7 +15,8 @@ from hybridsdn.model.hosts import Host
 from hybridsdn.model.network import Path
 from hybridsdn.routing.defaults import follow
 from hybridsdn.routing.flow_route import FlowRoute, route_of
-from hybridsdn.rules.matches import Match, flow_match
+from hybridsdn.rules.matches import Match
+from hybridsdn.rules.reroutes import reroute_match
 
 IDLE_PERIODS = 5
 
@@ -40,9 +41,10 @@ class SdnPathFirst:
     def begin_period(self, utilization: Floats, rates: Mapping[Match, float]) -> None:
         self._utilization = utilization
         self._placed = Counter(link for placement in self._reroutes.placed.values() for link in placement.path)
-        swids = self._view.fabric.swids
+        fabric = self._view.fabric
         self._idle = {
-            key: 0 if rates.get(flow_match(key, swids)) else self._idle.get(key, 0) + 1 for key in self._reroutes.active
+            key: 0 if rates.get(reroute_match(fabric, reroute)) else self._idle.get(key, 0) + 1
+            for key, reroute in self._reroutes.active.items()
         }
 
     def is_idle(self, key: FlowKey) -> bool:

@@ -90,7 +90,10 @@ class CounterCheck:
             rate = 8 * flow.bytes / report.seconds
             comparison.total += rate
             for address, mac, outgoing in ((flow.key.src, flow.src_mac, False), (flow.key.dst, flow.dst_mac, True)):
-                if host := self._view.hosts.locate(address.partition("/")[0] if outgoing else address, mac):
+                own = address.partition("/")[0] if outgoing else address
+                vlans = self._view.hosts.vlans_of(mac or own)
+                vlan = flow.key.vlan if flow.key.vlan in vlans else min(vlans, default=0)
+                if host := self._view.hosts.locate(own, mac, vlan):
                     side = host.port, outgoing
                     comparison.reported[side] += rate
                     comparison.samples[side] = max(comparison.samples[side], flow.samples or 0)

@@ -62,20 +62,25 @@ class Telemetry:
             self.sources.take(report, now)
 
     def flows(
-        self, now: float, objection: Callable[[MeasuredFlow, float], str | None], whole_period: bool = True
+        self,
+        now: float,
+        objection: Callable[[MeasuredFlow, float], str | None],
+        whole_period: bool = True,
+        in_its_vlan: Callable[[MeasuredFlow], MeasuredFlow] = lambda flow: flow,
     ) -> tuple[dict[FlowKey, Sighting], list[Sighting]]:
         """Each flow once, however many sources saw it; and the sums of what is in no listed host pair.
 
-        `objection` says why a flow cannot have a rate. Only a `whole_period` uses the reports up.
+        `objection` says why a flow cannot have a rate. Only a `whole_period` uses the reports up. A source gives
+        the tag that it saw, and `in_its_vlan` puts the flow's VLAN in its place.
         """
         seen: dict[FlowKey, list[Sighting]] = defaultdict(list)
         rest: dict[object, list[Sighting]] = defaultdict(list)
         for source in self.sources.trusted(now, objection):
             report = source.report
-            for flow in (*report.flows, *report.pairs) if self._takes_sums else report.flows:
+            for flow in map(in_its_vlan, (*report.flows, *report.pairs) if self._takes_sums else report.flows):
                 seen[flow.key].append(_sighting(source, flow))
             if self._takes_sums:
-                for flow in report.rest:
+                for flow in map(in_its_vlan, report.rest):
                     rest[flow.key, flow.src_mac, flow.dst_mac].append(_sighting(source, flow))
             if whole_period:
                 self.sources.mark_used(source)

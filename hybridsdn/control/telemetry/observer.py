@@ -12,7 +12,7 @@ from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.routing.flow_route import route_of
-from hybridsdn.rules.matches import flow_match
+from hybridsdn.rules.reroutes import reroute_match
 
 _ACKNOWLEDGEMENT_BYTES = 66
 _PERIODS_AFTER_RESTART = 7
@@ -68,7 +68,7 @@ class FlowObserver:
         """Rules count the rerouted flows that no source reports."""
         counted, found = self._telemetry.reroute_rates(now), []
         for key in keys:
-            if rate := counted.get(flow_match(key, self._view.fabric.swids)):
+            if rate := counted.get(reroute_match(self._view.fabric, reroutes[key])):
                 unseen = MeasuredFlow(key, 0, None, reroutes[key].sender.mac, reroutes[key].receiver.mac)
                 last = replace(self.histories[key].flow, idle=0.0) if key in self.histories else unseen
                 found.append(Sighting(rate, last))
@@ -121,7 +121,7 @@ class FlowObserver:
         return not history or not (history.periods or history.started or history.small_packets)
 
     def _locate(self, reroutes: Mapping[FlowKey, Reroute], now: float, whole_period: bool) -> dict[FlowKey, _Located]:
-        sightings, rest = self._telemetry.flows(now, self.locator.objection, whole_period)
+        sightings, rest = self._telemetry.flows(now, self.locator.objection, whole_period, self.locator.in_its_vlan)
         # A switch's counters lag, and would bring a flow back that a monitor has seen stop.
         counted = [
             key for key in reroutes if whole_period and not (key in self.histories and self.histories[key].stopped)

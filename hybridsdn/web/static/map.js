@@ -77,7 +77,8 @@ class Drawing {
       const quiet = this.topology.switches.length > 30 && this.room.get(name) < LETTER_WIDTH * label.length;
       const classes = { switch: true, [state]: true, edge: each.edge, quiet, "on-path": onPath.has(name), holder: holders.has(name) };
       const body = state === "legacy" ? svg("rect", { x: -r, y: -r, width: 2 * r, height: 2 * r }) : svg("circle", { r });
-      const words = state === "legacy" ? "a legacy router" : `${state}, ${each.hosts} hosts, ${each.rules} rules`;
+      const vlans = each.vlans.length ? ` (VLAN ${each.vlans.slice(0, 12).join(", ")}${each.vlans.length > 12 ? "…" : ""})` : "";
+      const words = state === "legacy" ? "a legacy router" : `${state}, ${each.hosts} hosts${vlans}, ${each.rules} rules`;
       const attributes = { class: Object.keys(classes).filter((key) => classes[key]).join(" "), transform: `translate(${x} ${y})` };
       const above = arranged.kind === "tiers" && y === MARGIN;
       return svg("g", attributes, body, svg("text", { y: above ? -r - 5 : r + 12 }, label), svg("title", {}, `${name}: ${words}`));

@@ -27,7 +27,8 @@ export function drawStatus(status, links) {
   const [words, kind] = faults.length ? ["Needs attention", "bad"] : waiting ? [waiting, ""] : ["Healthy", "good"];
   drawHealth(words, kind, [...faults.map((text) => [text, "fault"]), ...notes.map((text) => [text, "info"])]);
   const counts = {
-    switches: status.switches, links: status.links / 2, hosts: status.hosts, elephants: status.elephants,
+    switches: status.switches, links: status.links / 2, hosts: status.hosts,
+    ...(status.vlans ? { VLANs: status.vlans } : {}), elephants: status.elephants,
     reroutes: status.reroutes, "reroute rules": status.reroute_rules, "busiest link": percent(status.max_utilization),
     ...(links.length ? { capacities: [...new Set(links.map((link) => CAPACITY_SOURCES[link.capacity_source]))].join(", ") } : {}),
   };
