@@ -35,6 +35,7 @@ MODES = [
 ]
 STEP = 0.05
 STORM = 50_000
+FRAMES_A_TURN = 400
 
 
 def random_network(seed, most=9):
@@ -259,6 +260,7 @@ class ModelNetwork:
 
     def settle(self):
         """Run until nothing is in flight. Switches take turns at random, and reorder messages between barriers."""
+        self._moved = 0
         for _ in range(STORM):
             self._post_all(self.connections.advance(self.now))
             self._dispatch(self.core.advance(self.now))
@@ -295,10 +297,12 @@ class ModelNetwork:
             self._frames.append((port, answer))
 
     def _move_frames(self):
+        """The controller gets a turn now and then, so that it can end a storm."""
         moved = 0
-        while self._frames:
+        while self._frames and moved < FRAMES_A_TURN:
             moved += 1
-            assert moved < STORM, "a storm"
+            self._moved += 1
+            assert self._moved < STORM, "a storm"
             port, frame = self._frames.popleft()
             self.switches[port.dpid].received[port.number] += len(frame)
             for number, out in self._process(port, frame, now=self.now, size=len(frame)):

@@ -85,6 +85,7 @@ class ModelSwitch:
         self.sends_expired = False
         self.to_tables = []
         self.selects = set()
+        self.last_table = 0
         self.last_cookie = codec.COOKIE
         """That of the rule which a frame matched last."""
 
@@ -338,14 +339,14 @@ class ModelSwitch:
             entry = hits[0]
             assert all(e.actions == entry.actions for e in hits if e.priority == entry.priority), "ambiguous rules"
             entry.bytes += size
-            self.last_cookie = entry.cookie
+            self.last_table, self.last_cookie = entry.table, entry.cookie
             if entry.meter is not None and now is not None and not self._passes(entry.meter, now):
                 break
             for action, value in entry.actions:
                 if action == "push":
                     frame = frame[:12] + struct.pack("!HH", value, 0) + frame[12:]
                 elif action == "set":
-                    frame = frame[:14] + struct.pack("!H", value) + frame[16:]
+                    frame = frame[:14] + struct.pack("!H", frame[14] << 8 & 0xF000 | value) + frame[16:]
                 elif action == "pop":
                     frame = frame[:12] + frame[16:]
                 elif action in ("eth_dst", "eth_src"):
@@ -374,6 +375,6 @@ class ModelSwitch:
         if self.quirks.packet_in_tag is not None and frame[12:14] != b"\x81\0":
             frame = frame[:12] + struct.pack("!HH", 0x8100, self.quirks.packet_in_tag) + frame[12:]
         head = struct.pack(
-            "!IHBBQHHII6x", wire.NO_BUFFER, len(frame), 1, 0, self.last_cookie, 1, 12, 0x80000004, in_port
+            "!IHBBQHHII6x", wire.NO_BUFFER, len(frame), 1, self.last_table, self.last_cookie, 1, 12, 0x80000004, in_port
         )
         self.to_controller.append(message(PACKET_IN, 0, head + frame))

@@ -87,10 +87,13 @@ def test_destination_routes_spread_one_switchs_hosts_over_parallel_links():
 def test_a_host_cannot_forge_a_swid_and_is_told_on(ethertype, mode, caplog):
     net = ModelNetwork(leaf_spine(), **mode).start()
     forger, victim = net.hosts[0], net.hosts[-1]
-    net.send(forger, *(with_tag(forger.to(victim), vid, ethertype) for vid in range(8)))
+    net.send(forger, *(with_tag(forger.to(victim), vid, ethertype) for vid in range(1, 9)))
     assert not any(host.inbox for host in net.hosts)
     assert net.status.dropped_frames == {"vlan": 8}
-    assert caplog.text.count(f"{forger.port}: dropping VLAN-tagged frames") == 1
+    assert caplog.text.count(f"{forger.port} sends frames that are dropped") == 1
+    net.run(2.1)
+    (problem,) = net.status.problems
+    assert net.config.port_name(forger.port) in problem and "'vlans: all'" in problem
 
 
 def test_a_switch_without_meters_works(mode):

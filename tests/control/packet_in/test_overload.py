@@ -2,7 +2,7 @@
 
 import pytest
 
-from hybridsdn.control.topology.hosts import TRUSTED_PER_PORT, UNPROVEN_SECONDS
+from hybridsdn.control.topology.hosts import TRUSTED_PER_PORT
 from hybridsdn.formats.generated import leaf_spine
 from tests.model.host import ModelHost
 from tests.model.network import ModelNetwork
@@ -26,18 +26,17 @@ def test_an_arp_flood_does_not_starve_a_host_on_the_same_switch(has_meters, mode
 
 
 def test_invented_addresses_get_few_rules_and_are_forgotten(mode):
-    net = ModelNetwork(leaf_spine(), hosts_per_port=200, probe_interval="60s", **mode).start()
+    net = ModelNetwork(leaf_spine(), hosts_per_port=60, probe_interval="60s", host_timeout="20s", **mode).start()
     liar, rules = net.hosts[0], max(len(switch.entries) for switch in net.switches.values())
-    for number in range(1000, 1300):
+    for number in range(1000, 1100):
         ghost = ModelHost(number)
         net.send(liar, ghost.who_has(net.hosts[-1].ip))
         net.run(0.05 * (number % 5 == 0))
-    assert net.status.hosts == 7 + 200 and net.status.dropped_frames["too_many_hosts"] == 101
+    assert net.status.hosts == 7 + 60 and not net.status.dropped_frames
     assert max(len(switch.entries) for switch in net.switches.values()) <= rules + 3 * TRUSTED_PER_PORT
-    net.assert_all_pairs()
-    net.controller.uptime += UNPROVEN_SECONDS
-    net.run(1)
-    assert net.status.hosts == 7 + TRUSTED_PER_PORT
+    net.controller.uptime += 20
+    net.run(12)
+    assert net.status.hosts == 0
 
 
 def test_two_hosts_that_relay_fresh_probes_make_no_link(mode):

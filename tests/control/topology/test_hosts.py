@@ -57,13 +57,15 @@ def test_a_frame_sent_while_its_port_is_probed_is_delivered(mode):
     assert [frame[6:12].hex(":") for frame in newcomer.inbox] == [other.mac]
 
 
-def test_an_old_binding_is_not_trusted(mode):
+def test_everyone_is_asked_when_the_last_known_owner_is_silent(mode):
     net = ModelNetwork(leaf_spine(), **mode).start()
     asker, former, heir = net.hosts[0], net.hosts[2], net.hosts[4]
     former.ip, heir.ip = "10.8.8.8", former.ip
-    net.run(61)
-    net.send(asker, asker.who_has(heir.ip))
+    net.send(asker, request := asker.who_has(heir.ip))
+    assert [host for host in net.hosts if host.inbox] == [former]
+    net.run(0.15)
     assert [frame[6:12].hex(":") for frame in asker.inbox] == [heir.mac]
+    assert [host.inbox.count(request) for host in net.hosts] == [0] + [1] * 7
 
 
 def test_hosts_that_know_each_other_refresh_arp_without_the_controller():
@@ -72,10 +74,13 @@ def test_hosts_that_know_each_other_refresh_arp_without_the_controller():
     assert net.carries(one, other, one.who_has(other.ip, dst=other.mac))
 
 
-def test_a_port_holds_only_so_many_hosts():
+def test_a_full_port_evicts_its_idlest_host():
     net = ModelNetwork(leaf_spine(), hosts_per_port=5).start()
-    net.send(net.hosts[0], *(ModelHost(100 + n).who_has("10.9.9.9") for n in range(10)))
-    assert (net.status.hosts, net.status.dropped_frames) == (8 + 4, {"too_many_hosts": 6})
+    own, crowd = net.hosts[0], [ModelHost(100 + n) for n in range(10)]
+    for newcomer in crowd:
+        net.send(own, newcomer.who_has("10.9.9.9"), own.who_has("10.9.9.9"))
+    behind = {host.mac for host in net.controller.view.hosts.on_port(own.port)}
+    assert (behind, net.status.dropped_frames) == ({host.mac for host in (own, *crowd[-4:])}, {})
 
 
 def test_a_cable_between_two_edge_ports_does_not_storm_or_move_hosts(mode):
