@@ -95,7 +95,7 @@ def read_orders(text: str, source: str) -> StoredOrders:
         raise UserError(f"{source}: nested too deeply, or a number is too long") from None
     if not isinstance(values, dict) or "version" not in values:
         raise UserError(f"{source}: these are not hybridsdn's orders, which have a 'version'")
-    if values["version"] != VERSION:
+    if str(values["version"]) != str(VERSION):
         raise UserError(f"{source}: it has version {values['version']!r:.20}, and this release reads version {VERSION}")
     try:
         document = _Document.model_validate(values)

@@ -10,8 +10,10 @@ import contextlib
 import logging
 import math
 import os
+import re
 import socket
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -35,6 +37,7 @@ _LONGEST_PAUSE = 1.0
 _EPOCH = 2**40
 """More revisions than an etcd ever makes."""
 _LAST_EPOCH = 2**22 - 1
+_LAST_SERIAL = 2**63
 
 
 class _Term(NamedTuple):
@@ -54,6 +57,17 @@ def _entry(response: Any) -> dict[str, Any]:
     """Empty for a key that is not there."""
     entry: dict[str, Any] = response["response_range"].get("kvs", [{}])[0]
     return entry
+
+
+def _text(entry: dict[str, Any]) -> str:
+    return base64.b64decode(entry.get("value", "")).decode(errors="replace")
+
+
+def _number(entry: dict[str, Any], key: str, most: int) -> int:
+    text = _text(entry).strip() or "0"
+    if not re.fullmatch(r"[0-9]{1,19}", text) or int(text) > most:
+        raise UserError(f"etcd's key {key} does not hold a number up to {most}")
+    return int(text)
 
 
 class Election:
@@ -77,6 +91,7 @@ class Election:
         self._servers = len(settings.etcd)
         self._key = encoded(settings.key)
         self._orders_key = f"{settings.key}/orders"
+        self._serial_key = f"{settings.key}/serial"
         self._epoch_key = f"{settings.key}/epoch"
         self._post = post
         self._lease: str | None = None
@@ -85,8 +100,11 @@ class Election:
         self._wanted: Mailbox[StoreOrders] = Mailbox()
         self._refused_generation: int | None = None
         self._orders: StoredOrders = ()
+        self._serial = 0
+        """Rises with each write of the orders. It follows the time, so it rises even after etcd has lost its data."""
         self._orders_revision = 0
-        """That of `_orders`, when they were last read or written."""
+        """That of etcd's copy, when it was last looked at."""
+        self._etcd_is_behind = False
 
     def store(self, request: StoreOrders) -> None:
         self._wanted.put(request)
@@ -112,39 +130,46 @@ class Election:
             "failure": reads,
         }
         holder, epoch, orders = map(_entry, self._etcd.call("kv/txn", claim)["responses"][-len(reads) :])
-        number = base64.b64decode(epoch.get("value", "")).strip() or b"0"
-        if not number.isdigit() or len(number) > 10 or int(number) > _LAST_EPOCH:
-            raise UserError(f"etcd's key {self._epoch_key} is damaged; delete it")
-        ours = holder.get("lease") == self._lease
-        return _Term(int(holder["create_revision"]), ours, int(number), int(orders.get("mod_revision", 0)))
+        return _Term(
+            revision=int(holder["create_revision"]),
+            ours=holder.get("lease") == self._lease,
+            epoch=_number(epoch, self._epoch_key, _LAST_EPOCH),
+            orders_revision=int(orders.get("mod_revision", 0)),
+        )
 
-    def _put(self, key: str, value: str) -> int:
+    def _put(self, values: dict[str, str]) -> int:
         """Returns the revision that it made."""
         write = {
             "compare": [{"key": self._key, "target": "LEASE", "lease": self._lease}],
-            "success": [{"request_put": {"key": encoded(key), "value": encoded(value)}}],
+            "success": [{"request_put": {"key": encoded(key), "value": encoded(text)}} for key, text in values.items()],
         }
         answer = self._etcd.call("kv/txn", write)
         if not answer.get("succeeded"):
-            raise UserError(f"{key} was not written, as this controller no longer holds the lease")
+            raise EtcdError("this controller no longer holds the lease")
         return int(answer["header"]["revision"])
 
     def _read_orders(self, term: _Term) -> None:
-        """Take them if another leader has written them. Ones that are older than ours come from a snapshot."""
-        in_this_term = term.orders_revision > term.revision
-        if in_this_term:
-            is_news = not term.ours and term.orders_revision != self._orders_revision
-        else:
-            is_news = term.orders_revision > self._orders_revision
-        if is_news and (entries := self._etcd.call("kv/range", {"key": encoded(self._orders_key)}).get("kvs")):
-            text = base64.b64decode(entries[0].get("value", "")).decode(errors="replace")
-            try:
-                self._orders = read_orders(text, f"etcd's key {self._orders_key}")
-            except UserError as error:
-                self._give_up_lease()
-                raise UserError(f"{error}; this controller cannot lead until that key is mended or deleted") from None
-            self._orders_revision = int(entries[0]["mod_revision"])
-            self._post(OrdersRead(self._orders))
+        """Take them if another leader has written them, unless they are older than ours, as a snapshot's are."""
+        if term.orders_revision == self._orders_revision:
+            return
+        # What was written in our own term is ours: a write whose answer was lost.
+        if not term.orders_revision or (term.ours and term.orders_revision > term.revision):
+            self._orders_revision = term.orders_revision
+            self._etcd_is_behind = True
+            return
+        reads = [{"request_range": {"key": encoded(key)}} for key in (self._orders_key, self._serial_key)]
+        orders, serial = map(_entry, self._etcd.call("kv/txn", {"success": reads})["responses"])
+        try:
+            found = _number(serial, self._serial_key, _LAST_SERIAL)
+            self._etcd_is_behind = not orders or found < self._serial
+            if not self._etcd_is_behind:
+                self._orders = read_orders(_text(orders), f"etcd's key {self._orders_key}")
+                self._serial = found
+                self._post(OrdersRead(self._orders))
+        except UserError as error:
+            self._give_up_lease()
+            raise UserError(f"{error}; this controller cannot lead until that key is mended or deleted") from None
+        self._orders_revision = int(orders.get("mod_revision", 0))
 
     def _write_orders(self, term: _Term) -> None:
         request = self._wanted.latest(0)
@@ -153,9 +178,12 @@ class Election:
             self._wanted.done()
             request = None
         wanted = request.stored if request else self._orders
-        if term.ours and (wanted != self._orders or term.orders_revision != self._orders_revision):
-            self._orders_revision = self._put(self._orders_key, write_orders(wanted))
+        if term.ours and (wanted != self._orders or self._etcd_is_behind):
+            serial = max(self._serial + 1, time.time_ns() // 1000)
+            self._orders_revision = self._put({self._orders_key: write_orders(wanted), self._serial_key: str(serial)})
             self._orders = wanted
+            self._serial = serial
+            self._etcd_is_behind = False
         if request:
             self._wanted.done()
             self._post(OrdersStored(wanted))
@@ -168,7 +196,7 @@ class Election:
         if term.ours and term.generation == self._refused_generation and term.epoch < _LAST_EPOCH:
             # Doubling passes any earlier epoch in a few tries.
             term = term._replace(epoch=min(2 * term.epoch + 1, _LAST_EPOCH))
-            self._put(self._epoch_key, str(term.epoch))
+            self._put({self._epoch_key: str(term.epoch)})
             log.warning("switches have followed a later generation than etcd's, so the epoch is now %d", term.epoch)
         self._read_orders(term)
         self._post(Elected(term.generation, asked + self._seconds if term.ours else 0.0))

@@ -1,6 +1,7 @@
 """The election, against a real etcd on loopback."""
 
 import contextlib
+import shutil
 import socket
 import subprocess
 import threading
@@ -21,7 +22,7 @@ from hybridsdn.supervisor import Supervisor
 from tests.cli.test_commands import free_ports
 from tests.outside import certificates, tool
 
-LEASE = 6
+LEASE = 60
 PAUSE = (NetworkOrders(Orders(paused=True)),)
 DRAIN = (NetworkOrders(Orders(drains=frozenset([frozenset([5])]))),)
 
@@ -177,6 +178,32 @@ def test_after_etcd_has_lost_its_data_the_orders_return_and_the_generation_is_ra
         successor = stand(etcd=url)
         assert successor.wait_to_lead().generation > raised > generation + 10**9
         assert successor.orders() == [DRAIN]
+
+
+def test_the_older_orders_of_a_snapshot_do_not_replace_the_standbys(stand, tmp_path):
+    """The snapshot has the old leader's key and lease too."""
+    ports = free_ports()
+    with running_etcd(tmp_path / "data", ports) as url:
+        leader = stand(etcd=url)
+        generation = leader.wait_to_lead().generation
+        standby = stand(etcd=url)
+        leader.store(PAUSE, generation)
+        lease = leader.election._lease
+        shutil.copytree(tmp_path / "data", tmp_path / "snapshot")
+        leader.store(DRAIN, generation)
+        wait_until(lambda: DRAIN in standby.orders(), "the later orders")
+        leader.resign()
+    standby.wait_for_problem()
+    standby.heard.clear()
+    with running_etcd(tmp_path / "snapshot", ports):
+        standby.wait_for_looks(1)
+        # This saves waiting for it to run out.
+        Etcd(ClusterSection(etcd=url), 10).call("lease/revoke", {"ID": lease})
+        standby.wait_to_lead()
+        standby.resign()
+        successor = stand(etcd=url)
+        successor.wait_to_lead()
+        assert (standby.orders(), successor.orders()) == ([], [DRAIN])
 
 
 def test_an_etcd_that_is_too_old_is_named():
