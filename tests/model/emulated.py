@@ -75,7 +75,7 @@ class EmulatedSwitch:
             yield from (struct.pack("!H", len(mod)) + mod[2:] for mod in self._groups.values())
         elif kind == 13:
             yield from map(self._describe, self._ports)
-        elif kind != 12:
+        elif kind not in (10, 12):
             yield struct.pack("!10I", *[15] * 2, *[4096] * 8) if kind == 8 else struct.pack("!IIIBB2x", 64, 2, 15, 1, 0)
 
     def _take(self, kind: int, xid: int, body: bytes) -> None:
