@@ -93,11 +93,13 @@ def reaches(traffic, goodput, seconds=4, patience=40):
 
 
 def test_a_shaped_fat_tree_with_no_configuration_reaches_perfect_routes():
-    with open_lab(load_topology("fat-tree:4"), kind=UnderHybridSDN) as lab:
+    # At 4 Mbit/s the userspace datapath needs all of a core, and the ratio would show what else the machine runs.
+    rate = 2e6
+    with open_lab(load_topology("fat-tree:4"), rate, UnderHybridSDN) as lab:
         lab.shorten_queues()
         client = Client(lab.net["c0"].url)
         assert {(link["capacity"], link["capacity_source"]) for link in client.get("topology")["links"]} == {
-            (4e6, "shaping")
+            (rate, "shaping")
         }
         client.call("POST", "optimizer/pause", {})
         with perfect_routes(lab) as install:
@@ -110,7 +112,7 @@ def test_a_shaped_fat_tree_with_no_configuration_reaches_perfect_routes():
         with running(lab, WORKLOADS["long"], seed=1) as traffic:
             moved = reaches(traffic, 0.95 * perfect)
             status = client.status()
-        print(f"{moved / perfect:.2f} of perfect routes, which carry {perfect / 64e6:.0%} of line rate")
+        print(f"{moved / perfect:.2f} of perfect routes, which carry {perfect / 16 / rate:.0%} of line rate")
         assert moved >= 0.95 * perfect
         assert status["reroutes"] and not status["problems"]
 
