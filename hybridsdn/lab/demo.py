@@ -55,7 +55,10 @@ def why_nothing_moved(status: Status, config: Config) -> str:
 
 
 class Experiment:
-    """Counts the demo's seconds. Every wait is for a state of the controller, and keeps the traffic moving."""
+    """Owns the demo's count of seconds and its last status.
+
+    Every wait is for a state of the controller, and keeps the traffic moving.
+    """
 
     def __init__(
         self, lab: Lab, services: Services, workload: Workload, show: Callable[[str, float, Status], None]

@@ -18,7 +18,10 @@ _PATIENCE = 10.0
 
 
 class Janitor:
-    """Start it outside the lab's namespaces."""
+    """Owns the janitor's process. That ends only what runs in an adopted namespace, and does so even if we are killed.
+
+    Start it outside the lab's namespaces.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)

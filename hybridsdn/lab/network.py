@@ -20,7 +20,9 @@ _MIRROR_PORT = 60_000
 
 
 class Lab:
-    """Switches are s1, s2, ... in the order of the network, and hosts h1, h2, ... in the order of their switches.
+    """Owns a Mininet network and the record of what was built: hosts' switches, cables and mirrors.
+
+    Switches are s1, s2, ... in the order of the network, and hosts h1, h2, ... in the order of their switches.
 
     Capacities are scaled so that the fastest link, and every host's, has `bandwidth`.
     """

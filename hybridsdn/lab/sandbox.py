@@ -56,6 +56,8 @@ def wait_until(condition: Callable[[], Result | None], what: str, seconds: float
 
 
 class Sandbox:
+    """Owns a lab's folder and the processes that it starts. None of them outlives it."""
+
     def __init__(self, folder: Path, janitor: Janitor) -> None:
         self.folder = folder
         self.janitor = janitor

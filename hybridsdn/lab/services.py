@@ -18,6 +18,11 @@ _HYBRIDSDN = [sys.executable, "-m", "hybridsdn"]
 
 
 class Services:
+    """Owns one controller's configuration file, and its process and its monitor's, which end with the lab.
+
+    Every wait fails at once, with the last line of the log, if one of those processes has stopped.
+    """
+
     def __init__(self, lab: Lab, runtime: str, settings: dict[str, Any] | None = None, name: str = "") -> None:
         """`settings` are configuration keys, which win over the lab's own. `name` tells a second set apart."""
         self._lab = lab

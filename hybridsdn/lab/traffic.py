@@ -49,7 +49,10 @@ def ping_all(lab: Lab) -> tuple[int, int]:
 
 
 class Transfers:
-    """iperf3 from each sender to its receiver, all at once and for a fixed time."""
+    """iperf3 from each sender to its receiver, all at once and for a fixed time.
+
+    It owns the clients, which `stop` ends. Each pair has a port that no other transfer of this process has had.
+    """
 
     def __init__(
         self,

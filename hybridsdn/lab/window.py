@@ -22,7 +22,10 @@ def _carry(outer: socket.socket, port: int) -> None:
 
 
 class Window:
-    """Make it before the lab, and `lead_to` a port from inside."""
+    """Owns a listening socket outside the lab, until `close`. It leads to one port inside and to nothing else.
+
+    Make it before the lab, and call `lead_to` from inside.
+    """
 
     def __init__(self, address: str) -> None:
         """ADDRESS or ADDRESS:PORT. With no port it is 8080, or any other if that is taken."""

@@ -113,7 +113,7 @@ class _Machine(NamedTuple):
 
 
 class _Planner:
-    """Compares one bridge with what is wanted. It fills in the change, the undo record and the objections."""
+    """Owns one bridge's change, undo record and objections while they are worked out. It changes nothing itself."""
 
     def __init__(self, bridge: Bridge, wanted: Wanted, machine: _Machine) -> None:
         self._bridge = bridge

@@ -52,7 +52,10 @@ def _cause(name: str, error: Exception) -> str:
 
 
 class _Loader:
-    """Stands in for the framework's `load_app`, which answers a mistake with a traceback or with silence."""
+    """Stands in for the framework's `load_app`, which answers a mistake with a traceback or with silence.
+
+    It owns the record of what has been loaded, so that a file which is named twice runs once.
+    """
 
     def __init__(self, load_app: Any, names: list[str]) -> None:
         self._load_app = load_app

@@ -40,6 +40,17 @@ def test_doubtful_rates_are_refused(text):
         parse_rate(text)
 
 
+@pytest.mark.parametrize("text", ["1000-1099", "1000 - 1099", "[1000, 1099]"])
+def test_a_range_of_meter_ids(load, text):
+    assert load(f"openflow: {{meter_ids: {text}}}").openflow.meter_ids == (1000, 1099)
+
+
+@pytest.mark.parametrize("text", ["1000", "0-99", "9-1", "1-4", "[1, 50, 99]", "1-9999999999", "many"])
+def test_a_bad_range_of_meter_ids_is_refused(load, text):
+    with pytest.raises(UserError, match="meter_ids"):
+        load(f"openflow: {{meter_ids: {text}}}")
+
+
 def test_durations():
     assert [parse_duration(text) for text in ("1s", "500 MS", "2", "1min")] == [1, 0.5, 2, 60]
 
