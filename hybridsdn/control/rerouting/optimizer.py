@@ -161,8 +161,7 @@ class Optimizer:
     def _invite_early_reports(self) -> None:
         """Where switches hash, only a period's counters tell which way a new flow went."""
         fabric = self._view.fabric
-        wanted = not self.paused and not fabric.routes.spreading
-        self.onset_bytes = self._early.onset_bytes(fabric) if wanted else None
+        self.onset_bytes = None if fabric.routes.spreading else self._early.onset_bytes(fabric)
 
     def flows_started(self) -> None:
         """A monitor has reported a new heavy flow before the end of the period."""

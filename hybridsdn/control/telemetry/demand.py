@@ -31,8 +31,8 @@ MAX_ELEPHANTS = 5000
 _BACKGROUND_PERIODS = 3
 # TCP flows that share a bottleneck get rates of the same order. One far below the rest is limited elsewhere.
 _FAR_BELOW = 0.05
-# The five-tuples of a host pair that are within this of its fastest want as much as that one.
-_ALIKE = 0.2
+# Streams that share a short queue get very unequal rates from one period to the next, but want the same.
+_ALIKE = 0.02
 # A flow of small packets is an elephant in its own right only if it takes this much of a link.
 _LARGE = 0.1
 _LEAST_HOST_SHARE = 0.05
@@ -164,6 +164,14 @@ def _sum_up(flows: list[ObservedFlow], judged: Container[ObservedFlow], parts: P
             flow.demand = sum(part.demand for part in parts[flow]) + max(1 - listed, 0) * flow.history.smoothed
 
 
+def _demanded(judged: list[ObservedFlow], load: Floats) -> Floats:
+    """Each link's load, if the flows on it got what they want."""
+    found = load.copy()
+    for flow in judged:
+        found[list(flow.path)] += flow.demand - flow.history.rate
+    return found
+
+
 def _acknowledgements(
     elephants: list[ObservedFlow], returns: Mapping[ObservedFlow, ObservedFlow]
 ) -> list[ObservedFlow]:
@@ -239,8 +247,15 @@ class DemandEstimator:
             for pair in judged:
                 _share_out(pair, parts, links)
             _sum_up(flows, set(judged), parts)
+            wanted = (_demanded(judged, load) / links.capacity).tolist()
             choice = SizeChoice(
-                parts, in_place, lambda flow: self._is_large(flow, links.capacity), links.widest, refused, whole_period
+                parts,
+                in_place,
+                is_large=lambda flow: self._is_large(flow, links.capacity),
+                widest_link=links.widest,
+                most_wanted=lambda flow: max((wanted[link] for link in flow.path), default=0.0),
+                refused=refused,
+                whole_period=whole_period,
             )
             large = [unit for flow, parent in parents_among(flows).items() if not parent for unit in choice.of(flow)]
         else:
@@ -269,8 +284,8 @@ class DemandEstimator:
         links = len(rates)
         widths = np.array([link.capacity for link in fabric.network.links])
         if not flows and not self._observer.histories:
-            self._unexplained = {}
             utilization = np.array([rate or 0.0 for rate in rates]) / widths
+            self._note_unexplained(fabric, utilization * widths)
             return PeriodTraffic(fabric, [], [], [], np.zeros(links), utilization, utilization)
         rates += [self._telemetry.port_rate(port, now, way) for port in fabric.edge_capacity for way in (False, True)]
         counted = np.array([rate or 0.0 for rate in rates])

@@ -12,6 +12,7 @@ _PERIODS_TO_TRIM = 3
 # A sum is moved by its switch only if this much of it is beyond its two largest parts, which could have rules instead.
 _SCATTERED = 0.25
 _FITS_A_LINK = 1.05
+_OVERFULL = 1.15
 _FEW = 4
 # Sampled counts of a pair and of its five-tuples can differ by this much by chance.
 _SAMPLING_ERROR = 1.5
@@ -58,6 +59,8 @@ class SizeChoice(NamedTuple):
     stand_ins: Parts
     is_large: Callable[[ObservedFlow], bool]
     widest_link: Callable[[ObservedFlow], float]
+    most_wanted: Callable[[ObservedFlow], float]
+    """The highest demand on a link of its path, as a share of the link."""
     refused: Container[FlowKey]
     """Sums whose rules could not be placed lately."""
     whole_period: bool
@@ -86,13 +89,19 @@ class SizeChoice(NamedTuple):
 
     def _five_tuples(self, pair: ObservedFlow) -> list[ObservedFlow]:
         in_its_place = self.stand_ins.get(pair, ())
+        # A greedy pair that has a path to itself gains nothing by parting its streams, whose rates are mostly noise.
+        may_trim = not pair.history.greedy or self.most_wanted(pair) > _OVERFULL
         return [
             part
             for part in self.parts[pair]
             if self.is_large(part)
             and (
                 part.rerouted
-                or (pair.history.mature if part in in_its_place else part.history.periods >= _PERIODS_TO_TRIM)
+                or (
+                    pair.history.mature
+                    if part in in_its_place
+                    else may_trim and part.history.periods >= _PERIODS_TO_TRIM
+                )
             )
         ]
 
