@@ -7,21 +7,19 @@ Needs root, and Ryu for its spanning-tree switch. A method may be FILE.py:FUNCTI
 
 import argparse
 import contextlib
-import math
-import random
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from statistics import mean, median
+from statistics import mean
 
-from benchmarks.senders import Transfer, completion_times, max_utilization, udp_flows
+from benchmarks.senders import max_utilization, udp_flows
 from hybridsdn.evaluation.workloads import generate
 from hybridsdn.formats.topology import load_topology
+from hybridsdn.lab import workloads
 from hybridsdn.lab.network import Lab, open_lab
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.services import Services
-from hybridsdn.lab.traffic import Transfers, far_permutation
 
 METHODS = {
     "spanning-tree": None,
@@ -31,10 +29,6 @@ METHODS = {
 ALL = [*METHODS, "rdsr", "rrjd", "hybridflow", "default"]
 
 SETTLING, MEASURED = 5, 7
-ARRIVALS, DEADLINE = 15, 30
-MOUSE, ELEPHANT = 20_000, 2_000_000
-MICE_A_SECOND, ELEPHANTS_A_SECOND = 1.0, 0.1
-"""From each host. The elephants fill 40% of its link."""
 TESTBED_SCALE = 0.1
 
 
@@ -62,50 +56,24 @@ def running(topology: str, method: str, bandwidth: float, **settings: object) ->
 
 def spread(values: Sequence[float], shape: str) -> str:
     """The mean, and the least and the most."""
-    low, middle, high = (
-        "never" if value == math.inf else shape.format(value) for value in (min(values), mean(values), max(values))
-    )
+    low, middle, high = (shape.format(value) for value in (min(values), mean(values), max(values)))
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
-def comings_and_goings(lab: Lab, seed: int) -> list[Transfer]:
-    rng, hosts, found = random.Random(seed), list(lab.homes), []
-    for sender in hosts:
-        for size, rate in ((MOUSE, MICE_A_SECOND), (ELEPHANT, ELEPHANTS_A_SECOND)):
-            at = 0.0
-            while (at := at + rng.expovariate(rate)) < ARRIVALS:
-                found.append(Transfer(at, sender, rng.choice([host for host in hosts if host != sender]), size))
-    return found
-
-
 def fat_tree(methods: Sequence[str], repeats: int) -> None:
-    print("| Method | Goodput | Reroute rules | Mice, median ms | Mice, 95% ms | Elephants, median s | Unfinished |")
-    print("|" + " --- |" * 7, flush=True)
+    print("| Method | Goodput | Reroute rules |")
+    print("|" + " --- |" * 3, flush=True)
     for method in methods:
-        shares, rules, mice, slow_mice, elephants, unfinished, total = [], [], [], [], [], 0, 0
+        shares, rules = [], []
         with running("fat-tree:4", method, 4e6) as (lab, services):
             for seed in range(1, repeats + 1):
-                transfers = Transfers(lab, far_permutation(lab, seed), SETTLING + MEASURED + 2)
-                shares.append(mean(transfers.wait_for(SETTLING + MEASURED)[SETTLING:]) / len(lab.homes) / lab.bandwidth)
-                rules.append(services.status()["reroute_rules"] if services else 0)
-                transfers.stop()
-                time.sleep(3)
-                flows = comings_and_goings(lab, seed)
-                times = [math.inf if took is None else took for took in completion_times(lab, flows, DEADLINE)]
-                small, large = (
-                    sorted(took for took, flow in zip(times, flows, strict=True) if flow.size == size)
-                    for size in (MOUSE, ELEPHANT)
-                )
-                mice.append(1e3 * median(small))
-                slow_mice.append(1e3 * small[math.ceil(0.95 * len(small)) - 1])
-                elephants.append(median(large))
-                unfinished, total = unfinished + times.count(math.inf), total + len(times)
-        cells = [
-            spread(shares, "{:.0%}"),
-            *(spread(values, "{:.0f}") for values in (rules, mice, slow_mice)),
-            spread(elephants, "{:.1f}"),
-        ]
-        print(f"| `{method}` | {' | '.join(cells)} | {unfinished} of {total} |", flush=True)
+                with workloads.running(lab, workloads.WORKLOADS["long"], seed) as traffic:
+                    traffic.goodput(SETTLING)
+                    shares.append(traffic.goodput(MEASURED) / len(lab.homes) / lab.bandwidth)
+                    rules.append(services.status()["reroute_rules"] if services else 0)
+                if services:
+                    services.wait_for(reroute_rules=0)
+        print(f"| `{method}` | {spread(shares, '{:.0%}')} | {spread(rules, '{:.0f}')} |", flush=True)
 
 
 def testbed(methods: Sequence[str], repeats: int) -> None:

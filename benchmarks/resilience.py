@@ -1,6 +1,6 @@
 """Updates, cuts, restarts and takeovers on Open vSwitch, and the papers' networks at full size.
 
-    python -m benchmarks.resilience [updates] [cuts] [restart] [takeover] [size] [--runtime os-ken]
+    python -m benchmarks.resilience [updates] [sizes] [cuts] [restart] [takeover] [size] [--runtime os-ken]
 
 Needs root, and etcd for 'takeover'. Exits 1 if a target is missed.
 """
@@ -12,6 +12,7 @@ import json
 import random
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
 from statistics import median
 from typing import Any
@@ -20,7 +21,7 @@ from hybridsdn.formats.topology import load_topology
 from hybridsdn.lab.network import Lab, open_lab
 from hybridsdn.lab.services import Services
 from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
-from tests.live.experiments import WANDERING, Pings, reroute_streams, route, two_controllers
+from tests.live.experiments import WANDERING, Pings, pin_streams, reroute_streams, route, two_controllers
 
 MOVES = 1000
 WITH_BACKUP, ANY_CUT, TAKEOVER = 0.05, 0.2, 5.0
@@ -46,6 +47,15 @@ def updates(runtime: str) -> bool:
         counts = reroute_streams(lab, services, far_permutation(lab, 1), MOVES, rate=200)
     print("updates:", ", ".join(f"{name} {count:,}" for name, count in counts.items()))
     return counts["moves"] >= MOVES and counts["sent"] == counts["received"]
+
+
+def sizes(runtime: str) -> bool:
+    """Two edge switches' hosts send to those of a third, so that reroutes of all sizes meet."""
+    pairs = [(sender, receiver) for sender in ("h1", "h2", "h3", "h5") for receiver in ("h15", "h16")] * 2
+    with fat_tree(runtime, {"period": "250ms"}) as (lab, services):
+        counts, pins = pin_streams(lab, services, pairs, MOVES, rate=200)
+    print("sizes:", ", ".join(f"{name} {count:,}" for name, count in (pins | Counter(counts)).items()))
+    return pins.total() >= MOVES and counts["sent"] == counts["received"]
 
 
 def cuts(runtime: str) -> bool:
@@ -153,7 +163,7 @@ def size(runtime: str) -> bool:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (updates, cuts, restart, takeover, size)}
+    parts = {part.__name__: part for part in (updates, sizes, cuts, restart, takeover, size)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts), metavar="|".join(parts))
     parser.add_argument("--runtime", choices=["ryu", "os-ken"], default="ryu")

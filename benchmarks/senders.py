@@ -1,6 +1,5 @@
-"""Many flows between a lab's hosts from one process, which leaves the cores to the switches."""
+"""Many UDP flows between a lab's hosts from one process, which leaves the cores to the switches."""
 
-import asyncio
 import contextlib
 import heapq
 import json
@@ -9,7 +8,6 @@ import socket
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from hybridsdn.lab.network import Lab
 
@@ -66,50 +64,3 @@ def max_utilization(lab: Lab, seconds: float) -> float:
         for switch, port in zip((link.source, link.target), ports, strict=True)
     )
     return max(8 * (after[name] - before[name]) / (now - then) / capacity for name, capacity in ends)
-
-
-class Transfer(NamedTuple):
-    start: float
-    sender: str
-    receiver: str
-    size: int
-
-
-async def _take(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.CancelledError):
-        while await reader.read(2**16):
-            pass
-
-
-async def _transfer(lab: Lab, transfer: Transfer) -> float:
-    """From the first SYN until the receiver has closed, which it does when it has all."""
-    await asyncio.sleep(transfer.start)
-    loop, started = asyncio.get_running_loop(), time.monotonic()
-    with lab.socket(transfer.sender, socket.SOCK_STREAM) as connection:
-        connection.setblocking(False)
-        # One that is given up must not go on sending.
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, bytes([1, 0, 0, 0, 0, 0, 0, 0]))
-        await loop.sock_connect(connection, (lab.net[transfer.receiver].IP(), _PORT))
-        await loop.sock_sendall(connection, bytes(transfer.size))
-        connection.shutdown(socket.SHUT_WR)
-        await loop.sock_recv(connection, 1)
-    return time.monotonic() - started
-
-
-def completion_times(lab: Lab, transfers: Sequence[Transfer], deadline: float) -> list[float | None]:
-    """Over TCP. None for one that has not ended `deadline` seconds after the start."""
-
-    async def run() -> list[float | None]:
-        servers = []
-        for name in lab.homes:
-            listener = lab.socket(name, socket.SOCK_STREAM)
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            listener.bind(("0.0.0.0", _PORT))
-            servers.append(await asyncio.start_server(_take, sock=listener))
-        tasks = [asyncio.create_task(_transfer(lab, transfer)) for transfer in transfers]
-        await asyncio.wait(tasks, timeout=deadline)
-        for server in servers:
-            server.close()
-        return [task.result() if task.done() and not task.exception() else None for task in tasks]
-
-    return asyncio.run(run())

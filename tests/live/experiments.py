@@ -1,19 +1,24 @@
 """Faults on a live network, and what they cost. The tests run them small, and the benchmarks at full size."""
 
+import contextlib
 import itertools
 import random
 import re
 import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+
+import networkx as nx
 
 from hybridsdn.lab.network import Lab
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.services import Services
 from hybridsdn.model.flows import UDP, FlowKey, FlowReport, MeasuredFlow
+from hybridsdn.web.client import RefusedError
 
 WANDERING = {
     "algorithm": f"{Path(__file__).with_name('wanderer.py')}:plan",
@@ -58,35 +63,88 @@ def _line(lab: Lab, name: str, number: int) -> str:
     return wait_until(lambda: lab.box.log(name).split("\n")[number:-1], f"the {name}")[0]
 
 
-def reroute_streams(
-    lab: Lab, services: Services, pairs: Sequence[tuple[str, str]], moves: int, rate: int
+def _while_streaming(
+    lab: Lab, services: Services, pairs: Sequence[tuple[str, str]], rate: int, act: Callable[[list[FlowKey]], None]
 ) -> dict[str, int]:
-    """Move UDP streams of `rate` packets a second to random paths, under the settings `WANDERING`."""
-    processes, flows = [], []
-    for number, (sender, receiver) in enumerate(pairs):
-        command = [sys.executable, _STREAM, lab.net[receiver].IP(), _PORT + number]
-        lab.box.start(f"receiver-{number}", [*lab.on(receiver), *command])
-        _line(lab, f"receiver-{number}", 0)
+    """Count UDP streams of `rate` packets a second, until `act` has ended and its reroutes are gone."""
+    processes, flows, names = [], [], [next(_names) for _ in pairs]
+    for name, (sender, receiver) in zip(names, pairs, strict=True):
+        command = [sys.executable, _STREAM, lab.net[receiver].IP(), _PORT + name]
+        lab.box.start(f"receiver-{name}", [*lab.on(receiver), *command])
+        _line(lab, f"receiver-{name}", 0)
         lab.box.run(*lab.on(sender), "ping", "-c", "1", "-W", "5", lab.net[receiver].IP())
-        processes.append(lab.box.start(f"sender-{number}", [*lab.on(sender), *command, rate]))
-        flows.append(FlowKey(lab.net[sender].IP(), lab.net[receiver].IP(), UDP, _PORT + number, _PORT + number))
-
-    def moved() -> int:
-        return len(re.findall("moves to|is back on", services.log()))
-
-    # The streams are light, so the links stay uncongested. They are reported as heavy, so that plans are taken.
-    period, deadline, rng = services.config.period, time.monotonic() + 60 + moves, random.Random(1)
-    while moved() < moves and time.monotonic() < deadline:
-        sizes = [round(lab.bandwidth * period / 8 * rng.choice([0.02, 0.02, 0.02, 1.5])) for _ in flows]
-        services.client.report(FlowReport("streams", period, tuple(map(MeasuredFlow, flows, sizes))))
-        time.sleep(period)
+        processes.append(lab.box.start(f"sender-{name}", [*lab.on(sender), *command, rate]))
+        flows.append(FlowKey(lab.net[sender].IP(), lab.net[receiver].IP(), UDP, _PORT + name, _PORT + name))
+    before = _moves(services)
+    act(flows)
     services.wait_for(reroutes=0, reroute_rules=0)
     for process in processes:
         process.terminate()
         process.wait()
-    sent = sum(int(_line(lab, f"sender-{number}", 0)) for number in range(len(pairs)))
-    received = sum(int(_line(lab, f"receiver-{number}", 1)) for number in range(len(pairs)))
-    return {"moves": moved(), "flow_mods": services.status()["flow_mods"], "sent": sent, "received": received}
+    sent = sum(int(_line(lab, f"sender-{name}", 0)) for name in names)
+    received = sum(int(_line(lab, f"receiver-{name}", 1)) for name in names)
+    moves = _moves(services) - before
+    return {"moves": moves, "flow_mods": services.status()["flow_mods"], "sent": sent, "received": received}
+
+
+def _moves(services: Services) -> int:
+    return len(re.findall("moves to|is held to|is back on", services.log()))
+
+
+def reroute_streams(
+    lab: Lab, services: Services, pairs: Sequence[tuple[str, str]], moves: int, rate: int
+) -> dict[str, int]:
+    """Have the optimizer move streams to random paths, under the settings `WANDERING`."""
+
+    def report(flows: list[FlowKey]) -> None:
+        # The streams are light, so the links stay uncongested. They are reported as heavy, so that plans are taken.
+        period, deadline, rng = services.config.period, time.monotonic() + 60 + moves, random.Random(1)
+        wanted = _moves(services) + moves
+        while _moves(services) < wanted and time.monotonic() < deadline:
+            sizes = [round(lab.bandwidth * period / 8 * rng.choice([0.02, 0.02, 0.02, 1.5])) for _ in flows]
+            services.client.report(FlowReport("streams", period, tuple(map(MeasuredFlow, flows, sizes))))
+            time.sleep(period)
+
+    return _while_streaming(lab, services, pairs, rate, report)
+
+
+def pin_streams(
+    lab: Lab, services: Services, pairs: Sequence[tuple[str, str]], changes: int, rate: int
+) -> tuple[dict[str, int], Counter[str]]:
+    """Pin the streams and the sums around them to random paths, shortest or not. Also gives the pins of each size."""
+    rng, names, sizes = random.Random(1), [switch.name for switch in lab.network.switches], Counter[str]()
+    graph = nx.Graph((names[link.source], names[link.target]) for link in lab.network.links)
+
+    def pin(flows: list[FlowKey]) -> None:
+        pinned: list[dict[str, Any]] = []
+        deadline = time.monotonic() + 60 + changes
+        while sizes.total() < changes and time.monotonic() < deadline:
+            row = rng.randrange(len(flows))
+            first, last = (names[lab.homes[host]] for host in pairs[row])
+            to_host = {"src": "0.0.0.0/0", "dst": flows[row].dst, "ingress": first}
+            choices: dict[str, dict[str, Any]] = {
+                "five-tuple": flows[row].as_json(),
+                "host-pair": flows[row].pair.as_json(),
+                "switch-to-host": to_host,
+                "switch-pair": to_host | {"dst": "0.0.0.0/0", "egress": last},
+            }
+            size, flow = rng.choice(list(choices.items()))
+            path = rng.choice(
+                list(nx.all_simple_paths(graph, first, last, nx.shortest_path_length(graph, first, last) + 2))
+            )
+            before = services.status()["flow_mods"]
+            with contextlib.suppress(RefusedError):
+                services.client.call("POST", "pins", {"flow": flow, "path": path})
+                pinned += [flow] if flow not in pinned else []
+                services.wait_for(updating=False)
+                sizes[size] += services.status()["flow_mods"] > before
+            if len(pinned) > len(flows):
+                services.client.call("DELETE", "pins", **pinned.pop(rng.randrange(len(pinned))))
+        for flow in pinned:
+            services.client.call("DELETE", "pins", **flow)
+
+    counts = _while_streaming(lab, services, pairs, rate, pin)
+    return counts, sizes
 
 
 def route(lab: Lab, sender: str, receiver: str) -> list[tuple[int, bool]]:
