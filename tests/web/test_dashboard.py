@@ -19,6 +19,7 @@ def test_names_stay_text_and_nothing_comes_from_elsewhere(page, owner):
     page.driver.get_log("browser")
     page.driver.get(owner.url)
     page.wait_for("#flows .moved")
+    assert "configured" in page.texts("#counts dd")
     page.click("#flows .moved")
     assert page.wait_for("#detail dd", f"s1 → {ODD_NAME} → s4")
     assert ODD_NAME in page.texts("#tables td") and page.texts("#map .holder text") == ["s1"]

@@ -62,6 +62,9 @@ class HostState:
     has_rules: bool
     vlan: int | None
     """Null in the untagged network."""
+    capacity: float
+    """Of its link."""
+    capacity_source: CapacitySource
 
 
 @dataclass(frozen=True)
@@ -145,6 +148,7 @@ def hosts(controller: Controller) -> list[HostState]:
             host.port.number,
             key in table.programmed,
             host.vlan or None,
+            *controller.topology.capacities.of_edge(controller.config, host.port),
         )
         for key, host in table.by_mac.items()
     ]

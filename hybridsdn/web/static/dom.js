@@ -30,5 +30,5 @@ export function show(parent, children) {
 }
 
 export const CAPACITY_SOURCES = {
-  configured: "configured", shaping: "from shaping", port: "from port speed", nominal: "guessed (virtual port)", assumed: "guessed (speed 0)",
+  configured: "configured", shaping: "shaped", port: "port-speed", nominal: "guessed (virtual port)", assumed: "guessed (speed 0)",
 };

@@ -57,6 +57,10 @@ def test_each_direction_follows_the_shaping_of_its_sender_and_no_rule_changes():
         shape(net, {ONE: rate, OTHER: 8e6, net.hosts[0].port: 2e6})
         assert [capacity(net, ONE), capacity(net, OTHER)] == [(rate, "shaping"), (8e6, "shaping")]
     assert net.controller.view.fabric.edge_capacity[net.hosts[0].port] == 2e6
+    assert {(host.capacity, host.capacity_source) for host in inventory.hosts(net.controller)} == {
+        (2e6, "shaping"),
+        (10e9, "port"),
+    }
     assert net.status.capacity_sources == {"shaping": 2, "port": 2}
     assert (net.status.flow_mods, net.status.problems) == (flow_mods, [])
 
