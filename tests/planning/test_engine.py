@@ -6,7 +6,7 @@ import pytest
 from hybridsdn.formats.generated import fat_tree, hyperx
 from hybridsdn.planning import optimum
 from hybridsdn.planning.check import check_plan
-from hybridsdn.planning.decision import decide
+from hybridsdn.planning.decision import decide, predicted_rates
 from hybridsdn.planning.engine import plan as engine
 from hybridsdn.planning.problem import Plan
 from hybridsdn.planning.question import SolveRequest
@@ -112,6 +112,13 @@ def test_live_it_clears_every_collision_of_a_fat_tree_permutation_and_then_rests
     plan = decide(SolveRequest(problem, min_gain=0.1), engine).plan
     assert problem.max_utilization(plan) == pytest.approx(0.97)
     assert decide(SolveRequest(replace(problem, installed=plan), min_gain=0.1, seed=1), engine).plan == plan
+
+
+def test_live_it_takes_no_detour_that_a_full_fat_tree_cannot_afford():
+    pairs = [(n // 4, (m // 4 + 1) % 32) for n, m in enumerate(np.random.default_rng(1).permutation(128))]
+    pairs = [(source, target) for source, target in pairs if source != target]
+    problem = problem_of(fat_tree(8), pairs, [1.0] * len(pairs), measured=True)
+    assert predicted_rates(problem, solve(problem)).sum() > 0.97 * problem.demand.sum()
 
 
 def test_live_it_balances_many_small_flows_down_to_what_is_good_enough():

@@ -71,6 +71,8 @@ class Optimizer:
         self.mover = Mover(view, reroutes)
         self._early = EarlyPlacement()
         self.has_new_flows = False
+        self._period_put_off = False
+        """Whether the next plan stands in for a period's, and so has its time."""
         self.onset_bytes: float | None = None
         """What a flow must send for monitors to report it at once; None while that is of no use."""
         self.pins = Pins(view, reroutes, self.observer.locator)
@@ -120,9 +122,10 @@ class Optimizer:
     def _ask(self, traffic: PeriodTraffic, now: float, early: bool) -> list[Solve]:
         config = self._view.config
         seconds = _SOLVER_SHARE_OF_PERIOD * config.period
+        hurried, self._period_put_off = early and not self._period_put_off, False
         turn = Turn(
             self.plans.total(),
-            min(seconds, _EARLY_SOLVER_SECONDS) if early else seconds,
+            min(seconds, _EARLY_SOLVER_SECONDS) if hurried else seconds,
             self.pins.paths,
             lambda dpid: self.mover.most_changes(dpid, now),
         )
@@ -153,7 +156,8 @@ class Optimizer:
             return []
         if self._asked or not may_move:
             # An early plan is in the way, and it knows less than this period does.
-            self.has_new_flows |= self._asked is None or self._asked.early
+            self._period_put_off = self._asked is None or self._asked.early
+            self.has_new_flows |= self._period_put_off
             return []
         self.has_new_flows = False
         return self._ask(traffic, now, early=False)

@@ -2,11 +2,15 @@
 
 Sharing such a link gets dearer each round, until a flow prefers to crowd another link, whose flows move on in
 their turn. A round moves only a few flows, each depending on the last, so plain Python beats arrays here.
+
+A longer path takes more links, and in a full fabric other flows need every one. So walks on shortest paths, which are
+also far quicker, take turns with walks on any.
 """
 
 import heapq
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +25,7 @@ from hybridsdn.routing.graph import paths_in, table_of
 CROWDED = 1.15
 
 # How fast the toll on a crowded link rises and fades, and how many fruitless rounds end a walk.
-_TOLL, _FADE, _PATIENCE, _WALKS = 1.0, 0.97, 60, 6
+_TOLL, _FADE, _PATIENCE, _WALKS = 1.0, 0.97, 20, 18
 
 
 class _Walk:
@@ -37,7 +41,10 @@ class _Walk:
         self.per_bit: list[float] = state.links.per_bit.tolist()
         self.level: list[float] = state.links.level.tolist()
         self.room: list[int] = state.room.tolist()
+        self.cost = [self._link_cost(level) for level in self.level]
         self.toll = [0.0] * len(self.level)
+        self.may_detour = False
+        self._shortest: dict[int, list[list[int]]] = {}
         self.users: list[set[int]] = [set() for _ in self.level]
         for flow, path in enumerate(self.paths):
             for link in path:
@@ -51,13 +58,14 @@ class _Walk:
     def _carry(self, flow: int, sign: int) -> None:
         for link in self.paths[flow]:
             self.level[link] += sign * self.rate[flow] * self.per_bit[link]
+            self.cost[link] = self._link_cost(self.level[link])
             self.users[link] ^= {flow}
         for switch in deviations(self.network, self.trees[flow], self.paths[flow]):
             self.room[switch] -= sign
 
     def _crossing(self, flow: int, link: int) -> float:
         level = self.level[link] + self.rate[flow] * self.per_bit[link]
-        added = self._link_cost(level) - self._link_cost(self.level[link])
+        added = self._link_cost(level) - self.cost[link]
         return added * (1 + self.toll[link]) if level > CROWDED else added
 
     def _price(self, flow: int, path: Path) -> float:
@@ -66,19 +74,28 @@ class _Walk:
             prices.rule * rules + prices.hop * len(path) + prices.change * (path != self.installed[flow])
         )
 
+    def _onward(self, target: int) -> Sequence[Sequence[int]]:
+        """The links that each switch may take."""
+        if self.may_detour:
+            return self.network.outgoing
+        if target not in self._shortest:
+            (is_short,) = self.state.graph.on_shortest_paths(np.array([target])).tolist()
+            self._shortest[target] = [[link for link in links if is_short[link]] for links in self.network.outgoing]
+        return self._shortest[target]
+
     def _cheapest(self, flow: int) -> Path:
         """Dijkstra for a lifted flow, which may leave its default route only where there is room for a rule."""
         tree, prices, size = self.trees[flow], self.state.prices, self.size[flow]
         target = self.heads[self.paths[flow][-1]]
         frontier: list[tuple[float, int, Path]] = [(0.0, int(self.state.source[flow]), ())]
-        done = set()
+        done, onward = set(), self._onward(target)
         while True:
             cost, switch, path = heapq.heappop(frontier)
             if switch == target:
                 return path
             if switch not in done:
                 done.add(switch)
-                for link in self.network.outgoing[switch] if self.room[switch] > 0 else (tree[switch],):
+                for link in {tree[switch], *onward[switch]} if self.room[switch] > 0 else (tree[switch],):
                     if self.heads[link] not in done:
                         step = self._crossing(flow, link) + size * (prices.hop + prices.rule * (link != tree[switch]))
                         heapq.heappush(frontier, (cost + step, self.heads[link], (*path, link)))
@@ -95,7 +112,7 @@ class _Walk:
         return [link for link, level in enumerate(self.level) if level > CROWDED and self.users[link]]
 
     def total(self) -> float:
-        return sum(map(self._link_cost, self.level)) + sum(map(self._price, range(len(self.paths)), self.paths))
+        return sum(self.cost) + sum(map(self._price, range(len(self.paths)), self.paths))
 
     def restart(self, paths: list[Path]) -> None:
         self.toll = [0.0] * len(self.toll)
@@ -122,5 +139,6 @@ def untangled(state: Placement, rng: Generator, deadline: float) -> tuple[Ints, 
             best, least, failures = list(walk.paths), total, 0
         elif failures % _PATIENCE == 0:
             walk.restart(best)
+            walk.may_detour = not walk.may_detour
     moved = [flow for flow, path in enumerate(best) if path != start[flow]]
     return np.array(moved, np.int64), table_of([best[flow] for flow in moved])
