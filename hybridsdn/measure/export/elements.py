@@ -54,7 +54,7 @@ def addresses_of(values: Values) -> tuple[bytes, bytes] | None:
 def place_of(values: Values, port: int) -> Hashable:
     direction = values.get("direction")
     interface = values.get("output" if direction == _EGRESS else "input")
-    return port, values.get("point"), direction, interface, values.get("vlan")
+    return port, values.get("point"), values.get("sampler"), direction, interface, values.get("vlan")
 
 
 def _counter_of(values: Values) -> _Counter | None:

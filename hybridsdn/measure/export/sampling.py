@@ -27,7 +27,6 @@ _PROPERTY_MATCH = 5
 _EGRESS = 1
 # What a rate can be stated for within an observation domain, the narrowest first.
 _SCOPES = ("sequence", "sampler", "template", "interface", "point", "metering_process", "line_card")
-_SCOPE_ELEMENTS = ("sequence", "sampler", "input", "output", "direction", "point", "metering_process", "line_card")
 # These are numbered across the whole exporter, or are in practice: Cisco describes samplers in a domain of their own.
 _EXPORTER_WIDE = ("sampler", "interface", "line_card", "system")
 
@@ -91,12 +90,16 @@ def stated_in(values: Values) -> Sampling | None:
     return checked(next((rate for rate in rates.values() if rate != 1), 1)) if rates else None
 
 
+def _interface(values: Values) -> int | None:
+    """The one at which packets were sampled. Interface 0 means that it is not known."""
+    leaving = values.get("direction") == _EGRESS or "input" not in values
+    return (leaving and values.get("output")) or values.get("input") or None
+
+
 def _named_scopes(values: Values) -> dict[str, int]:
     """What a record says that it is of, the narrowest first."""
-    leaving = values.get("direction") == _EGRESS or "input" not in values
-    named: Values = values | {"interface": (leaving and values.get("output")) or values.get("input")}
-    # Interface 0 means that it is not known.
-    return {name: named[name] for name in _SCOPES if name in named and (named[name] or name != "interface")}
+    named: Values = values | {"interface": _interface(values)}
+    return {name: named[name] for name in _SCOPES if named.get(name) is not None}
 
 
 class SamplingRates:
@@ -144,7 +147,7 @@ class SamplingRates:
 
     def of(self, values: Values, stream: Stream, template: int) -> Sampling:
         """The rate for a flow record that states none of its own."""
-        question = stream, template, *map(values.get, _SCOPE_ELEMENTS)
+        question = stream, template, _interface(values), *map(values.get, _SCOPES)
         if (sampling := self._found.get(question)) is None:
             if len(self._found) >= MAX_STATEMENTS:
                 self._found.clear()
