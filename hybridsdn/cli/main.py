@@ -1,50 +1,43 @@
-"""The hybridsdn command. Each subcommand imports what it needs only when it runs."""
+"""The hybridsdn command. A subcommand is loaded, and imports what it needs, only when it runs."""
 
+import importlib
 import io
 import os
 import sys
-from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from hybridsdn import __version__
-from hybridsdn.cli import (
-    attach,
-    check,
-    decode,
-    demo,
-    doctor,
-    drain,
-    evaluate,
-    lab,
-    mininet_services,
-    monitor,
-    plan,
-    probe,
-    reload,
-    replay,
-    run,
-    snapshot,
-    status,
-    topology,
-    trace,
-    verify,
-)
 from hybridsdn.journal import printable
 from hybridsdn.model.errors import UserError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-_COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Run": [run.run, attach.attach, monitor.monitor, check.check, doctor.doctor, probe.probe],
-    "Operate": [status.status, trace.trace, drain.drain, reload.reload, verify.verify, snapshot.snapshot],
-    "Offline": [topology.topology, plan.plan, replay.replay, evaluate.evaluate, decode.decode],
-    "Mininet": [demo.demo, lab.lab],
+_HIDDEN = ""
+# By the heading under which the help lists them. Each is a function in the module of the same name.
+_COMMANDS = {
+    "Run": ["run", "attach", "monitor", "check", "doctor", "probe"],
+    "Operate": ["status", "trace", "drain", "reload", "verify", "snapshot"],
+    "Offline": ["topology", "plan", "replay", "evaluate", "decode"],
+    "Mininet": ["demo", "lab"],
+    _HIDDEN: ["mininet_services"],
 }
-for panel, commands in _COMMANDS.items():
-    for command in commands:
-        app.command(rich_help_panel=panel)(command)
-app.command(hidden=True)(mininet_services.mininet_services)
+
+
+class _Commands(TyperGroup):
+    """Loads the one subcommand that is asked for, or all of them for the help and for a name that is mistyped."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        every = [(name, panel) for panel, names in _COMMANDS.items() for name in names]
+        for name, panel in [entry for entry in every if args[:1] == [entry[0].replace("_", "-")]] or every:
+            alone = typer.Typer(add_completion=False)
+            command = getattr(importlib.import_module(f"hybridsdn.cli.{name}"), name)
+            alone.command(rich_help_panel=panel, hidden=panel == _HIDDEN)(command)
+            self.add_command(typer.main.get_command(alone))
+        return super().parse_args(ctx, args)
+
+
+app = typer.Typer(cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
 def _show_version(wanted: bool) -> None:
