@@ -1,7 +1,7 @@
 """hybridsdn status"""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import typer
@@ -10,6 +10,7 @@ from hybridsdn.cli.options import ConfigFile, ControllerUrl, Json
 from hybridsdn.cli.output import console, show_figures
 from hybridsdn.cli.remote import asking
 from hybridsdn.journal import printable
+from hybridsdn.measure.reasons import in_words
 from hybridsdn.model.units import format_rate
 
 _CAPACITY_SOURCES = {
@@ -66,6 +67,8 @@ def _show(status: Any, topology: Any, verdict: str) -> None:
     }
     if capacities := _capacities(topology["links"]):
         figures["Capacities"] = capacities
+    if left_out := sum((Counter(each.get("left_out", {})) for each in status["sources"]), Counter[str]()):
+        figures["Left out"] = in_words(left_out)
     if busiest := max(topology["links"], key=lambda link: link["utilization"], default=None):
         figures["Busiest link"] = (
             f"{busiest['source']} > {busiest['target']} at {busiest['utilization']:.0%}; "
