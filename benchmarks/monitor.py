@@ -64,8 +64,8 @@ def count_with_dpkt(capture: Path) -> None:
             sizes[ip.src, ip.dst, ip.p, ip.data.sport, ip.data.dport] += ip.len + 14
 
 
-def speed(capture: Path) -> bool:
-    write_capture(capture, PACKETS, FLOWS, 1.0, 0)
+def speed_ratio(capture: Path, snap: int) -> float:
+    write_capture(capture, PACKETS, FLOWS, 1.0, 0, snap)
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
     seconds = []
@@ -75,8 +75,14 @@ def speed(capture: Path) -> bool:
         seconds.append(time.perf_counter() - started)
     os.sched_setaffinity(0, cores)
     baseline, ours = seconds.pop(2), median(seconds)
-    print(f"{PACKETS / ours:,.0f} packets a second, dpkt {PACKETS / baseline:,.0f}: {baseline / ours:.1f} times")
-    return baseline / ours >= TARGET_RATIO
+    rates = f"{PACKETS / ours:,.0f} packets a second, dpkt {PACKETS / baseline:,.0f}"
+    print(f"snap length {snap}: {rates}: {baseline / ours:.1f} times", flush=True)
+    return baseline / ours
+
+
+def speed(capture: Path) -> bool:
+    """With the longer snap length the records differ in length, and are harder to find."""
+    return min(speed_ratio(capture, snap) for snap in (SNAP, 96)) >= TARGET_RATIO
 
 
 def send(capture: Path, interface: str, rate: float) -> float:

@@ -14,7 +14,9 @@ _HEADERS += [("numbers", "V8"), ("offset", "u1"), ("rest", "V7")]
 FiveTuple = tuple[str, str, int, int, int]
 
 
-def write_capture(path: Path, packets: int, flows: int, exponent: float, seed: int) -> dict[FiveTuple, int]:
+def write_capture(
+    path: Path, packets: int, flows: int, exponent: float, seed: int, snap: int = SNAP
+) -> dict[FiveTuple, int]:
     """Every flow has a packet, and all fall within ten seconds. Returns the bytes of the 1,000 largest flows."""
     rng = np.random.default_rng(seed)
     chance = np.arange(1, flows + 1) ** -exponent
@@ -24,12 +26,15 @@ def write_capture(path: Path, packets: int, flows: int, exponent: float, seed: i
     ports = rng.integers(1024, 2**16, size=(2, flows))
     records = np.zeros(packets, _HEADERS)
     records["seconds"], records["microseconds"] = np.divmod(10**15 + np.arange(packets) * 10**7 // packets, 10**6)
-    records["captured"], records["length"] = SNAP, rng.choice([64, 576, 1514], packets, p=[0.4, 0.2, 0.4])
+    records["length"] = rng.choice([64, 576, 1514], packets, p=[0.4, 0.2, 0.4])
+    records["captured"] = np.minimum(records["length"], snap)
     records["type_and_version"], records["ip_length"] = 0x08004500, records["length"] - 14
     records["protocol"], records["offset"] = 6, 0x50
     records["src"], records["dst"] = src[drawn], dst[drawn]
     records["src_port"], records["dst_port"] = ports[:, drawn]
-    path.write_bytes(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, SNAP, 1) + records.tobytes())
+    padded = np.pad(records.view(np.uint8).reshape(packets, -1), ((0, 0), (0, snap - SNAP)))
+    content = padded[np.arange(16 + snap) < 16 + records["captured"][:, None]]
+    path.write_bytes(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, snap, 1) + content.tobytes())
 
     def dotted(address: int) -> str:
         return ".".join(map(str, int(address).to_bytes(4, "big")))

@@ -1,9 +1,12 @@
 """hybridsdn monitor"""
 
+import contextlib
+import ctypes
 import json
 import logging
 import os
 import socket
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timezone
 from enum import Enum
@@ -16,6 +19,7 @@ from hybridsdn import systemd
 from hybridsdn.cli.options import ConfigFile, Json, read_option
 from hybridsdn.cli.output import console, plain_table
 from hybridsdn.cli.remote import controller_client
+from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.reasons import in_words
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import MAX_REPORTED_FLOWS, MeasuredFlow
@@ -30,6 +34,7 @@ log = logging.getLogger(__name__)
 
 MAX_INTERFACES = 512
 _TABLE_ROWS = 10
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 # Frames in all rings together, and the least and most in one.
 _SLOTS, _LEAST_SLOTS, _MOST_SLOTS = 2**18, 2**13, 2**17
 
@@ -89,7 +94,23 @@ def _print_table(tally: "Tally", rows: int) -> None:
     console.print(table, "")
 
 
-def _watch(names: list[str], settings: "Config", clients: list["Client"], as_json: bool, rows: int) -> None:
+def _load(config: Path | None) -> "Config":
+    from hybridsdn.formats.config import load_config
+
+    return load_config(config)
+
+
+def _keep_freed_memory() -> None:
+    """glibc gives each batch's arrays back to the kernel, and faulting them in again takes a fifth of the time."""
+    with contextlib.suppress(AttributeError, OSError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**28)
+
+
+def _watch(
+    names: list[str], counting: Counting, by_pair: bool, clients: list["Client"], as_json: bool, rows: int
+) -> None:
     from hybridsdn.measure.capture import Capture
     from hybridsdn.measure.monitor import EarlyReports, watch
     from hybridsdn.web.reporter import Reporter
@@ -101,7 +122,7 @@ def _watch(names: list[str], settings: "Config", clients: list["Client"], as_jso
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     reporters = list(map(Reporter, clients))
     to = f"; reporting to {', '.join(client.url for client in clients)}" if clients else ""
-    log.info("reading %s%s every %g s", ", ".join(names), to, settings.period)
+    log.info("reading %s%s every %g s", ", ".join(names), to, counting.period)
     systemd.notify_ready()
     source = f"{socket.gethostname()}/{os.getpid()}"
 
@@ -113,7 +134,7 @@ def _watch(names: list[str], settings: "Config", clients: list["Client"], as_jso
     def onset_bytes() -> float | None:
         return min(filter(None, (reporter.onset_bytes for reporter in reporters)), default=None)
 
-    for tally in watch(captures, settings, EarlyReports(onset_bytes, report_early)):
+    for tally in watch(captures, counting, by_pair, EarlyReports(onset_bytes, report_early)):
         for reporter in reporters:
             reporter.send(tally.report(source))
         if as_json:
@@ -142,8 +163,6 @@ def monitor(
     as_json: Json = False,
 ) -> None:
     """Find the largest flows of each period, and report them to the controller or print them."""
-    from hybridsdn.config.values import parse_period
-    from hybridsdn.formats.config import load_config
     from hybridsdn.measure.capture_file import read_capture
     from hybridsdn.measure.monitor import replay
 
@@ -152,26 +171,34 @@ def monitor(
     urls = [url for url in controller or () if url.lower() != "none"]
     if pcap and urls:
         raise UserError("--controller goes with --interface: a file's flows are past, and cannot be moved")
-    with systemd.checking_configuration():
-        settings = load_config(config)
-    own = {
-        "top": top or settings.monitor.top,
-        "estimator": estimator.value if estimator else settings.monitor.estimator,
-        "unwrap": unwrap.value if unwrap else settings.monitor.unwrap,
-    }
-    seconds = read_option("--period", _file_period if pcap else parse_period, period) if period else settings.period
-    kind = flow.value if flow else settings.flow
-    settings = settings.model_copy(
-        update={"monitor": settings.monitor.model_copy(update=own), "period": seconds, "flow": kind}
-    )
+    _keep_freed_memory()
+
+    def with_options(counting: Counting, read_period: Callable[[str], float]) -> Counting:
+        granularity = counting.granularity
+        if flow:
+            granularity = granularity._replace(kind="five-tuple" if flow is Flow.AUTO else flow.value)
+        return counting._replace(
+            period=read_option("--period", read_period, period) if period else counting.period,
+            granularity=granularity,
+            top=top or counting.top,
+            estimator=estimator.value if estimator else counting.estimator,
+            unwrap=unwrap.value if unwrap else counting.unwrap,
+        )
+
     if not pcap:
+        from hybridsdn.config.values import parse_period
+
         with systemd.checking_configuration():
+            settings = _load(config)
             clients = [controller_client(config, url) for url in (urls if controller else [settings.http.url])]
-        _watch(list(dict.fromkeys(interface or ())), settings, clients, as_json, top or _TABLE_ROWS)
+        names, counting = list(dict.fromkeys(interface or ())), with_options(Counting.of(settings), parse_period)
+        _watch(names, counting, (flow or settings.flow) == "auto", clients, as_json, top or _TABLE_ROWS)
         return
+    configured = config or os.environ.get("HYBRIDSDN_CONFIG")
+    counting = with_options(Counting.of(_load(config)) if configured else Counting(), _file_period)
     logging.basicConfig(format="note: %(message)s")
     packets = 0
-    for tally in replay(read_capture(pcap), settings):
+    for tally in replay(read_capture(pcap), counting):
         packets += tally.packets
         if as_json:
             _print_json(tally)

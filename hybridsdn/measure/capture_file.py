@@ -1,8 +1,9 @@
-"""Frames from a pcap or pcapng file, a few megabytes at a time."""
+"""Frames from a pcap or pcapng file, some megabytes at a time."""
 
 import gzip
 import io
 import logging
+import mmap
 import struct
 import sys
 import zlib
@@ -23,7 +24,8 @@ MAX_RECORD = 2**22
 SECOND = 10**9
 """Times are in nanoseconds."""
 
-_CHUNK = 2**22
+_CHUNK = 2**24
+_TRIAL_RECORDS = 256
 _MAX_INTERFACES = 65_536
 _LINKS = {1: Link.ETHERNET, 113: Link.COOKED, 276: Link.COOKED_V2, 0: Link.LOOPBACK, 108: Link.LOOPBACK}
 _LINKS |= dict.fromkeys((12, 14, 101, 228, 229), Link.RAW)
@@ -55,7 +57,8 @@ class _Window:
         self._is_pipe = is_pipe
         self.name = name
         self._stream = stream
-        self.data = bytearray(MAX_RECORD + _CHUNK + PADDING)
+        self.data = mmap.mmap(-1, MAX_RECORD + _CHUNK + PADDING, mmap.MAP_PRIVATE)
+        """Unlike a bytearray, it costs nothing until it is used."""
         self.array = np.frombuffer(self.data, np.uint8)
         self.at = self.end = 0
         self._passed = 0
@@ -109,7 +112,16 @@ def _chain(at: int, guesses: Ints, sizes: Ints) -> tuple[Ints, int]:
 
 
 def _guess_pcap(window: _Window, order: str) -> tuple[Ints, int]:
-    """The upper half of a record's seconds stays the same for hours."""
+    """A short snap length makes all records equally long. Else the upper half of their seconds gives them away.
+
+    That half stays the same for hours.
+    """
+    size = 16 + struct.unpack_from(f"{order}I", window.data, window.at + 8)[0]
+    count = (window.end - window.at) // size
+    if count > _TRIAL_RECORDS:
+        captured = np.ndarray(count, f"{order}u4", window.data, window.at + 8, (size,))
+        if (captured[:_TRIAL_RECORDS] == size - 16).all() and (captured == size - 16).all():
+            return np.arange(window.at, window.at + count * size, size), window.at + count * size
     upper = window.at + (2 if order == "<" else 0)
     data = window.array[upper : upper + max(window.end - 15 - window.at, 0) + 1]
     guesses = window.at + np.flatnonzero((data[:-1] == data[0]) & (data[1:] == window.array[upper + 1]))

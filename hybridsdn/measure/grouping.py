@@ -33,24 +33,26 @@ class Groups(NamedTuple):
         return np.bincount(self.of_row, values, len(self.examples)).astype(np.float64, copy=False)
 
 
-def group(hashes: Hashes) -> Groups:
-    """Rows with equal hashes. Each row writes its number into a slot of a hash table, and reads back who won it.
+def _winners(hashes: Hashes) -> Ints:
+    """For each row, one row with its hash, and the same for all of those.
 
-    A row that lost to another hash tries again in a new table. That is several times faster than sorting.
+    Each row writes its number into a slot of a hash table, and reads back who won it. The rows that lost to another
+    hash try again in a new table. That is several times faster than sorting.
     """
-    everyone = rows = np.arange(len(hashes))
-    winners, pending = np.empty_like(rows), hashes
-    while len(rows):
-        bits = len(rows).bit_length()
-        pending = pending * _SCRAMBLER
-        slots, table = (pending >> np.uint64(64 - bits)).view(np.int64), np.empty(1 << bits, np.int32)
-        table[slots] = everyone[: len(rows)]
-        won_by = table.take(slots)
-        winners[rows] = rows.take(won_by)
-        lost = np.flatnonzero(pending.take(won_by) != pending)
-        rows, pending = rows.take(lost), pending.take(lost)
-    examples, numbers = np.flatnonzero(winners == everyone), np.empty_like(winners)
-    numbers[examples] = everyone[: len(examples)]
+    bits = max(len(hashes).bit_length(), 8)
+    slots, table = (hashes >> np.uint64(64 - bits)).view(np.int64), np.empty(1 << bits, np.int64)
+    table[slots] = np.arange(len(hashes))
+    winners = table.take(slots)
+    if len(lost := np.flatnonzero(hashes.take(winners) != hashes)):
+        winners[lost] = lost.take(_winners(hashes.take(lost) * _SCRAMBLER))
+    return winners
+
+
+def group(hashes: Hashes) -> Groups:
+    """Rows with equal hashes."""
+    winners = _winners(hashes)
+    examples, numbers = np.flatnonzero(winners == np.arange(len(winners))), np.empty_like(winners)
+    numbers[examples] = np.arange(len(examples))
     return Groups(examples, numbers.take(winners))
 
 

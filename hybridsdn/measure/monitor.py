@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from hybridsdn.config.schema import Config
 from hybridsdn.measure import clock
 from hybridsdn.measure.capture import Capture
 from hybridsdn.measure.capture_file import SECOND, Batch
+from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.frames import Bytes
 from hybridsdn.measure.headers import Packets, left_out
 from hybridsdn.measure.mirror import Mirror
@@ -59,11 +59,11 @@ class Tally(NamedTuple):
 class _Period:
     """Owns all that is counted in one period. Taking a tally changes nothing, so counting may go on after one."""
 
-    def __init__(self, config: Config, rng: Generator) -> None:
-        granularity, limits = config.granularity, ReportLimits.of(config.monitor.top)
+    def __init__(self, counting: Counting, rng: Generator) -> None:
+        granularity, limits = counting.granularity, ReportLimits.of(counting.top)
         self._sums = PairSums(limits, granularity, rng) if granularity.kind == "five-tuple" else None
-        self._flows = TopFlows(config.monitor, granularity, rng, self._sums)
-        self._robust = config.monitor.estimator == "robust"
+        self._flows = TopFlows(counting, rng, self._sums)
+        self._robust = counting.estimator == "robust"
         self._packets = self._bytes = 0
         self._left_out: Counter[str] = Counter()
 
@@ -111,34 +111,34 @@ def _count_until(deadline: float, mirrors: Mapping[Capture, Mirror], period: _Pe
     return now
 
 
-def _early_tally(onsets: Onsets, last: Tally, now: float, config: Config) -> Tally:
-    limits, recent = ReportLimits.of(config.monitor.top), onsets.recent()
-    has_pairs = config.granularity.kind == "five-tuple"
+def _early_tally(onsets: Onsets, last: Tally, now: float, counting: Counting) -> Tally:
+    limits, recent = ReportLimits.of(counting.top), onsets.recent()
+    has_pairs = counting.granularity.kind == "five-tuple"
     pairs = [flow for flow in recent if has_pairs and flow.key.protocol == ANY]
     flows = [flow for flow in recent if not has_pairs or flow.key.protocol != ANY]
-    tally = Tally(now - config.period, config.period, tuple(flows[: limits.flows]))
+    tally = Tally(now - counting.period, counting.period, tuple(flows[: limits.flows]))
     return tally._replace(pairs=tuple(pairs[: limits.pairs]), rest=last.rest)
 
 
-def watch(captures: Sequence[Capture], config: Config, early: EarlyReports) -> Iterator[Tally]:
-    """A tally for each period. In between it glances at the counts, for flows that have just become heavy."""
+def watch(captures: Sequence[Capture], counting: Counting, by_pair: bool, early: EarlyReports) -> Iterator[Tally]:
+    """A tally for each period. In between it glances at the counts, for flows that have just become heavy.
+
+    `by_pair` says that the controller may move a host pair as one flow.
+    """
     rng, start = np.random.default_rng(), clock.now()
-    mirrors = {
-        capture: Mirror(config.monitor.unwrap, number, config.granularity.by_vlan)
-        for number, capture in enumerate(captures)
-    }
-    onsets, last, pause = Onsets(config.period, config.flow == "auto", start), Tally(start, config.period), _GLANCE
+    mirrors = {capture: Mirror(counting, number) for number, capture in enumerate(captures)}
+    onsets, last, pause = Onsets(counting.period, by_pair, start), Tally(start, counting.period), _GLANCE
     while True:
-        period, now = _Period(config, rng), start
+        period, now = _Period(counting, rng), start
         # A sliver of a period would give wild rates.
-        end = end_of_period(start + config.period / 4, config.period)
+        end = end_of_period(start + counting.period / 4, counting.period)
         while now < end:
             least_bytes = early.least_bytes()
             now = _count_until(min(now + pause, end) if least_bytes else end, mirrors, period)
             began = time.thread_time()
             onsets.read(period.largest(), now)
             if least_bytes and onsets.announce(least_bytes):
-                early.send(_early_tally(onsets, last, now, config))
+                early.send(_early_tally(onsets, last, now, counting))
             pause = max(_GLANCE, (time.thread_time() - began) / _GLANCING_SHARE)
         drops = [capture.drops() for capture in captures]
         for capture, dropped in zip(captures, drops, strict=True):
@@ -152,11 +152,11 @@ def watch(captures: Sequence[Capture], config: Config, early: EarlyReports) -> I
         start = now
 
 
-def replay(batches: Iterable[Batch], config: Config) -> Iterator[Tally]:
+def replay(batches: Iterable[Batch], counting: Counting) -> Iterator[Tally]:
     """Periods count from the first packet. A packet that is out of order counts in the period that has begun."""
-    rng, length = np.random.default_rng(0), round(config.period * SECOND)
-    period, current, first = _Period(config, rng), 0, None
-    mirror = Mirror(config.monitor.unwrap, by_vlan=config.granularity.by_vlan)
+    rng, length = np.random.default_rng(0), round(counting.period * SECOND)
+    period, current, first = _Period(counting, rng), 0, None
+    mirror = Mirror(counting)
 
     def start_of(number: int) -> float:
         return ((first or 0) + number * length) / SECOND
@@ -171,17 +171,17 @@ def replay(batches: Iterable[Batch], config: Config) -> Iterator[Tally]:
             for begin, end in pairwise([*firsts, len(numbers)]):
                 number = int(numbers[begin])
                 if number > current:
-                    yield period.tally(start_of(current), config.period)
+                    yield period.tally(start_of(current), counting.period)
                     if number - current > MAX_EMPTY_PERIODS:
                         log.warning("%d periods with no packets are left out", number - current - 1)
                     else:
-                        yield from (Tally(start_of(empty), config.period) for empty in range(current + 1, number))
-                    period, current = _Period(config, rng), number
+                        yield from (Tally(start_of(empty), counting.period) for empty in range(current + 1, number))
+                    period, current = _Period(counting, rng), number
                 counted = slice(*np.searchsorted(packets.frame, (begin, end)).tolist())
                 period.add(packets.part(counted), found.outcomes[begin:end])
     except UserError:
         if first is not None:
-            yield period.tally(start_of(current), config.period)
+            yield period.tally(start_of(current), counting.period)
         raise
     if first is not None:
-        yield period.tally(start_of(current), config.period)
+        yield period.tally(start_of(current), counting.period)

@@ -4,17 +4,16 @@ ERSPAN is as in Foschiano et al., "Cisco Systems' Encapsulated Remote Switch Por
 """
 
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from hybridsdn.measure.counting import Unwrap
 from hybridsdn.measure.frames import IPV4, IPV6, Bytes, Link, blocks, shorts
 from hybridsdn.measure.grouping import hash_keys
 from hybridsdn.measure.headers import DST, FRAGMENT_OFFSET, PLACE, PROTOCOL, SRC, Dissection, Outcome, dissect
 from hybridsdn.model.arrays import Bools, Ints
 from hybridsdn.model.flows import UDP
-
-Unwrap = Literal["auto", "all", "none"]
 
 FIRST_PLACE = 1024
 """Interfaces have the places below this."""

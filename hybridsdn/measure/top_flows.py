@@ -7,12 +7,12 @@ synopsis's estimate of what it has sent so far, and is counted exactly from then
 import numpy as np
 from numpy.random import Generator
 
-from hybridsdn.config.sections import MonitorSection
+from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.grouping import BYTES, SQUARES, WEIGHT, Counted, Hashes, group, hash_keys
 from hybridsdn.measure.headers import KEY_BYTES, PROTOCOL, Packets, coarsen, flow_key
 from hybridsdn.measure.pair_sums import PairSums
 from hybridsdn.measure.rcs import Synopsis
-from hybridsdn.model.flows import TCP, FlowKey, Granularity, MeasuredFlow
+from hybridsdn.model.flows import TCP, FlowKey, MeasuredFlow
 
 _NAMES_PER_FLOW = 8
 _LEAST_NAMES = 4096
@@ -21,12 +21,10 @@ _LEAST_NAMES = 4096
 class TopFlows:
     """Owns one period's synopsis and its table of the largest flows. It hands each batch's distinct flows to `sums`."""
 
-    def __init__(
-        self, settings: MonitorSection, granularity: Granularity, rng: Generator, sums: PairSums | None = None
-    ) -> None:
+    def __init__(self, settings: Counting, rng: Generator, sums: PairSums | None = None) -> None:
         self._sums = sums
         self._settings = settings
-        self._granularity = granularity
+        self._granularity = settings.granularity
         self._rng = rng
         # Senders must not be able to choose flows that count as one.
         self._secret = rng.integers(2**64, size=KEY_BYTES // 4, dtype=np.uint64)

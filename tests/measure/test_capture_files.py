@@ -11,9 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from hybridsdn.config.schema import Config
+from hybridsdn.config.schema import CONFIG_VARIABLE
 from hybridsdn.measure import capture_file
 from hybridsdn.measure.capture_file import read_capture
+from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.monitor import replay
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey
@@ -84,7 +85,9 @@ FORMS = {
 def periods(tmp_path):
     def read(content):
         (tmp_path / "capture").write_bytes(content)
-        return [{f.key: f.bytes for f in tally.flows} for tally in replay(read_capture(tmp_path / "capture"), Config())]
+        return [
+            {f.key: f.bytes for f in tally.flows} for tally in replay(read_capture(tmp_path / "capture"), Counting())
+        ]
 
     return read
 
@@ -119,13 +122,18 @@ def test_payloads_that_look_like_records_are_not_taken_for_them(periods, monkeyp
     assert periods(write(packets)) == [expected]
 
 
+@pytest.mark.parametrize("odd_one", [None, 0, 300, 599])
+def test_records_of_one_length_and_one_that_differs(periods, odd_one):
+    packets = [(0, A.to(B)[: 54 - 4 * (number == odd_one)], 100) for number in range(600)]
+    assert periods(pcap(packets)) == [{KEY: 60_000}]
+
+
 def test_a_long_silence_is_left_out(periods):
     assert periods(pcap([PACKETS[1], (10**6, A.to(B), 70)])) == [{KEY: 1000}, {KEY: 70}]
 
 
 @pytest.mark.parametrize("form", ["pcap", "pcapng", "gzip", "pcapng sections", "cooked"])
-def test_a_damaged_capture_is_read_or_refused_in_words(periods, form, monkeypatch):
-    monkeypatch.setattr(capture_file, "_CHUNK", 4096)
+def test_a_damaged_capture_is_read_or_refused_in_words(periods, form):
     rng, whole, outcomes = random.Random(form), FORMS[form], Counter()
     damaged = [whole[:cut] for cut in range(0, len(whole), 5)]
     for _ in range(150):
@@ -155,11 +163,14 @@ def test_the_command_gives_a_line_for_each_period():
     assert (second["start"], done.returncode, done.stderr) == (START + 2, 0, b"")
 
 
-def test_the_table_names_pairs():
+def test_the_table_names_pairs_and_what_is_left_out(tmp_path, monkeypatch):
+    (tmp_path / "config").write_text("prefix_length: {ipv6: 48}")
+    monkeypatch.setenv(CONFIG_VARIABLE, str(tmp_path / "config"))
     text = run(
         "monitor", "--pcap", "-", "--period", "1h", "--flow", "prefix-pair", content=pcap(PACKETS)
     ).stdout.decode()
-    assert "10.0.0.0/24 > 10.0.0.0/24   1,570" in text and "fd00::/64 > fd00::/64" in text
+    assert "left out: 1 not IPv4 or IPv6" in text
+    assert "10.0.0.0/24 > 10.0.0.0/24   1,570" in text and "fd00::/48 > fd00::/48" in text
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from os_ken.lib.packet import ethernet, ipv4, ipv6, udp
 
-from hybridsdn.config.sections import MonitorSection
+from hybridsdn.config.schema import Config
+from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.frames import join
 from hybridsdn.measure.headers import KEY_BYTES, Packets, flow_key, parse
 from hybridsdn.measure.top_flows import TopFlows
@@ -25,7 +26,11 @@ def keys_of(*frames, interface=0):
 
 
 def top_flows(seed=0, flow="five-tuple", **settings):
-    return TopFlows(MonitorSection(**settings), Granularity(flow), np.random.default_rng(seed))
+    return TopFlows(Counting(granularity=Granularity(flow), **settings), np.random.default_rng(seed))
+
+
+def test_a_monitor_with_no_configuration_counts_as_with_an_empty_one():
+    assert Counting.of(Config()) == Counting()
 
 
 def test_five_tuples():

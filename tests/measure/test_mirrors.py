@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridsdn.config.schema import Config
 from hybridsdn.measure.capture_file import Batch
+from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.frames import join
 from hybridsdn.measure.headers import flow_key, left_out
 from hybridsdn.measure.mirror import Mirror
@@ -55,7 +55,7 @@ def frames_of(frames):
 
 def tally_of(*batches, **monitor):
     timed = [Batch(frames_of(frames), np.zeros(len(frames), np.int64)) for frames in batches]
-    (tally,) = replay(timed, Config.model_validate({"monitor": monitor}))
+    (tally,) = replay(timed, Counting(**monitor))
     assert tally.packets + sum(count for _, count in tally.left_out) == sum(map(len, batches))
     assert tally.exact == (not tally.left_out)
     return {flow.key: flow.bytes for flow in tally.flows}, dict(tally.left_out)
@@ -96,7 +96,7 @@ def test_a_tunnel_stays_one_flow():
 
 def test_live_plain_gre_is_a_mirror_only_if_it_is_addressed_to_the_monitor():
     frames = frames_of([gre(0x6558, segment())] * 2 + [erspan(segment())])
-    found = Mirror("auto", 0).read(replace(frames, for_us=np.array([True, False, False]))).packets
+    found = Mirror(Counting(), 0).read(replace(frames, for_us=np.array([True, False, False]))).packets
     assert [flow_key(key.tobytes()) for key in found.keys] == [KEY, TUNNEL, KEY]
     assert found.macs[0].tobytes() == segment()[:12]
 
@@ -170,7 +170,7 @@ def test_packets_that_are_merely_alike_all_count():
 
 def test_a_live_copy_at_another_place_is_left_to_be_counted_apart():
     frames = [frame for n in range(50) for frame in (segment(n), with_tag(segment(n), 3))]
-    assert left_out(Mirror("auto", 0).read(frames_of(frames)).outcomes) == {}
+    assert left_out(Mirror(Counting(), 0).read(frames_of(frames)).outcomes) == {}
 
 
 def test_damaged_frames_are_each_counted_or_left_out():

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from hybridsdn.config.schema import Config
-from hybridsdn.config.sections import MonitorSection
 from hybridsdn.measure.capture_file import Batch
+from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.frames import join
 from hybridsdn.measure.headers import KEY_BYTES, Packets
 from hybridsdn.measure.monitor import replay
@@ -32,7 +32,7 @@ FRAMES = [A.to(B, port) for port in range(1, 41)] + [C.to(B)] * 9 + [D.to(B, pro
 def monitor_sums(top, *batches):
     rng = np.random.default_rng(0)
     sums = PairSums(ReportLimits.of(top), Granularity(), rng)
-    flows = TopFlows(MonitorSection(top=top), Granularity(), rng, sums)
+    flows = TopFlows(Counting(top=top), rng, sums)
     for batch in batches:
         flows.add(batch)
     assert sums.rest() == sums.rest()
@@ -124,7 +124,7 @@ def test_equal_addresses_in_two_vlans_are_two_flows_only_if_vlans_are_carried(mo
     monkeypatch.setattr(Config, "granularity", Granularity(by_vlan=by_vlan))
     frames = [with_tag(with_tag(A.to(B), 3), 0xE007)] * 3 + [with_tag(A.to(B), 9)] * 2 + [A.to(B)]
     batch = Batch(join(frames, [1500] * 6), np.zeros(6, np.int64))
-    found = list(replay([batch], Config(monitor={"top": 1})))
+    found = list(replay([batch], Counting.of(Config(monitor={"top": 1}))))
     sampled = [sflow(*(sample(raw_header(frame)) for frame in frames))]
     for datagrams in (sampled, [export({BYTES: size, (58, 2): vlan}) for size, vlan in ((30, 7), (20, 9), (10, 0))]):
         collecting = Collecting(monitor={"top": 1})
