@@ -21,7 +21,7 @@ from hybridsdn.formats.topology import load_topology
 from hybridsdn.lab.network import Lab, open_lab
 from hybridsdn.lab.services import Services
 from hybridsdn.lab.traffic import Transfers, far_permutation, ping_all
-from tests.live.experiments import WANDERING, Pings, pin_streams, reroute_streams, route, two_controllers
+from tests.live.experiments import PINNING, WANDERING, Pings, pin_streams, reroute_streams, route, two_controllers
 
 MOVES = 1000
 WITH_BACKUP, ANY_CUT, TAKEOVER = 0.05, 0.2, 5.0
@@ -52,7 +52,7 @@ def updates(runtime: str) -> bool:
 def sizes(runtime: str) -> bool:
     """Two edge switches' hosts send to those of a third, so that reroutes of all sizes meet."""
     pairs = [(sender, receiver) for sender in ("h1", "h2", "h3", "h5") for receiver in ("h15", "h16")] * 2
-    with fat_tree(runtime, {"period": "250ms"}) as (lab, services):
+    with fat_tree(runtime, PINNING) as (lab, services):
         counts, pins = pin_streams(lab, services, pairs, MOVES, rate=200)
     print("sizes:", ", ".join(f"{name} {count:,}" for name, count in (pins | Counter(counts)).items()))
     return pins.total() >= MOVES and counts["sent"] == counts["received"]

@@ -26,6 +26,8 @@ WANDERING = {
     "period": "500ms",
     "elephant_threshold": "10%",
 }
+PINNING = {"period": "250ms", "elephant_threshold": "90%"}
+"""No stream is an elephant, so each reroute ends with its pin."""
 _STREAM = Path(__file__).with_name("stream.py")
 _PORT = 7000
 _names = itertools.count()
@@ -111,7 +113,7 @@ def reroute_streams(
 def pin_streams(
     lab: Lab, services: Services, pairs: Sequence[tuple[str, str]], changes: int, rate: int
 ) -> tuple[dict[str, int], Counter[str]]:
-    """Pin the streams and the sums around them to random paths, shortest or not. Also gives the pins of each size."""
+    """Pin the streams and the sums around them to random paths, under `PINNING`. Also gives the pins of each size."""
     rng, names, sizes = random.Random(1), [switch.name for switch in lab.network.switches], Counter[str]()
     graph = nx.Graph((names[link.source], names[link.target]) for link in lab.network.links)
 

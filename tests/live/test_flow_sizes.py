@@ -10,7 +10,7 @@ from hybridsdn.lab.connections import Connections
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.traffic import ping_all
 from hybridsdn.lab.workloads import WORKLOADS, running
-from tests.live.experiments import pin_streams
+from tests.live.experiments import PINNING, pin_streams
 from tests.live.tools import controlled
 
 pytestmark = pytest.mark.live
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.live
 
 @pytest.fixture(scope="module")
 def network():
-    with controlled(leaf_spine(2, 3, 2), "os-ken", {"period": "500ms"}) as (lab, services):
+    with controlled(leaf_spine(2, 3, 2), "os-ken", PINNING) as (lab, services):
         assert ping_all(lab)[0] == 0
         yield lab, services
 
@@ -31,8 +31,11 @@ def test_changes_that_mix_the_sizes_lose_no_packet(network):
 
 @pytest.fixture(scope="module")
 def monitored(network):
-    network[1].start_monitor()
-    network[1].wait_for(monitors=1)
+    _, services = network
+    services.write_config(period="500ms", elephant_threshold="0.5%")
+    services.client.call("POST", "reload")
+    services.start_monitor()
+    services.wait_for(monitors=1)
     return network
 
 
@@ -55,7 +58,7 @@ def test_new_transfers_are_placed_with_no_period_between(monitored):
     lab, services = monitored
     wait_until(lambda: services.status()["onset_bytes"], "the controller to ask for early reports")
     # The monitor keeps its short period, but the controller's next is minutes away.
-    services.write_config(period="60min")
+    services.write_config(period="60min", elephant_threshold="0.5%")
     services.client.call("POST", "reload")
     with contextlib.closing(Connections(lab)) as connections:
         connections.serve(1)
