@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import json
 import logging
 import os
@@ -17,7 +18,6 @@ import typer
 
 from hybridsdn import systemd
 from hybridsdn.cli.options import ConfigFile, Json, read_option
-from hybridsdn.cli.output import console, plain_table
 from hybridsdn.cli.remote import controller_client
 from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.reasons import in_words
@@ -75,6 +75,8 @@ def _print_json(tally: "Tally") -> None:
 
 
 def _print_table(tally: "Tally", rows: int) -> None:
+    from hybridsdn.cli.output import console, plain_table
+
     if not tally.packets and not tally.left_out:
         return
     when = datetime.fromtimestamp(tally.start, timezone.utc).isoformat(" ", "milliseconds")[:-6]
@@ -100,8 +102,10 @@ def _load(config: Path | None) -> "Config":
     return load_config(config)
 
 
-def _keep_freed_memory() -> None:
-    """glibc gives each batch's arrays back to the kernel, and faulting them in again takes a fifth of the time."""
+def _tune_memory() -> None:
+    # The modules that are loaded by now stay, so the garbage collector need not go through them again.
+    gc.freeze()
+    # glibc gives each batch's arrays back to the kernel, and faulting them in again takes a fifth of the time.
     with contextlib.suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 2**25)
@@ -171,7 +175,7 @@ def monitor(
     urls = [url for url in controller or () if url.lower() != "none"]
     if pcap and urls:
         raise UserError("--controller goes with --interface: a file's flows are past, and cannot be moved")
-    _keep_freed_memory()
+    _tune_memory()
 
     def with_options(counting: Counting, read_period: Callable[[str], float]) -> Counting:
         granularity = counting.granularity

@@ -24,7 +24,7 @@ MAX_RECORD = 2**22
 SECOND = 10**9
 """Times are in nanoseconds."""
 
-_CHUNK = 2**24
+_CHUNK = 2**23
 _TRIAL_RECORDS = 256
 _MAX_INTERFACES = 65_536
 _LINKS = {1: Link.ETHERNET, 113: Link.COOKED, 276: Link.COOKED_V2, 0: Link.LOOPBACK, 108: Link.LOOPBACK}

@@ -84,16 +84,15 @@ class PairSums:
         self._pairs = _Table(max(_ROWS_PER_REPORTED * limits.pairs, _LEAST_ROWS), self._secret, self._spill)
 
     def add(self, flows: Counted) -> None:
-        """Takes a batch's distinct five-tuples."""
-        names = flows.names.copy()
-        names.view(np.uint32)[:, PORTS.start // 4] = names[:, PROTOCOL] = 0
-        self._pairs.add(Counted(names, flows.counts))
+        """Takes a batch's distinct five-tuples, which are its own from then on."""
+        flows.names.view(np.uint32)[:, PORTS.start // 4] = flows.names[:, PROTOCOL] = 0
+        self._pairs.add(flows)
 
     def _by_prefix(self, rows: Counted) -> Counted:
         words = rows.names.view(np.uint32)
         has_macs = words[:, -3] | words[:, -2] | words[:, -1] != 0
         masks = self._masks.take(2 * (rows.names[:, VERSION] == 6) + has_macs, axis=0)
-        return Counted(rows.names & masks, rows.counts)
+        return Counted(np.bitwise_and(rows.names, masks, out=masks), rows.counts)
 
     def _spill(self, rows: Counted) -> None:
         self._rest.add(self._by_prefix(rows))
