@@ -1,10 +1,11 @@
 services:
   controller:
-    build: {context: ., target: controller}
+    build: .
     environment:
       HYBRIDSDN_TOKEN: ${HYBRIDSDN_TOKEN:-}
     volumes:
       - ./deploy:/opt/hybridsdn/deploy:ro
+      - state:/var/lib/hybridsdn
     ports:
       - 127.0.0.1:6653:6653
       - 127.0.0.1:8080:8080
@@ -15,7 +16,10 @@ services:
     restart: unless-stopped
 
   tests:
-    build: {context: ., target: tests}
+    build: {context: ., dockerfile: tests/Dockerfile}
     profiles: [tests]
     privileged: true
     init: true
+
+volumes:
+  state:
