@@ -5,7 +5,6 @@ from typing import Any
 
 from hybridsdn.control import events, messages
 from hybridsdn.control.events import Event
-from hybridsdn.openflow.framework import ofproto
 from hybridsdn.openflow.send_queue import SendQueue
 
 CHALLENGE_SECONDS = 1.0
@@ -27,15 +26,6 @@ class _Rival:
 
 def _place(datapath: Any) -> str:
     return f"{datapath.address[0]} port {datapath.address[1]}"
-
-
-def packet_in_port(reply: Any) -> int:
-    """0 for other messages, and for ports that the switch has not described, as each port takes memory."""
-    number = reply.match["in_port"] if reply.msg_type == ofproto.OFPT_PACKET_IN else 0
-    datapath = reply.datapath
-    if datapath.channel.auxiliary:
-        return number % 1024
-    return number if number in datapath.ports else 0
 
 
 class Connections:

@@ -28,9 +28,9 @@ from hybridsdn.measure.netlink import InterfaceWatcher, read_interfaces
 from hybridsdn.model.errors import UnfinishedError, UserError
 from hybridsdn.model.flows import Collected, FlowReport
 from hybridsdn.openflow import framework
-from hybridsdn.openflow.framework import hub, ofproto
+from hybridsdn.openflow.connections import Connections
+from hybridsdn.openflow.framework import hub
 from hybridsdn.openflow.listening import OpenFlowListener
-from hybridsdn.openflow.send_queue import SendQueue
 from hybridsdn.planning.loading import load_planner
 from hybridsdn.process import allow_many_files
 from hybridsdn.routing.modes import MODES
@@ -50,7 +50,6 @@ from hybridsdn.web.server import ApiServer
 log = logging.getLogger(__name__)
 
 MAX_QUEUED_PACKET_INS = 50_000
-MAX_QUEUED_PER_PORT = 256
 _BATCH = 500
 _ANSWER_SECONDS = 10.0
 _STALLED_ANSWER_SECONDS = 1.0
@@ -58,7 +57,6 @@ _UNFIT_TO_LEAD_SECONDS = 30.0
 _STATUS_EVERY = 5.0
 _RELOAD_LOOK_EVERY = 0.1
 _YIELD_EVERY = 0.05
-_LLDP = b"\x88\xcc"
 
 Answer = TypeVar("Answer")
 _Job = Callable[[float], list[Message]]
@@ -80,11 +78,7 @@ class Runtime:
 
     def __init__(self) -> None:
         self._jobs = hub.Queue()
-        self._connections: dict[int, SendQueue] = {}
-        self._unsent: set[SendQueue] = set()
-        # For each port, how many packet-ins were queued and how many taken. With one writer each, they need no lock.
-        self._queued: dict[tuple[int, int], int] = {}
-        self._taken: dict[tuple[int, int], int] = {}
+        self._connections = Connections()
         self._solver: Solver | None = None
         self._collectors: Collectors | None = None
         self._yielded_at = 0.0
@@ -254,55 +248,25 @@ class Runtime:
         self.supervisor.run("solver", self._solver.step)
         self.post(events.StartOptimizing())
 
+    def _handle(self, found: list[Event], now: float) -> list[Message]:
+        return [message for event in found for message in self._core.handle(event, now)]
+
     def switch_up(self, datapath: Any) -> None:
-        ports = list(datapath.ports.values())
-
-        def job(now: float) -> list[Message]:
-            self._disconnect(datapath.id)
-            connection = self._connections[datapath.id] = SendQueue(datapath)
-            return self._core.handle(connection.session.connected(ports), now)
-
-        self._jobs.put(job)
+        self._jobs.put(lambda now: self._handle(self._connections.opened(datapath), now))
 
     def switch_down(self, datapath: Any) -> None:
-        if fault := getattr(datapath, "channel", None) and datapath.channel.fault:
-            log.warning("the connection from %s is closed: it %s", datapath.address[0], fault)
-
-        def job(now: float) -> list[Message]:
-            # After a quick reconnect, the old connection closes late.
-            if self._connection(datapath) is None:
-                return []
-            self._disconnect(datapath.id)
-            return self._core.handle(events.SwitchGone(datapath.id), now)
-
-        self._jobs.put(job)
+        self._jobs.put(lambda now: self._handle(self._connections.closed(datapath), now))
 
     def received(self, reply: Any) -> None:
-        port = (reply.datapath.id, reply.match["in_port"]) if reply.msg_type == ofproto.OFPT_PACKET_IN else None
-
         def job(now: float) -> list[Message]:
-            if port:
-                self._taken[port] = self._taken.get(port, 0) + 1
-            connection = self._connection(reply.datapath)
-            event = connection.session.decode(reply) if connection else None
-            return self._core.handle(event, now) if event else []
+            reply.datapath.backlog.take(reply)
+            return self._handle(self._connections.received(reply), now)
 
-        if port:
-            # A lost probe would count against its link.
-            crowded = self._jobs.qsize() >= MAX_QUEUED_PACKET_INS and reply.data[12:14] != _LLDP
-            if crowded or self._queued.get(port, 0) - self._taken.get(port, 0) >= MAX_QUEUED_PER_PORT:
-                return
-            self._queued[port] = self._queued.get(port, 0) + 1
-        self._jobs.put(job)
+        if reply.datapath.backlog.admit(reply, crowded=self._jobs.qsize() >= MAX_QUEUED_PACKET_INS):
+            self._jobs.put(job)
 
-    def _connection(self, datapath: Any) -> SendQueue | None:
-        connection = self._connections.get(datapath.id)
-        return connection if connection and connection.datapath is datapath else None
-
-    def _disconnect(self, dpid: int) -> None:
-        if connection := self._connections.pop(dpid, None):
-            self._unsent.discard(connection)
-            connection.close()
+    def _settle_connections(self, now: float) -> list[Message]:
+        return self._handle(self._connections.advance(now), now)
 
     def _yield_cpu(self) -> None:
         if clock.now() - self._yielded_at > _YIELD_EVERY:
@@ -321,12 +285,12 @@ class Runtime:
             while len(jobs) < _BATCH:
                 jobs.append(self._jobs.get(block=False))
         self._yielded_at = clock.now()
-        for job in (*jobs, self._core.advance, self._show_apps):
+        for job in (*jobs, self._settle_connections, self._core.advance, self._show_apps):
             try:
                 self._send(job(clock.now()))
             except Exception as error:
                 part.failed(error)
-        self._unsent = {connection for connection in self._unsent if not connection.flush()}
+        self._connections.flush()
         if clock.now() - self._status_at > _STATUS_EVERY:
             self._status_at = clock.now()
             self.last_status = status(self._core, self._status_at)
@@ -353,8 +317,5 @@ class Runtime:
         elif isinstance(message, messages.RaiseGeneration):
             assert isinstance(self._store, Election)
             self._store.raise_generation(message)
-        elif isinstance(message, messages.Disconnect):
-            self._disconnect(message.dpid)
-        elif connection := self._connections.get(message.dpid):
-            connection.queue(message)
-            self._unsent.add(connection)
+        else:
+            self._connections.send(message)

@@ -2,13 +2,16 @@
 
 import contextlib
 import resource
+import select
 import socket
 import struct
 import threading
 import time
+from types import SimpleNamespace
 
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.openflow import datapath, server
+from hybridsdn.openflow.backlog import MAX_BYTES, Backlog
 from hybridsdn.openflow.framework import CONF, app_manager
 from tests.forked import forked
 
@@ -131,3 +134,21 @@ def test_with_no_file_descriptor_free_it_waits_and_then_accepts_again(caplog):
     resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     waiting.settimeout(30)
     assert waiting.recv(8)[1] == HELLO
+
+
+@forked
+def test_a_switch_is_not_read_while_the_controller_is_far_behind_with_its_messages(monkeypatch):
+    backlogs = []
+    monkeypatch.setattr(datapath, "Backlog", lambda: backlogs.append(Backlog()) or backlogs[-1])
+    address = start_server()
+    healthy, flooder = (Switch(address).shake_hands(dpid) for dpid in (1, 2))
+    waiting = SimpleNamespace(msg_type=MULTIPART_REPLY, msg_len=MAX_BYTES)
+    backlogs[1].admit(waiting, crowded=False)
+    # The first may still be read, as the server looks at a backlog only after a read.
+    for xid in (1, 2):
+        flooder.socket.sendall(message(ECHO_REQUEST, xid=xid))
+        assert all(healthy.is_served() for _ in range(30))
+    answered = select.select([flooder.socket], [], [], 0)[0] and flooder.socket.recv(99, socket.MSG_PEEK)
+    assert answered in ([], message(ECHO_REPLY, xid=1))
+    backlogs[1].take(waiting)
+    assert [flooder.expect(ECHO_REPLY)[0] for _ in range(2)] == [1, 2]
