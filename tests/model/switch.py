@@ -63,6 +63,7 @@ class ModelSwitch:
         self.group_room = None
         self.room = None
         self.refuses = lambda entry: False
+        self.unknown_fields = set()
         self.counters_known = True
         self.dpid = dpid
         self.has_meters = has_meters
@@ -134,6 +135,11 @@ class ModelSwitch:
 
     def _flow_mod(self, xid, body):
         command, cookie_mask, entry = wire.read_flow_mod(body)
+        if command == 3:
+            assert entry.table == 0xFF and not entry.match, "only the probe deletes by cookie alone"
+            for each in [each for each in self.entries if not (each.cookie ^ entry.cookie) & cookie_mask]:
+                self.remove(each)
+            return
         self._enforce_profile(command, entry)
         table = self.tables[entry.table]
         if command == 4:
@@ -167,6 +173,8 @@ class ModelSwitch:
         if command:
             return
         self._enforce_outputs(entry.actions)
+        if self.unknown_fields & entry.match.keys():
+            raise Refusal(*wire.BAD_FIELD)
         tag, mask = entry.match.get("vlan_vid", (0, 0))
         tags = [value for action, value in entry.actions if action == "set"] + [tag & 0xFFF] * (mask == -1)
         if any(tag and tag not in self.quirks.vlans for tag in tags):
@@ -299,8 +307,12 @@ class ModelSwitch:
                 struct.pack("!HBxI", 8 + len(data), 1 if n in self.selects else 3, n) + data
                 for n, data in self.groups.items()
             ]
+        elif kind == 0:
+            parts = [struct.pack("256s256s544x", b"hybridsdn", b"model")]
         elif kind == 13:
-            parts = list(map(self.describe, [*self.ports, LOCAL]))
+            parts = list(
+                map(self.describe, self.ports | ({} if self.quirks.address == "127.0.0.1" else {LOCAL: False}))
+            )
         elif kind == 4:
             counts = {port: (0, 0, int(self.received[port]), int(self.sent[port])) for port in self.ports}
             counts = self._counters("ports", self.quirks.port_refresh, counts)
@@ -364,7 +376,7 @@ class ModelSwitch:
                     flow = sorted(item for item in fields.items() if item[0][:2] in hashed)
                     chosen = zlib.crc32(repr(flow).encode()) % max(len(live), 1) if value in self.selects else 0
                     out += [(port, frame) for _, port in (live[chosen] if live else ()) if port != in_port]
-                elif value != in_port:
+                elif value != in_port or value == wire.CONTROLLER:
                     out.append((in_port if value == wire.IN_PORT else value, frame))
             table = entry.goto
         return out

@@ -7,6 +7,7 @@ from hybridsdn.control import events, messages
 from hybridsdn.control.flow_tables.foreign import ForeignRules
 from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.flow_tables.meters import MeterKeeper
+from hybridsdn.control.flow_tables.misreports import Misreports
 from hybridsdn.control.flow_tables.sender import FlowModSender
 from hybridsdn.control.messages import Message
 from hybridsdn.control.recent import ExpiringCache
@@ -37,6 +38,7 @@ class Auditor:
     def __init__(self, installed: InstalledRules, sender: FlowModSender, view: NetworkView) -> None:
         self.meters = MeterKeeper(view)
         self.foreign = ForeignRules(view)
+        self.misreports = Misreports(view)
         self._installed = installed
         self._sender = sender
         self._last: dict[int, float] = {}
@@ -57,6 +59,7 @@ class Auditor:
         self._suspects.discard(dpid)
         self.meters.forget(dpid)
         self.foreign.forget(dpid)
+        self.misreports.forget(dpid)
 
     def suspect(self, dpid: int) -> None:
         self._suspects.add(dpid)
@@ -135,6 +138,8 @@ class Auditor:
         found = Table(event.rules)
         known = self._installed[event.dpid]
         keys = {*found, *known} - self._sender.unwatch(event.dpid) - self._removed.pop(event.dpid)
-        return self._found(
-            event.dpid, {key: found.find(key) for key in keys if found.find(key) != known.find(key)}, uptime
-        )
+        wrong = {key: found.find(key) for key in keys if found.find(key) != known.find(key)}
+        return self._found(event.dpid, self.misreports.sift(event.dpid, wrong, known), uptime)
+
+    def problems(self, uptime: float) -> list[str]:
+        return self.meters.problems(uptime) + self.foreign.problems() + self.misreports.problems()
