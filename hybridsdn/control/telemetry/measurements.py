@@ -47,6 +47,10 @@ class Telemetry:
         """Whether the counter of a switch's LLDP rule should be read, to show how often its rules' counters change."""
         return self._switches[dpid].is_learning
 
+    def port_counter_lag(self, dpid: int) -> float:
+        """The seconds between a slow switch's refreshes of its ports' counters; 0 for any other."""
+        return self._switches[dpid].port_lag if dpid in self._switches else 0.0
+
     def take_port_counters(self, event: PortCounters, now: float) -> None:
         self._switches[event.dpid].read_ports(event, now, self.sources.period)
 

@@ -65,13 +65,18 @@ class FlowObserver:
     def _from_counters(
         self, keys: Iterable[FlowKey], reroutes: Mapping[FlowKey, Reroute], now: float
     ) -> list[Sighting]:
-        """Rules count the rerouted flows that no source reports."""
-        counted, found = self._telemetry.reroute_rates(now), []
+        """Rules count the rerouted flows that no source reports. Until a slow switch has, the last rate stands."""
+        counted = self._telemetry.reroute_rates(now)
+        uncounted = self._telemetry.uncounted_reroutes(now)
+        found = []
         for key in keys:
-            if rate := counted.get(reroute_match(self._view.fabric, reroutes[key])):
+            fields = reroute_match(self._view.fabric, reroutes[key])
+            history = self.histories.get(key)
+            if rate := counted.get(fields):
                 unseen = MeasuredFlow(key, 0, None, reroutes[key].sender.mac, reroutes[key].receiver.mac)
-                last = replace(self.histories[key].flow, idle=0.0) if key in self.histories else unseen
-                found.append(Sighting(rate, last))
+                found.append(Sighting(rate, replace(history.flow, idle=0.0) if history else unseen))
+            elif history and fields in uncounted:
+                found.append(Sighting(history.rate, history.flow, new=False))
         return found
 
     def _with_pairs(self, sightings: dict[FlowKey, Sighting]) -> dict[FlowKey, Sighting]:

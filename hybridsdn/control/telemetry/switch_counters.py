@@ -33,6 +33,11 @@ class SwitchCounters:
         gave_up = self._first_read is not None and self.sent.read_at - self._first_read > 3 * LONGEST_REFRESH
         return not self._probes.refresh.is_confirmed and not gave_up
 
+    @property
+    def port_lag(self) -> float:
+        seconds = self.sent.refresh.seconds or 0.0
+        return seconds if self.sent.is_slow and seconds >= _WORTH_SAYING else 0.0
+
     def _say_if_slow(self, dpid: int, what: str, slow: bool, refresh: RefreshInterval) -> None:
         if slow and refresh.is_confirmed and (refresh.seconds or 0) >= _WORTH_SAYING and what not in self._said:
             self._said.add(what)

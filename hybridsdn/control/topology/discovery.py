@@ -213,8 +213,9 @@ class Discovery:
         self._schedule(sender, uptime + self._interval(sender))
         return True
 
-    def port_read(self, answer: PortRead, uptime: float) -> None:
-        if self._checks.is_dead(answer, uptime) and (state := self._ports.state(answer.about)):
+    def port_read(self, answer: PortRead, uptime: float, counter_lag: Callable[[int], float]) -> None:
+        """`counter_lag` gives the seconds for which a switch may show the same counters."""
+        if self._checks.is_dead(answer, uptime, counter_lag) and (state := self._ports.state(answer.about)):
             self._checks.cancel(answer.about)
             self._ports.set_peer(state, None, uptime, "it carries neither probes nor traffic")
 

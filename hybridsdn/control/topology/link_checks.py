@@ -6,6 +6,7 @@ read first and the receiving port after it, so that the second reading holds eve
 pairs show whether frames get through.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ DOUBT_SECONDS = 10.0
 _TRAFFIC = 50e3
 # What arrives is taken for what was sent if the two are within this factor.
 _ALIKE = 2
+# Two readings of a switch that refreshes its counters slowly are at least this many refreshes apart.
+_LAGS = 1.25
 
 
 class _Reading(NamedTuple):
@@ -81,7 +84,7 @@ class LinkChecks:
             (sender, check.receiver) for sender, check in self._checks.items() if uptime - check.since > DOUBT_SECONDS
         ]
 
-    def is_dead(self, answer: PortRead, uptime: float) -> bool:
+    def is_dead(self, answer: PortRead, uptime: float, counter_lag: Callable[[int], float]) -> bool:
         check = self._checks.get(answer.about)
         if check is None or check.awaited != Port(answer.dpid, answer.number):
             return False
@@ -90,6 +93,9 @@ class LinkChecks:
             self._ask(check.receiver, answer.about)
             return False
         before = check.last
-        check.last = _Reading(uptime, check.sent, answer.received)
         check.awaited = None
+        lag = max(counter_lag(answer.dpid), counter_lag(answer.about.dpid))
+        if before and uptime - before.uptime < _LAGS * lag:
+            return False
+        check.last = _Reading(uptime, check.sent, answer.received)
         return before is not None and not _carried_frames(before, check.last)
