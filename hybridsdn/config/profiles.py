@@ -1,9 +1,10 @@
 """The entries of the 'profiles' key, which override what a switch says of itself."""
 
 import math
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from hybridsdn.config.values import OneOrMore, Word
 from hybridsdn.model.declared import MisplacedError, Name, Section
@@ -12,12 +13,22 @@ from hybridsdn.model.profile import MULTI_TABLE, STAGES, Abilities, Pipeline, Pr
 PipelineName = Annotated[Literal["multi-table", "single-table"], Word]
 
 
+def _id_range(value: object) -> tuple[int, int]:
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-|\.\.|to)\s*(\d{1,9})\s*", text)
+    if not found or not 1 <= int(found[1]) < int(found[2]) <= 4094:
+        raise ValueError(f"'{text}' is not a range of VLAN ids from 1 to 4094; write it like 100-199")
+    return int(found[1]), int(found[2])
+
+
 class ProfileEntry(Section):
     name: Name
     pipeline: PipelineName | None = None
     tables: Annotated[list[Annotated[int, Field(ge=0, le=254)]], OneOrMore] | None = None
     table_size: Annotated[list[Annotated[int, Field(ge=1, le=2**32)]], OneOrMore] | None = None
+    read_only_table_0: bool = False
     vlan_push: bool | None = None
+    swids: Annotated[tuple[int, int], BeforeValidator(_id_range)] | None = None
     groups: bool | None = None
     meters: bool | None = None
     rules_per_second: Annotated[float, Field(ge=1, le=1e9)] | None = None
@@ -29,16 +40,21 @@ class ProfileEntry(Section):
                 raise MisplacedError("give one table, or four in rising order, like [10, 20, 30, 40]", "tables")
             if self.pipeline and (self.pipeline == "single-table") != (len(self.tables) == 1):
                 raise MisplacedError(f"these are not the tables of a {self.pipeline} pipeline", "tables")
+            if self.read_only_table_0 and 0 in self.tables:
+                raise MisplacedError("table 0 is said to be read-only; start with the table that it leads to", "tables")
         if self.table_size is not None and len(self.table_size) not in (1, STAGES):
             raise MisplacedError("give one size for every table, or one for each of the four", "table_size")
         return self
 
     def resolve(self, says: Abilities, usual: str | None) -> Profile:
         """`usual` is the pipeline that the configuration names for all switches, if it names one."""
-        chain = says.chain()
+        chain = says.chain(self.read_only_table_0)
         kind = self.pipeline or usual or ("single-table" if 0 < len(chain) < STAGES else "multi-table")
         found = (chain or [0])[:1] if kind == "single-table" else chain if len(chain) == STAGES else MULTI_TABLE.tables
-        pipeline = Pipeline.over(self.tables or found)
+        if self.read_only_table_0 and not found[0]:
+            # The switch describes no tables, or too few, so the usual ones are tried from table 1.
+            found = [table + 1 for table in found]
+        pipeline = Pipeline.over(self.tables or found, self.read_only_table_0)
         sizes = {table: says.tables[table].size for table in pipeline.tables if table in says.tables}
         sizes |= zip(pipeline.tables, (self.table_size or []) * STAGES, strict=False)
         pushes = pipeline.ingress not in says.tables or says.tables[pipeline.ingress].pushes_vlan

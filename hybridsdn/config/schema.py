@@ -230,6 +230,18 @@ class Config(Section):
                 raise MisplacedError(f"no profile is named '{name}'; {fix}", *place, "profile")
         return found
 
+    @cached_property
+    def swids(self) -> range:
+        """The VLAN ids that every profile in use allows, since a tag crosses switches of any kind."""
+        used = {self.profile, *(entry.profile for entry in self.switches)}
+        allowed = range(1, 4095)
+        for row, entry in enumerate(self.profiles):
+            if entry.swids and entry.name in used:
+                allowed = range(max(allowed.start, entry.swids[0]), min(allowed.stop, entry.swids[1] + 1))
+                if not allowed:
+                    raise MisplacedError("the profiles in use have no id in common", "profiles", row, "swids")
+        return allowed
+
     def _check_mode(self) -> None:
         if self.mode != "routed" and (self.subnets or self.routes):
             raise MisplacedError(
@@ -252,7 +264,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _resolve_names(self) -> "Config":
-        _ = self._links, self._profiles, self.routers
+        _ = self._links, self._profiles, self.swids, self.routers
         self._check_mode()
         if self.edge_ports.vlans:
             require_untagged(self.resolved_policies, self.attachments.values())
@@ -289,7 +301,8 @@ class Config(Section):
         usual = self.pipeline if "pipeline" in self.model_fields_set else None
         profile = self._profiles[(entry and entry.profile) or self.profile].resolve(says, usual)
         # Beside OSPF there are only reroutes.
-        return replace(profile, pipeline=Pipeline.over(profile.pipeline.tables[:1])) if self.mode == "ospf" else profile
+        one_table = Pipeline.over(profile.pipeline.tables[:1], profile.pipeline.read_only_table_0)
+        return replace(profile, pipeline=one_table) if self.mode == "ospf" else profile
 
     def link(self, one: Port, other: Port) -> ConfiguredLink | None:
         """The entry for a cable: by its ports, or else by its switches."""

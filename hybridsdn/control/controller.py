@@ -275,7 +275,7 @@ class Controller:
         # Capacities matter only to the optimizer.
         if self._next_period != math.inf:
             found += self.capacity_watch.problems(self.optimizer.traffic)
-        found += self.auditor.meters.problems(self.uptime) + self.auditor.foreign.problems()
+        found += self.auditor.problems(self.uptime) + topology.switches.problems(topology.fabric)
         found += topology.discovery.problems(self.uptime)
         if topology.area:
             found += topology.area.problems(topology.fabric)
@@ -296,7 +296,7 @@ class Controller:
             case events.PortChanged():
                 discovery.update_port(event.info, uptime)
             case events.PortRead():
-                discovery.port_read(event, uptime)
+                discovery.port_read(event, uptime, self.telemetry.port_counter_lag)
             case events.PortsRead():
                 self.datapaths.checks.ports_read(event, uptime)
             case events.PortCounters():

@@ -96,6 +96,7 @@ class OpenFlowError(FromSwitch):
     table_full: bool = False
     missing: bool = False
     """The rule's group or meter is not in the switch."""
+    bad_match: bool = False
     demoted: bool = False
     """Another controller is the switch's master."""
     stale: bool = False

@@ -17,10 +17,13 @@ class Pipeline:
     ingress: int
     reroute: int
     default: int
+    read_only_table_0: bool = False
+    """Whether the switch itself leads packets from table 0 to the first stage."""
 
     @classmethod
-    def over(cls, tables: list[int]) -> "Pipeline":
-        return cls(*(tables if len(tables) == STAGES else tables[:1] * STAGES))
+    def over(cls, tables: list[int], read_only_table_0: bool = False) -> "Pipeline":
+        admit, ingress, reroute, default = tables if len(tables) == STAGES else tables[:1] * STAGES
+        return cls(admit, ingress, reroute, default, read_only_table_0)
 
     @property
     def single_table(self) -> bool:
@@ -52,11 +55,11 @@ class Abilities:
     failover: bool = False
     select: bool = False
 
-    def chain(self) -> list[int]:
+    def chain(self, read_only_table_0: bool = False) -> list[int]:
         """Up to four general tables that a packet can pass in turn, from table 0."""
         if 0 not in self.tables:
             return []
-        found = [0] if self.tables[0].general else []
+        found = [0] if self.tables[0].general and not read_only_table_0 else []
         at = 0
         while len(found) < STAGES:
             onward = [n for n in self.tables[at].next_tables if n > at and n in self.tables and self.tables[n].general]

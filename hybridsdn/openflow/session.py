@@ -66,7 +66,7 @@ class Session:
         self.dpid = dpid
         self._is_remote = is_remote
         self._one_output = False
-        """Whether it has refused a packet-out for having too many."""
+        """Whether it has refused a rule or a packet-out for having too many. Packet-outs are then split."""
         self._unfinished_bytes = 0
         self._sent = 0
         self._packet_ins = ownership.PacketInFilter()
@@ -166,7 +166,7 @@ class Session:
     def _error(self, error: Any) -> Event | None:
         request = self._end_read(error.xid) if error.xid in self._reads else self._changes.pop(error.xid, None)
         cause = error.type, getattr(error, "code", None)
-        if request is None and cause == (ofproto.OFPET_BAD_ACTION, ofproto.OFPBAC_TOO_MANY):
+        if cause == (ofproto.OFPET_BAD_ACTION, ofproto.OFPBAC_TOO_MANY):
             self._one_output = True
         if isinstance(request, messages.ReadPort):
             return events.PortRead(self.dpid, request.number, request.about, 0)
@@ -179,6 +179,7 @@ class Session:
             codec.describe_error(error),
             table_full=cause == (ofproto.OFPET_FLOW_MOD_FAILED, ofproto.OFPFMFC_TABLE_FULL),
             missing=cause in _MISSING,
+            bad_match=error.type == ofproto.OFPET_BAD_MATCH,
             demoted=cause == (ofproto.OFPET_BAD_REQUEST, ofproto.OFPBRC_IS_SLAVE),
             stale=cause == (ofproto.OFPET_ROLE_REQUEST_FAILED, ofproto.OFPRRFC_STALE),
         )

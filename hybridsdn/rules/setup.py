@@ -104,7 +104,7 @@ def punt(table: int, priority: int, fields: Match, meter: Meter | None) -> Rule:
 
 def first_rules(mode: ForwardingMode, pipeline: Pipeline, metered: bool) -> Iterator[Rule]:
     """Those that a switch gets as soon as it connects: it hears probes and new hosts, or beside OSPF, neighbours."""
-    if pipeline.admit:
+    if pipeline.admit and not pipeline.read_only_table_0:
         yield Rule(Kind.SETUP, 0, Priority.MISS, match(), goto=pipeline.admit)
     if not mode.owns_default_routes:
         yield Rule(Kind.SETUP, pipeline.admit, Priority.MISS, match(), (Output(NORMAL),))

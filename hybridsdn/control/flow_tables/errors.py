@@ -1,31 +1,28 @@
 """What is done about a rule that a switch will not take."""
 
 import logging
-import math
-from collections import Counter, defaultdict
+from collections import Counter
 
 from hybridsdn.control.events import OpenFlowError
 from hybridsdn.control.flow_tables.capacity import TableCapacity
 from hybridsdn.control.flow_tables.installed import InstalledRules
+from hybridsdn.control.flow_tables.refusals import RefusedRules
 from hybridsdn.control.messages import FlowMod
 from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.rules.reroutes import reroute_match
-from hybridsdn.rules.rule import Group, Kind, RuleKey
-from hybridsdn.rules.tables import Table, Tables
+from hybridsdn.rules.rule import Group, Kind
+from hybridsdn.rules.tables import Tables
 
 log = logging.getLogger(__name__)
 
-RETRY_SECONDS = 5.0
-_SOON = 0.5
-
 
 class FlowModErrorHandler:
-    """Owns the default rules that switches have refused, and the time at which they are tried again.
+    """Decides what each refusal costs. Owns the count of rules that full tables have refused since the last update.
 
-    A refusal costs what it must and no more: a reroute is withdrawn, a switch does without groups, or the traffic of
-    a default rule goes through the controller. In a full table, default rules come before reroutes.
+    A refusal costs what it must and no more: one kind of reroute, a switch's groups, or the feature of one default
+    rule. In a full table, default rules come before reroutes.
     """
 
     def __init__(
@@ -37,11 +34,7 @@ class FlowModErrorHandler:
         self._installed = installed
         self._full: Counter[int] = Counter()
         """The switches that said their table was full, with how many default rules that cost."""
-        self.blocked: dict[int, set[RuleKey]] = defaultdict(set)
-        """Default rules to do without until `retry_at`. Their traffic goes through the controller."""
-        self.retry_at = math.inf
-        self.causes: dict[int, str] = {}
-        """The first refusal of each switch, since all last took their default rules."""
+        self.refused = RefusedRules(view)
         self._added_again: ExpiringCache[tuple[int, Group], bool] = ExpiringCache(seconds=1.0, size=4096)
 
     def without_groups(self, dpid: int, reason: str) -> None:
@@ -55,7 +48,8 @@ class FlowModErrorHandler:
         if error.table_full:
             self._full[dpid] += rule.kind != Kind.REROUTE
         routes = self._view.fabric.routes
-        if isinstance(rule.exit, Group) and not error.table_full and dpid in routes.with_groups | routes.spreading:
+        may_be_the_group = not error.table_full and not error.bad_match
+        if isinstance(rule.exit, Group) and may_be_the_group and dpid in routes.with_groups | routes.spreading:
             # A group that was deleted by hand is added again, once.
             groups = self._installed.groups(dpid)
             if not error.missing or (
@@ -67,41 +61,30 @@ class FlowModErrorHandler:
             for key in list(self._reroutes.active):
                 if reroute_match(self._view.fabric, self._reroutes.active[key]) == rule.flow_match:
                     self._reroutes.withdraw(key, f"switch {dpid} refused its rule ({error.reason})")
+                    if not error.table_full and not error.missing:
+                        self._reroutes.refusals.add(dpid, key, error.reason)
         else:
-            if dpid not in self.causes:
-                self.causes[dpid] = f"a {rule.kind.name.lower()} rule for table {rule.table} ({error.reason})"
-                log.warning("switch %d refused %s", dpid, self.causes[dpid])
-            self.blocked[dpid].add(rule.key)
-            self.retry_at = min(self.retry_at, uptime + (_SOON if error.missing else RETRY_SECONDS))
+            if not self.refused.has_any(dpid):
+                log.warning("switch %d refused one of its %s rules (%s)", dpid, rule.kind.name.lower(), error.reason)
+            self.refused.add(dpid, rule, error, uptime)
 
     def problems(self) -> list[str]:
-        return [
-            f"{self._view.config.switch_name(dpid)} refused {cause}; that traffic goes through the controller"
-            for dpid, cause in self.causes.items()
-            if dpid in self._view.switches.swids
-        ]
-
-    def attainable(self, dpid: int, desired: Table) -> Table:
-        """Without the blocked rules. An old rule stays in place of one if it sends the same way, and so cannot loop."""
-        table = Table(desired.values())
-        installed = self._installed[dpid]
-        for key in self.blocked[dpid]:
-            old = installed.find(key)
-            new = desired.find(key)
-            alike = old and new and old.exit and new.exit and old.exit.port == new.exit.port
-            table.put(key, old if alike else None)
-        return table
-
-    def all_confirmed(self) -> None:
-        """Every switch has taken its default rules, so no refusal is a problem any more."""
-        self.causes.clear()
+        return self.refused.problems() + self._reroutes.refusals.problems(self._view.config)
 
     def before_update(self, desired: Tables, uptime: float) -> None:
         """Make room in the switches that were full, and let blocked rules be tried again if it is time."""
         self._make_room(desired, uptime)
-        if uptime >= self.retry_at:
-            self.blocked.clear()
-            self.retry_at = math.inf
+        self.refused.unblock_due(uptime)
+
+    def update_finished(self, desired: Tables) -> bool:
+        """Returns whether every switch has all its essential rules."""
+        self.refused.update_finished(desired)
+        unfit = self.refused.lacking_essentials()
+        # In a full table, reroutes give way one by one.
+        giving_way = {dpid for dpid in unfit if self._installed.reroute_rules(dpid)}
+        giving_way -= self.refused.lacking_essentials(counting_full_tables=False)
+        self._reroutes.avoid(frozenset(unfit - giving_way))
+        return not unfit
 
     def _make_room(self, desired: Tables, uptime: float) -> None:
         """Default rules come before reroutes, and those of a few hosts before those of a port with many."""
@@ -110,7 +93,7 @@ class FlowModErrorHandler:
                 continue
             held = self._installed.reroute_rules(dpid)
             if not held:
-                for table in {key[0] for key in self.blocked.get(dpid, ())}:
+                for table in {key[0] for key in self.refused.blocked(dpid)}:
                     self._capacity.found_full(dpid, table, desired[dpid], self._installed[dpid])
             if held or not missing:
                 self._reroutes.limit(dpid, max(held - missing, 0))
@@ -120,5 +103,5 @@ class FlowModErrorHandler:
             else:
                 continue
             if missing:
-                self.retry_at = min(self.retry_at, uptime + _SOON)
+                self.refused.retry_soon(dpid, uptime)
         self._full.clear()

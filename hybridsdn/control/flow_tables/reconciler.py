@@ -1,6 +1,5 @@
 """Starts an update whenever the desired rules and the installed ones may differ."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -74,7 +73,7 @@ class FlowReconciler:
         self.finished: Fabric | None = None
         """The last fabric whose default rules every switch has answered for, whether or not it took them all."""
         self.confirmed: Fabric | None = None
-        """The last fabric whose default rules every switch took."""
+        """The last fabric whose essential default rules every switch took."""
 
     @property
     def repair_waits(self) -> bool:
@@ -105,6 +104,7 @@ class FlowReconciler:
     def switch_joined(self, dpid: int, table: Table, groups: Iterable[Group]) -> None:
         """Take what a switch held when it connected, and compare all of it."""
         self._installed.adopt(dpid, table, groups)
+        self._errors.refused.forget(dpid)
         self._unchecked.add(dpid)
         self._desired.rechecked.add(dpid)
         self._sender.interrupt(dpid)
@@ -112,6 +112,7 @@ class FlowReconciler:
         self.finished = self.confirmed = None
 
     def switch_left(self, dpid: int) -> None:
+        self._errors.refused.forget(dpid)
         self._sender.interrupt(dpid)
         self._replan()
 
@@ -133,7 +134,7 @@ class FlowReconciler:
         # Later steps would send traffic to the rule that is missing.
         self._sender.refused(mod)
         self._replan()
-        first = not self._errors.blocked.get(mod.dpid)
+        first = not self._errors.refused.blocked(mod.dpid)
         self._errors.take(mod, error, uptime)
         return first and error.missing and bool(mod.rule.meter)
 
@@ -159,7 +160,7 @@ class FlowReconciler:
         small = bool(self._view.hosts.changed) or self._inputs is None or self._inputs.noisy_ports != noisy
         if not sender.busy:
             reroutes_changed = self._inputs != _Inputs(self._reroutes.version, noisy)
-            if small or reroutes_changed or self.has_backlog or uptime >= self._errors.retry_at:
+            if small or reroutes_changed or self.has_backlog or uptime >= self._errors.refused.retry_at:
                 self._begin_update(uptime, noisy, urgent=small, with_slice=True)
         elif small and not sender.has_urgent_work:
             self._begin_update(uptime, noisy, urgent=True, with_slice=False)
@@ -171,9 +172,7 @@ class FlowReconciler:
         if self.has_backlog:
             return
         self.finished = self._fabric
-        self.confirmed = self._fabric if self._errors.retry_at == math.inf else None
-        if self.confirmed:
-            self._errors.all_confirmed()
+        self.confirmed = self._fabric if self._errors.update_finished(self._desired.tables) else None
 
     def _check_joined_switches(self, fabric: Fabric) -> None:
         """Find the rules that they hold and no unit has, a few switches at a time."""
@@ -207,7 +206,7 @@ class FlowReconciler:
             want = desired[dpid].find
             keys = self._to_compare.pop(dpid)
             found = [Change(dpid, key, have(key), want(key)) for key in keys if have(key) != want(key)]
-            unsettled = self._errors.blocked.get(dpid, set()) | self._sender.planned(dpid)
+            unsettled = self._errors.refused.blocked(dpid) | self._sender.planned(dpid)
             if wrong := {change.key for change in found} | unsettled:
                 self._to_compare[dpid] = wrong
             yield from found
@@ -238,13 +237,15 @@ class FlowReconciler:
             self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, settings)
             if with_slice:
                 self._compiler.work_off()
-            reroutes.set_room(self._capacity.room(self._desired.tables, settings.punting, bool(self._errors.causes)))
+            reroutes.set_room(
+                self._capacity.room(self._desired.tables, settings.punting, self._errors.refused.for_want_of_room)
+            )
             compiled = reroutes.version, settings
 
     def _attainable(self, dpid: int, fabric: Fabric) -> Table:
         """A switch's desired rules, as far as it can be given them."""
         table = self._installed[dpid] if dpid in fabric.absent else self._desired.tables[dpid]
-        return self._errors.attainable(dpid, table) if dpid in self._errors.blocked else table
+        return self._errors.refused.attainable(dpid, table, self._installed[dpid])
 
     def _begin_update(self, uptime: float, noisy: frozenset[Port], urgent: bool, with_slice: bool) -> None:
         fabric = self._view.fabric

@@ -15,6 +15,7 @@ import numpy as np
 from hybridsdn.config.schema import Config
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.observed_flow import ObservedFlow, PeriodTraffic, own_parts, own_rates, parents_among
+from hybridsdn.control.topology.fabric_builder import links_of
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.network import Path
@@ -115,9 +116,13 @@ def _room(fabric: Fabric, pieces: list[_Piece], reroutes: Reroutes, turn: Turn) 
     return np.array([max(int(free.get(dpid, 0)) + counted[dpid], 0) for dpid in fabric.position])
 
 
-def _is_free(piece: _Piece, fabric: Fabric, pinned: Container[FlowKey]) -> bool:
+def _is_free(
+    piece: _Piece, fabric: Fabric, closed: frozenset[int], reroutes: Reroutes, pinned: Container[FlowKey]
+) -> bool:
     held = any(key in pinned for key in (piece.flow.key, *piece.flow.around))
-    return piece.leg.movable and not held and fabric.drained.isdisjoint(piece.path + piece.leg.default_path)
+    usual = piece.path + piece.leg.default_path
+    refused = reroutes.refusals.any_refuses([fabric.network.switches[piece.leg.source].dpid], piece.flow.key)
+    return piece.leg.movable and not held and not refused and closed.isdisjoint(usual)
 
 
 def _parents(pieces: list[_Piece]) -> Ints:
@@ -133,7 +138,8 @@ def build_problem(config: Config, traffic: PeriodTraffic, reroutes: Reroutes, tu
     background = traffic.background.copy()
     every = [_Piece(flow, *part) for flow in flows for part in flow.route.parts(flow.path) if part[1]]
     demands = own_parts(flows, lambda flow: flow.demand)
-    free = [piece for piece in every if _is_free(piece, fabric, turn.pinned)]
+    closed = fabric.drained | links_of(fabric.ends, {frozenset([dpid]) for dpid in reroutes.avoided})
+    free = [piece for piece in every if _is_free(piece, fabric, closed, reroutes, turn.pinned)]
     returns = {flow.key for flow in traffic.acknowledgements}
     if not (
         classes := sorted({piece.leg.routes.barred for piece in free if piece.flow.key not in returns}, key=sorted)
@@ -147,7 +153,7 @@ def build_problem(config: Config, traffic: PeriodTraffic, reroutes: Reroutes, tu
             background[list(piece.path)] += demands[piece.flow]
 
     network = fabric.network
-    kept = sorted(set(range(len(fabric.ends))) - barred - fabric.drained)
+    kept = sorted(set(range(len(fabric.ends))) - barred - closed)
     if len(kept) < len(fabric.ends):
         network = replace(network, links=tuple(network.links[link] for link in kept))
     number = np.full(len(fabric.ends) + 1, NO_LINK)

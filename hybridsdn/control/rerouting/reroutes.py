@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
+from hybridsdn.control.rerouting.refusals import RerouteRefusals
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.flows import SIZES, FlowKey, Reroute
 from hybridsdn.model.hosts import Host
@@ -61,6 +62,9 @@ class Reroutes:
         self._limits: dict[int, tuple[int, int]] = {}
         """How many reroute rules a switch turned out to hold, and for how many more periods that counts."""
         self._overlaps = Overlaps(view.config.granularity)
+        self.refusals = RerouteRefusals()
+        self.avoided: frozenset[int] = frozenset()
+        """The switches that lack default rules, on which a reroute would count."""
         self.version = 0
         """Rises when the reroutes change."""
 
@@ -78,11 +82,17 @@ class Reroutes:
     def limit(self, dpid: int, rules: int) -> None:
         self._limits[dpid] = rules, math.ceil(LIMIT_SECONDS / self._view.config.period)
 
+    def avoid(self, dpids: frozenset[int]) -> None:
+        self.version += not dpids <= self.avoided and bool(self.active)
+        self.avoided = dpids
+
     def age_limits(self) -> None:
+        self.refusals.age(math.ceil(LIMIT_SECONDS / self._view.config.period))
         self._limits = {dpid: (rules, left - 1) for dpid, (rules, left) in self._limits.items() if left}
 
     def forget(self, dpid: int) -> None:
         self._limits.pop(dpid, None)
+        self.refusals.forget(dpid)
 
     def _is_known(self, host: Host, address: str) -> bool:
         if host.prefix:
@@ -117,6 +127,8 @@ class Reroutes:
             return "the controller is advisory"
         if not self._hosts_are_known(reroute):
             return "a host moved or left"
+        if self.avoided and any(port.dpid in self.avoided for hop in reroute.hops for port in hop):
+            return "a switch on its path lacks default rules"
         if (known := self.placed.get(flow)) and known.reroute is reroute and known.fabric is fabric:
             return known
         if any(hop not in fabric.link_between or hop[0] not in fabric.peers for hop in reroute.hops):
@@ -133,6 +145,8 @@ class Reroutes:
             return "its VLAN has no way there" if flow.vlan else "its policy leaves it no way"
         path = route.path_of(reroute)
         rules_at = Counter(route.rules_at(path, reroute.nesting.shields))
+        if self.refusals.any_refuses(rules_at, flow):
+            return "a switch on its path refuses rules for such flows"
         return route.objection(path) or PlacedReroute(reroute, route, path, rules_at)
 
     def current(self, key: FlowKey) -> PlacedReroute | None:

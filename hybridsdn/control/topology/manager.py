@@ -41,7 +41,7 @@ class TopologyManager:
         """`secret` signs the LLDP probes."""
         mode = MODES[config.mode]
         self.config = config
-        self._vlan_ids = VlanIds()
+        self._vlan_ids = VlanIds(config.swids)
         self.switches = SwitchTable(self._vlan_ids)
         self.ports = Ports()
         self.capacities = Capacities(self.ports)
@@ -84,6 +84,7 @@ class TopologyManager:
         self.config = config
         self._reloads += 1
         self.hosts.reconfigure(config)
+        self._vlan_ids.allow(config.swids)
         self.switches.reconfigure(config)
         self.discovery.reconfigure(config, uptime)
         if self.area:

@@ -43,6 +43,16 @@ class SwitchTable:
         """The number of the fabric's directed links that join connected switches."""
         return sum(port.dpid not in self.absent and far not in self.absent for port, far in fabric.peers.items())
 
+    def problems(self, fabric: Fabric) -> list[str]:
+        allowed = self._vlan_ids.allowed
+        in_use = fabric.tagged or any(policy.steers for policy in fabric.policies)
+        if not in_use or not (outside := self._vlan_ids.outside):
+            return []
+        return [
+            f"'swids' allows {len(allowed)} VLAN ids, and {outside} more are needed, so ids outside it are used; "
+            "widen it to one for each switch and two for each policy"
+        ]
+
     def connect(self, dpid: int, says: Abilities, profile: Profile) -> None:
         if dpid not in self.swids:
             self._vlan_ids.assign(dpid)
@@ -82,7 +92,7 @@ class SwitchTable:
         """Give a switch the SwID that its rules have, unless a policy or another switch with hosts is using it."""
         holder = next((other for other, its in self.swids.items() if its == swid), dpid)
         taken = any(swid in tags for tags in fabric.policies.values())
-        if not taken and (holder == dpid or not fabric.edge_ports.get(holder)):
+        if not taken and swid in self._vlan_ids.allowed and (holder == dpid or not fabric.edge_ports.get(holder)):
             self._vlan_ids.give(dpid, swid)
             self.version += 1
 
