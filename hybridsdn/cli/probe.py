@@ -17,12 +17,14 @@ from hybridsdn.model.errors import UserError
 from hybridsdn.model.units import parse_duration
 
 if TYPE_CHECKING:
-    from hybridsdn.openflow.blocking_client import BlockingClient
-    from hybridsdn.openflow.trials import TrialReport
+    from hybridsdn.openflow.probe.blocking_client import BlockingClient
+    from hybridsdn.openflow.probe.trials import TrialReport
+
+_MOST_REFUSALS = 4
 
 
 def _connect(target: str, seconds: float) -> "BlockingClient":
-    from hybridsdn.openflow.blocking_client import BlockingClient
+    from hybridsdn.openflow.probe.blocking_client import BlockingClient
 
     if target.startswith("unix:"):
         connection = socket.socket(socket.AF_UNIX)
@@ -40,8 +42,8 @@ def _connect(target: str, seconds: float) -> "BlockingClient":
 def _accept(config: Path | None, dpid: int | None, seconds: float) -> "BlockingClient":
     from hybridsdn.formats.config import load_config
     from hybridsdn.formats.tls import server_context
-    from hybridsdn.openflow.blocking_client import BlockingClient
     from hybridsdn.openflow.listening import open_listener
+    from hybridsdn.openflow.probe.blocking_client import BlockingClient
 
     settings, deadline = load_config(config).openflow, time.monotonic() + seconds
     tls, where = server_context(settings.tls, "openflow", mutual=True), f"{settings.host} port {settings.port}"
@@ -55,7 +57,7 @@ def _accept(config: Path | None, dpid: int | None, seconds: float) -> "BlockingC
                 break
             connection.settimeout(left)
             switch = BlockingClient(tls.wrap_socket(connection, server_side=True) if tls else connection)
-            if dpid in (None, switch.dpid):
+            if dpid in (None, switch.dpid) and not switch.auxiliary:
                 return switch
     which = "no switch" if dpid is None else f"switch {dpid:#x} has not"
     raise UserError(f"{which} connected to {where} in {seconds:g} s; point it there, or use --connect")
@@ -65,9 +67,17 @@ def _show(found: "TrialReport", name: str) -> None:
     import yaml
 
     progress.print(f"Switch {found.dpid:#018x}: {printable(found.description)}\n")
-    table = plain_table("Trial", "Needed for", "Result")
-    for trial in found.trials:
-        table.add_row(trial.what, trial.needed_for, f"refused ({trial.refusal})" if trial.refusal else "taken")
+    table = plain_table("Needed for", "Trial", "Result")
+    for purpose in dict.fromkeys(trial.needed_for for trial in found.trials):
+        trials = [trial for trial in found.trials if trial.needed_for == purpose]
+        taken = [trial.what for trial in trials if not trial.refusal]
+        if taken:
+            table.add_row(purpose, taken[0] if len(taken) == 1 else f"{len(taken)} kinds of rule", "taken")
+        refused = [trial for trial in trials if trial.refusal]
+        for trial in refused[:_MOST_REFUSALS]:
+            table.add_row(purpose, trial.what, f"refused ({trial.refusal})")
+        if len(refused) > _MOST_REFUSALS:
+            table.add_row(purpose, f"{len(refused) - _MOST_REFUSALS} more, which --json lists", "refused")
     progress.print(table)
     rate = f"It took {found.rules_per_second:,.0f} rules a second. " if found.rules_per_second else ""
     progress.print(f"\n{rate}The trial rules are removed. For the configuration:\n")
@@ -91,7 +101,7 @@ def probe(
 ) -> None:
     """Try what the pipeline needs on a switch, and print its profile. The switch is left as it was."""
     from hybridsdn.model.declared import parse_dpid
-    from hybridsdn.openflow import trials
+    from hybridsdn.openflow.probe import trials
 
     seconds = min(read_option("--wait", parse_duration, wait), 86_400) or 1.0
     wanted = read_option("--dpid", parse_dpid, dpid) if dpid else None

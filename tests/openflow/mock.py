@@ -61,14 +61,34 @@ def _listens(address):
         return not trial.connect_ex(address)
 
 
-class MockSwitch:
-    """A model switch with one port, which a thread serves until its connection closes."""
+class Responder:
+    """A model switch with one port, and the part of the handshake that the framework does."""
 
-    def __init__(self, address, dpid, hello=None, auxiliary_id=0, switch=None):
-        self.switch = switch or ModelSwitch(dpid)
+    def __init__(self, switch, send, auxiliary_id=0):
+        self.switch = switch
         self.switch.ports.setdefault(1, True)
-        self._features = samples.features(dpid, auxiliary_id)
-        self.socket = socket.create_connection(address, timeout=60) if isinstance(address, tuple) else address
+        self._send = send
+        self._features = samples.features(switch.dpid, auxiliary_id)
+
+    def answer(self, request):
+        switch = self.switch
+        if request[1] == FEATURES_REQUEST:
+            self._send(request[:1] + self._features[1:4] + request[4:8] + self._features[8:])
+        elif request[1] > FEATURES_REQUEST:
+            switch.take(request)
+            while switch.to_tables:
+                switch.packet_in(*switch.to_tables.pop())
+            replies, switch.to_controller = switch.to_controller, []
+            self._send(b"".join(replies))
+
+
+class MockSwitch(Responder):
+    """On a connection of its own, which a thread serves until it closes."""
+
+    def __init__(self, address, dpid, hello=None, auxiliary_id=0):
+        super().__init__(ModelSwitch(dpid), self.send, auxiliary_id)
+        self.socket = socket.create_connection(address, timeout=60)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._sending = threading.Lock()
         self._echoed = threading.Event()
         self.closed = threading.Event()
@@ -79,23 +99,12 @@ class MockSwitch:
         with self._sending, contextlib.suppress(OSError):
             self.socket.sendall(data)
 
-    def answer(self, request):
-        switch = self.switch
-        if request[1] == FEATURES_REQUEST:
-            self.send(request[:1] + self._features[1:4] + request[4:8] + self._features[8:])
-        elif request[1] == ECHO_REPLY:
-            self._echoed.set()
-        elif request[1] > FEATURES_REQUEST:
-            switch.take(request)
-            while switch.to_tables:
-                switch.packet_in(*switch.to_tables.pop())
-            replies, switch.to_controller = switch.to_controller, []
-            self.send(b"".join(replies))
-
     def _serve(self):
         with contextlib.suppress(OSError), self.socket.makefile("rb") as reader:
             while len(head := reader.read(8)) == 8:
                 self.answer(head + reader.read(struct.unpack_from("!H", head, 2)[0] - 8))
+                if head[1] == ECHO_REPLY:
+                    self._echoed.set()
         self.closed.set()
 
     def joined(self):

@@ -1,0 +1,1 @@
+"""Finds out what one switch can do, with no controller running."""
