@@ -149,13 +149,13 @@ class RefusedRules:
         }
 
     def problems(self) -> list[str]:
-        """One for each switch and each thing that it has lost."""
+        """One for each switch and each feature that it has lost, or just one if it lacks an essential rule."""
         found = []
         for dpid, switch in self._switches.items():
             first: dict[str | None, _Refusal] = {}
             for refusal in switch.refusals.values():
                 first.setdefault(self._cost(dpid, refusal), refusal)
-            for cost, refusal in first.items():
+            for cost, refusal in [(None, first[None])] if None in first else first.items():
                 effect = cost or "that traffic goes through the controller or is lost, and reroutes avoid the switch"
                 found.append(f"{self._view.config.switch_name(dpid)} refused {refusal.cause}; {effect}; {refusal.fix}")
         return found
