@@ -12,6 +12,7 @@ from hybridsdn.control.controller import Controller
 from hybridsdn.control.events import OrdersStored
 from hybridsdn.control.messages import StoreOrders
 from hybridsdn.control.topology.ports import Ports
+from hybridsdn.model.hosts import LOCAL
 from hybridsdn.model.orders import NetworkOrders, Orders, StoredOrders
 from hybridsdn.routing.fabric import Fabric
 
@@ -29,11 +30,11 @@ def _orders_of(controller: Controller) -> Orders:
 
 
 def _port_macs(ports: Ports) -> dict[int, tuple[str, ...]]:
-    """Those of the lowest ports, which come and go least."""
+    """Those of the lowest ports, which come and go least. The LOCAL port's may follow from the datapath id."""
     return {
-        dpid: tuple(states[number].info.mac for number in sorted(states)[:_MACS_A_SWITCH])
+        dpid: tuple(states[number].info.mac for number in numbers)
         for dpid, states in ports.switches.items()
-        if states
+        if (numbers := sorted(states.keys() - {LOCAL})[:_MACS_A_SWITCH])
     }
 
 
