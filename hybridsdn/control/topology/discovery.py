@@ -38,12 +38,20 @@ class Discovery:
     busy: detection counts unanswered probes, not seconds.
     """
 
-    def __init__(self, ports: Ports, config: Config, secret: bytes, has_hosts: Callable[[Port], bool]) -> None:
+    def __init__(
+        self,
+        ports: Ports,
+        config: Config,
+        secret: bytes,
+        has_hosts: Callable[[Port], bool],
+        waits_for_a_host: Callable[[int], bool],
+    ) -> None:
         self._ports = ports
         self._config = config
         self._uses_lldp = MODES[config.mode].owns_default_routes
         self._secret = secret
         self._has_hosts = has_hosts
+        self._waits_for_a_host = waits_for_a_host
         self._checks = LinkChecks()
         self._queue: list[tuple[float, int, PortState]] = []
         self._order = itertools.count()
@@ -102,7 +110,7 @@ class Discovery:
             self.wake(port)
 
     def wake(self, port: Port) -> None:
-        """A LOCAL port has a host."""
+        """A dormant port has a host."""
         if (state := self._ports.state(port)) and state.role is PortRole.DORMANT:
             self._ports.set_role(state, PortRole.EDGE)
 
@@ -114,9 +122,12 @@ class Discovery:
             state.unanswered = max(state.unanswered, PROBES_TO_DECIDE - 1)
             self.probe_soon(port, uptime)
 
+    def _role_with_no_peer(self, state: PortState) -> PortRole:
+        return PortRole.DORMANT if self._waits_for_a_host(state.info.port.dpid) else PortRole.EDGE
+
     def _declare(self, state: PortState, uptime: float) -> None:
         peer = self._config.declared_peers.get(state.info.port)
-        self._ports.set_role(state, PortRole.FABRIC if peer else PortRole.EDGE)
+        self._ports.set_role(state, PortRole.FABRIC if peer else self._role_with_no_peer(state))
         if peer and (other := self._ports.state(peer)) and other.info.up:
             for end, to in ((state, peer), (other, state.info.port)):
                 self._ports.set_peer(end, to, uptime)
@@ -245,7 +256,8 @@ class Discovery:
     def _decide(self, state: PortState) -> None:
         """No switch has heard the port."""
         self.undecided.discard(state.info.port)
-        self._ports.set_role(state, PortRole.EDGE if state.role is PortRole.PROBING else state.role)
+        if state.role is PortRole.PROBING:
+            self._ports.set_role(state, self._role_with_no_peer(state))
 
     def stop_expecting(self) -> None:
         for port in self.expected:

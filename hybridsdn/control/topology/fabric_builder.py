@@ -126,6 +126,9 @@ def build_fabric(
     def role(state: PortState) -> PortRole:
         if state.info.port in found.edge.blocked:
             return PortRole.DOWN
+        if state.role is PortRole.DORMANT and state.info.port.number != LOCAL:
+            # It must refuse tags, as any port does that is not yet known to lead to a switch.
+            return PortRole.PROBING
         # Every switch has a LOCAL port, which is worth no rule unless it has a host.
         return PortRole.DORMANT if state.info.port.number == LOCAL and not state.info.up else state.role
 

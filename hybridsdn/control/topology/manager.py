@@ -1,7 +1,6 @@
 """Joins the parts of the topology, and turns their state into the fabric that rules are made for."""
 
 import logging
-from collections.abc import Iterable
 from dataclasses import replace
 
 import networkx as nx
@@ -20,6 +19,7 @@ from hybridsdn.control.topology.ports import PortRole, Ports
 from hybridsdn.control.topology.schedule import FabricSchedule
 from hybridsdn.control.topology.swids import VlanIds
 from hybridsdn.control.topology.switches import SwitchTable
+from hybridsdn.control.topology.tag_routing import TagRouting
 from hybridsdn.model.profile import Abilities
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.routing.modes import MODES
@@ -49,9 +49,12 @@ class TopologyManager:
         self.drains = Drains()
         self.loops = EdgeLoops(self.ports, self.hosts, lambda: self.config.edge_ports, secret)
         self.needs = EdgeNeeds(self.ports, self.hosts, self._vlan_ids)
-        self.discovery = Discovery(self.ports, config, secret, self.hosts.has_hosts)
+        wants_tags = not mode.routes_by_prefix and config.default_routes == "tags"
+        self._tags = TagRouting(
+            wants_tags, self.switches, self.ports, self.hosts, lambda dpid: self.config.switch_name(dpid)
+        )
+        self.discovery = Discovery(self.ports, config, secret, self.hosts.has_hosts, self._tags.waits_for_a_host)
         self.area = None if mode.owns_default_routes else OspfArea(config, self.ports, self.discovery.neighbour_heard)
-        self._tagged = not mode.routes_by_prefix and config.default_routes == "tags"
         self._reloads = 0
         self._schedule = FabricSchedule(self.ports, self._versions())
         self.fabric: Fabric = self._build(None)
@@ -66,6 +69,7 @@ class TopologyManager:
             self.drains.version,
             self.loops.version,
             self.needs.version,
+            self._tags.version,
             area,
         )
 
@@ -116,21 +120,11 @@ class TopologyManager:
                 log.warning("switch %d is forgotten: no link leads to it from a connected switch", dpid)
                 self._forget(dpid, uptime)
 
-    def _can_tag(self, dpids: Iterable[int]) -> bool:
-        """Whether each of these switches that has an edge port can push a VLAN tag."""
-        for dpid in dpids:
-            roles = (state.role for state in self.ports.switches[dpid].values())
-            if not self.switches.profiles[dpid].vlan_push and PortRole.EDGE in roles:
-                name = self.config.switch_name(dpid)
-                log.warning("%s has hosts and cannot push VLAN tags, so default routes go by destination", name)
-                return False
-        return True
-
     def _build(self, previous: Fabric | None) -> Fabric:
         switches = self.switches
         swids = {dpid: swid for dpid, swid in switches.swids.items() if dpid not in switches.held}
         known = [cable for cable in self.ports.known_cables() if cable[0].dpid in swids and cable[1].dpid in swids]
-        self._tagged = self._tagged and self._can_tag(swids)
+        tagged = self._tags.tagged
         blocked = {
             port: loop.vlan for port, loop in self.loops.blocked.items() if self.ports.role(port) is PortRole.EDGE
         }
@@ -142,8 +136,8 @@ class TopologyManager:
             failed=[cable for cable in known if not self.ports.is_usable(cable)],
             drained=self.drains.places,
             policies=self._vlan_ids.of_policies(self.config.resolved_policies),
-            tagged=self._tagged,
-            edge=self.needs.edge(self.config.edge_ports, swids, self._tagged, blocked, keep=bool(switches.absent)),
+            tagged=tagged,
+            edge=self.needs.edge(self.config.edge_ports, swids, tagged, blocked, keep=bool(switches.absent)),
         )
         fabric = build_fabric(self.ports, self.capacities, self.config, found, previous)
         return self.area.complete(fabric, self.capacities) if self.area else fabric
@@ -153,6 +147,7 @@ class TopologyManager:
         if self.area:
             self.area.advance(uptime)
         self.needs.follow_hosts(uptime)
+        self._tags.advance(uptime)
         switches = self.switches
         awaited = [since for dpid, since in switches.absent.items() if dpid not in self.fabric.absent]
         overdue = any(uptime - since >= RECONNECT_SECONDS for since in awaited)
@@ -161,6 +156,7 @@ class TopologyManager:
             return
         if switches.absent and not self.area:
             self._forget_the_unreachable(uptime)
+        self._tags.before_build(self.fabric.swids, uptime)
         usable = {
             cable
             for cable in self.ports.working

@@ -27,7 +27,8 @@ class PortRole(Enum):
     DEVICE = auto()
     """It leads to a policy's waypoint."""
     DORMANT = auto()
-    """The LOCAL port, until a host speaks there. Most switches have none, and should not get an edge switch's rules."""
+    """A port that gets no edge port's rules until a host speaks there: the LOCAL port, which seldom has one, and while
+    routes go by tags, a spare port of a switch that cannot push them."""
 
 
 @dataclass(slots=True, eq=False)
