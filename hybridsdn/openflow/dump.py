@@ -39,7 +39,9 @@ def _action(action: Any) -> list[Any]:
 
 
 def describe_rule(stats: Any) -> dict[str, Any]:
-    pairs = {name: value if isinstance(value, tuple) else (value, -1) for name, value in stats.match.items()}
+    pairs = {
+        name: value if isinstance(value, tuple) else (value, -1) for name, value in codec.decode_match(stats.match)
+    }
     fields = {name: [_number(value) or 0, _number(mask) or 0] for name, (value, mask) in pairs.items()}
     rule = {"table": stats.table_id, "priority": stats.priority, "cookie": stats.cookie, "match": fields, "actions": []}
     rule["ours"] = stats.cookie & codec.OURS == codec.COOKIE

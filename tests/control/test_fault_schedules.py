@@ -10,6 +10,8 @@ import pytest
 from tests.model.network import ModelNetwork, random_network, wandering
 from tests.model.routed import RoutedNetwork
 from tests.model.traffic import Flow, Traffic
+from tests.model.wire import with_full_masks
+from tests.openflow.samples import PADDED_HELLO, multipart
 
 SEEDS = range(*map(int, os.environ.get("FAULT_SEEDS", "0 8").split()))
 
@@ -182,3 +184,63 @@ def mix_tables(net):
 )
 def test_the_same_with_mixed_tables_ecmp_and_routing(seed, kind, settings):
     Schedule(seed, settings, kind, mix_tables).run()
+
+
+def mix_quirks(net):
+    """Each switch gets about half of those that the controller works with."""
+    choices = {
+        "hello": PADDED_HELLO,
+        "address": "192.0.2.7",
+        "auxiliary": True,
+        "packet_in_tag": 1,
+        "takes_packet_out_to_table": False,
+        "speed": 0,
+        "port_refresh": 5,
+        "rule_refresh": 10,
+        "lists_match": with_full_masks,
+        "most_outputs": 1,
+        "hashes_udp_ports": False,
+        "wrong_features": True,
+        "in_band": True,
+        "standalone": True,
+    }
+    for switch in net.switches.values():
+        vars(switch.quirks).update({name: value for name, value in choices.items() if net.rng.random() < 0.5})
+        switch.quirks.vlans = range(100, 200)
+        switch.unknown_fields = {"icmpv6_type"} if net.rng.random() < 0.5 else set()
+        if net.rng.random() < 0.3:
+            switch.table_ids = net.rng.choice([[100], [10, 20, 30, 40]])
+            switch.quirks.read_only_table_0 = True
+
+
+class QuirkySchedule(Schedule):
+    """Links also return without a port status, and switches send damaged messages."""
+
+    def set_cables(self, ports, up):
+        silent = self.rng.random() < 0.5 and up
+        for switch in self.net.switches.values():
+            switch.quirks.sends_port_status = not silent
+        super().set_cables(ports, up)
+        for switch in self.net.switches.values():
+            switch.quirks.sends_port_status = True
+
+    def lose_connection(self):
+        dpid = self.rng.choice(list(self.net.switches))
+        self.watch(lossless=True)
+        self.net.switches[dpid].to_controller.append(multipart(1, bytes(56)))
+        self.traffic.run(self.rng.choice([1, 5]))
+        assert dpid not in self.net.sessions
+        self.net.connect(dpid)
+
+    def heal(self):
+        super().heal()
+        # Or `verify` would also follow packets with the IPv6 address of another host, which a restart has forgotten.
+        for host in self.net.hosts:
+            self.net.send(host, host.solicit("fd00::ffff"))
+
+
+@pytest.mark.parametrize("seed", SEEDS[:: 4 if len(SEEDS) < 10 else 1])
+@pytest.mark.parametrize("settings", [{}, {"ecmp": True, "default_routes": "destination"}])
+def test_the_same_with_switches_that_differ(seed, settings):
+    profile = {"profiles": [{"name": "reserved", "swids": "100-199"}], "profile": "reserved"}
+    QuirkySchedule(seed, settings | profile, prepare=mix_quirks).run()

@@ -279,6 +279,8 @@ class ModelSwitch:
         cookie, mask = struct.unpack_from("!QQ", request, 24)
         wanted = wire.read_match(request[40:])[0].items()
         counts = self._counters("rules", self.quirks.rule_refresh, {id(e): int(e.bytes) for e in self.entries})
+        if self.quirks.read_only_table_0 and not mask:
+            yield struct.pack("!H46xHH4xHHB3x", 64, 1, 4, 1, 8, min(self.table_ids))
         for e in self.entries:
             if not (e.cookie ^ cookie) & mask and wanted <= e.match.items():
                 rest = self.quirks.lists_match(e.encoded)
