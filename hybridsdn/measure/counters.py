@@ -100,7 +100,8 @@ class CounterRates(Generic[Key]):
         overdue = _PATIENCE if refresh is None else slow + _SLOW * step if slow else 0.0
         for counter, count in changed:
             gap = now - counter.since
-            if refresh is not None:
+            # A new counter's first refresh covers only the part of an interval for which it has existed.
+            if refresh is not None and not (slow and counter.rate is None and not counter.has_changed):
                 seconds = step if not slow else gap if counter.has_changed and gap < overdue else slow
                 counter.rate = 8 * (count - counter.count) / seconds
             counter.count = count
