@@ -24,6 +24,7 @@ from hybridsdn.control.rerouting.optimizer import Optimizer
 from hybridsdn.control.rerouting.reroutes import Reroutes
 from hybridsdn.control.telemetry.capacity_watch import CapacityWatch
 from hybridsdn.control.telemetry.counter_check import CounterCheck
+from hybridsdn.control.telemetry.hash_check import HashCheck
 from hybridsdn.control.telemetry.measurements import Telemetry
 from hybridsdn.control.topology.manager import TopologyManager
 from hybridsdn.control.topology.view import NetworkView
@@ -66,6 +67,7 @@ class Controller:
         self._ageing = HostAgeing(topology, self.packet_in.ask)
         self.telemetry = Telemetry(config)
         self._counter_check = CounterCheck(self.telemetry, topology)
+        self._hash_check = HashCheck()
         self.reroutes = Reroutes(topology)
         self.optimizer = Optimizer(self.telemetry, topology, self.reroutes)
         self.installed = InstalledRules()
@@ -219,6 +221,7 @@ class Controller:
             sent += self.optimizer.run_period(now, self._may_move)
             sent += self.packet_in.look_for(self.optimizer.observer.locator.unknown, uptime)
             self._counter_check.end_period(now)
+            self._hash_check.look(self.optimizer.traffic)
             self.telemetry.sources.check_health(now)
         elif self.optimizer.has_new_flows and self._may_move:
             sent += self.optimizer.place_new_flows(now)
@@ -281,6 +284,7 @@ class Controller:
             found += topology.area.problems(topology.fabric)
         if self._refused_reload:
             found.append(f"the last reload was refused: {self._refused_reload}")
+        found += self._hash_check.problems(self.config)
         return found + [f"{key} is off its pinned path: {why}" for key, why in self.optimizer.pins.troubles.items()]
 
     def _from_switch(self, event: events.FromSwitch, now: float, uptime: float) -> list[Message]:

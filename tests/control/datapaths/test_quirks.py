@@ -1,5 +1,6 @@
 """Switches that differ. Either the network works, or the status names the switch, the cause and the fix."""
 
+
 import pytest
 
 from hybridsdn.control.datapaths import flooding_checks, port_reader, troubles
@@ -12,7 +13,7 @@ from hybridsdn.model.network import Switch, cabled
 from tests.model import wire
 from tests.model.quirky import network, problem, small, works
 from tests.model.switch import BARRIER_REPLY, MULTIPART_REPLY, message
-from tests.model.traffic import Traffic, colliding
+from tests.model.traffic import CAPACITY, Flow, Traffic, colliding
 from tests.openflow import samples
 
 
@@ -235,3 +236,15 @@ def test_a_switch_that_lists_a_rule_otherwise_than_it_took_it_is_named_and_loses
     problem(net, "s1 does not list rules as they were written")
     if fault == "respells":
         assert (net.status.mended_rules, {(entry.table, entry.key) for entry in switch.entries}) == (1, keys)
+
+
+@pytest.mark.parametrize("hashes_udp_ports", [True, False])
+def test_such_a_hash_is_named_if_the_flows_are_too_small_to_move(hashes_udp_ports):
+    settings = {"ecmp": True, "elephant_threshold": "20%"}
+    net = network(shape=leaf_spine(2, 2, 1), settings=settings, hashes_udp_ports=hashes_udp_ports).start()
+    Traffic(net, [Flow(*net.hosts, 0.9 * CAPACITY / 20, port, protocol=17) for port in range(1, 21)]).run(30)
+    if hashes_udp_ports:
+        assert not net.status.problems
+    else:
+        (text,) = net.status.problems
+        assert text.startswith("s1 puts all UDP flows of 10.0.0.1 > 10.0.0.2 on one") and "'elephant_threshold'" in text
