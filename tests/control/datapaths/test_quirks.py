@@ -1,6 +1,5 @@
 """Switches that differ. Either the network works, or the status names the switch, the cause and the fix."""
 
-
 import pytest
 
 from hybridsdn.control.datapaths import flooding_checks, port_reader, troubles
