@@ -11,7 +11,7 @@ from hybridsdn.lab.network import open_lab
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.services import Services
 from hybridsdn.lab.traffic import Transfers, ping_all
-from tests.live.tools import controlled, ofctl, rules, wait_until_rules_carry_traffic
+from tests.live.tools import controlled, ofctl, paused, rules, wait_until_rules_carry_traffic
 from tests.outside import HYBRIDSDN, certificates, run
 
 pytestmark = pytest.mark.live
@@ -95,3 +95,37 @@ def test_the_probe_prints_a_profile_and_leaves_the_switch_as_it_was():
         )
         assert (found["profile"]["tables"], found["profile"]["table_size"], held()) == ([0], 32, before)
         assert found["trials"][0]["refusal"] == "flow mod failed: table full"
+
+
+def test_bridges_that_are_set_up_wrongly_are_named_and_the_others_work():
+    """The network has no loop, so nothing storms."""
+    with open_lab(leaf_spine(2, 1, 1), mirrored=False) as lab:
+
+        def vsctl(command):
+            lab.box.run("ovs-vsctl", *command.split())
+
+        def problems():
+            return " | ".join(services.status()["problems"])
+
+        lab.box.run("ip", "address", "add", "192.0.2.1/32", "dev", "lo")
+        vsctl("set Bridge s1 other_config:disable-in-band=false")
+        vsctl("set Bridge s2 other_config:disable-in-band=true fail_mode=standalone")
+        services = Services(lab, "os-ken", {"openflow": {"host": "192.0.2.1"}})
+        services.start_controller()
+        lab.connect("192.0.2.1", 6653)
+        services.wait_until_ready()
+        for name, dpid, version in (("old", 9, 10), ("twin", 3, 13)):
+            settings = f"datapath_type=netdev protocols=OpenFlow{version} other_config:datapath-id={dpid:016x}"
+            vsctl(f"add-br {name} -- set Bridge {name} {settings} -- set-controller {name} tcp:192.0.2.1:6653")
+        expected = "s1 has hidden in-band rules", "(datapath id 0x9) is refused", "have the datapath id 0x3"
+        wait_until(lambda: all(words in problems() for words in expected), "three problems")
+        assert problems().count("in-band rules") == 1 and "only OpenFlow 1.0" in problems()
+        assert ping_all(lab)[0] == 0 and "disconnected" not in services.log()
+
+        vsctl("del-br old -- del-br twin -- set Bridge s1 other_config:disable-in-band=true")
+        with paused(services):
+            wait_until(lambda: not rules(lab, "s2"), "s2 to give up on its controller")
+        wait_until(lambda: "s2 threw its rules away" in problems() and "in-band" not in problems(), "the fail mode")
+        services.wait_until_ready()
+        assert (problems().count("threw"), ping_all(lab)[0]) == (1, 0)
+        assert "Traceback" not in services.log()

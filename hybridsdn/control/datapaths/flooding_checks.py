@@ -3,6 +3,7 @@
 OpenFlow shows neither of them, so each is found by its effect.
 """
 
+import math
 import struct
 from dataclasses import dataclass
 
@@ -112,13 +113,21 @@ class FailModeCheck:
         self._absences: dict[int, float] = {}
         """Of the switches that have been asked for the age of their ports."""
         self._suspects: dict[int, float] = {}
+        self._paused = math.inf
+        """How far the two clocks were apart when a switch was last heard."""
+        self._stale_until = 0.0
 
-    def heard(self, dpid: int, now: float) -> None:
-        self._last_heard.put(dpid, now, now)
+    def heard(self, dpid: int, now: float, uptime: float) -> None:
+        # What is read just after the controller was paused may have been sent long before.
+        if now - uptime - self._paused > STANDALONE_AFTER:
+            self._stale_until = uptime + _ANSWER_SECONDS
+        self._paused = now - uptime
+        if uptime >= self._stale_until:
+            self._last_heard.put(dpid, now, now)
 
     def joined(self, dpid: int, had_our_rules: bool, now: float) -> list[Message]:
         last = self._last_heard.get(dpid, now)
-        self.heard(dpid, now)
+        self._last_heard.put(dpid, now, now)
         if had_our_rules or last is None or now - last < STANDALONE_AFTER:
             return []
         self._absences[dpid] = now - last

@@ -61,7 +61,7 @@ class DatapathManager:
         return (allowed := self._topology.config.openflow.allow) is None or dpid in allowed
 
     def heard(self, dpid: int, now: float, uptime: float) -> None:
-        self.checks.fail_mode.heard(dpid, now)
+        self.checks.fail_mode.heard(dpid, now, uptime)
         self._heard[dpid] = uptime
         self._pinged.pop(dpid, None)
 
