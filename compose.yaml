@@ -3,6 +3,7 @@ services:
     build: .
     environment:
       HYBRIDSDN_TOKEN: ${HYBRIDSDN_TOKEN:-}
+      HYBRIDSDN_ETCD_PASSWORD: ${HYBRIDSDN_ETCD_PASSWORD:-}
     volumes:
       - ./deploy:/opt/hybridsdn/deploy:ro
       - state:/var/lib/hybridsdn

@@ -98,7 +98,8 @@ class Runtime:
             self._server = ApiServer(config.http, self)
             set_up_log(config.log.format, config.log.level)
             logging.getLogger("hybridsdn").addHandler(self.journal)
-            self._store = self._open_store(config)
+            with systemd.checking_configuration():
+                self._store = self._open_store(config)
             reload_path = os.environ.get(RELOAD_SOCKET_VARIABLE)
             self._reload_socket = ReloadSocket(Path(reload_path), self.reload) if reload_path else None
         except UserError as error:

@@ -144,9 +144,20 @@ def test_a_mistake_in_the_file_fails_the_start_once(machine, unit):
     machine.wait_for_journal(unit, "did you mean 'link_capacity'")
 
 
-def test_a_killed_controller_is_restarted(machine):
+def test_a_damaged_state_file_fails_the_start_once(machine):
+    machine.run(f"systemctl stop {CONTROLLER}; echo damaged >/var/lib/hybridsdn/orders-6653.json")
+    started = machine.attempt(f"systemctl start {CONTROLLER}")
+    machine.run("rm /var/lib/hybridsdn/orders-6653.json")
+    assert started.returncode != 0 and machine.show(CONTROLLER, "ActiveState") == "failed"
+
+
+def test_a_killed_controller_is_restarted_with_its_orders(machine):
+    pause = "from hybridsdn.web.client import Client; Client('http://127.0.0.1:8080').call('POST', 'optimizer/pause')"
+    machine.run(f'/opt/hybridsdn/bin/python -c "{pause}"')
+    wait_until(lambda: machine.attempt("test -s /var/lib/hybridsdn/orders-6653.json").returncode == 0, "the file")
     before = machine.show(CONTROLLER, "MainPID")
     machine.run(f"kill -KILL {before}")
     wait_until(lambda: machine.show(CONTROLLER, "MainPID") not in (before, "0"), "a new process")
     wait_until(lambda: machine.show(CONTROLLER, "ActiveState") == "active", "the controller")
+    assert machine.status()["paused"]
     machine.run(f"systemctl reload {CONTROLLER}")
