@@ -51,7 +51,7 @@ def replan(files: tuple[Path, Path], part: slice, jobs: int) -> bool:
 
 def beside_pyntm(files: tuple[Path, Path], part: slice, python: str) -> bool:
     """Both have one process. Ours is timed as a whole command, and pyNTM only while it simulates."""
-    _, seconds = timed("plan", *files, "--failures", "links", "--algorithm", "ecmp", "--jobs", 1)
+    plan, seconds = timed("plan", *files, "--failures", "links", "--algorithm", "ecmp", "--jobs", 1)
     network = api.load_topology(files[0])
     traffic = api.load_traffic(files[1], network)
     sweep = api.plan_failures(network, traffic, "links", "ecmp")
@@ -75,7 +75,8 @@ def beside_pyntm(files: tuple[Path, Path], part: slice, python: str) -> bool:
     difference = float((np.abs(ours - theirs["loads"]) / sweep.result.capacity).max())
     print(
         f"{len(cables)} failures with ECMP in {seconds:.2f} s. pyNTM, from {len(ours)} of them: {baseline:.0f} s "
-        f"({baseline / seconds:.0f} times). No link's load differs by more than {difference:.1e} of its capacity."
+        f"({baseline / seconds:.0f} times, and {baseline / plan['sweep_seconds']:.0f} times our sweep's "
+        f"{plan['sweep_seconds']:.2f} s). No link's load differs by more than {difference:.1e} of its capacity."
     )
     return baseline >= 20 * seconds and difference < 1e-6
 
