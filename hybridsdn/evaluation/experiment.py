@@ -107,6 +107,8 @@ class Settings(Section):
 
 
 class Part(Settings):
+    """Settings that name a network, and so can be run."""
+
     name: Name
     quick: Settings = Settings()
 
@@ -143,6 +145,8 @@ class Claim(Section):
 
 
 class Experiment(Section):
+    """The whole file. Once it is valid, every claim names a part, a metric and axes that exist."""
+
     version: Literal["1"] = "1"
     title: str = ""
     parts: Annotated[list[Part], Field(min_length=1)]

@@ -79,6 +79,8 @@ def draw_replay(outcomes: Sequence[Outcome], network: str, algorithm: str, path:
 
 
 class Line(NamedTuple):
+    """What one line of a chart stands for."""
+
     algorithm: str
     settings: str
     """What tells it from the method's other lines, or nothing."""
@@ -89,6 +91,8 @@ class Line(NamedTuple):
 
 
 class Panel(NamedTuple):
+    """One chart of a figure."""
+
     across: str
     title: str
     lines: Mapping[Line, Sequence[tuple[Any, float]]]

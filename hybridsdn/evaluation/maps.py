@@ -48,6 +48,8 @@ _BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
 
 
 class Map(NamedTuple):
+    """What one panel shows of each link and each switch."""
+
     title: str
     utilization: Floats
     holds_rules: Bools

@@ -10,6 +10,8 @@ from hybridsdn.routing.graph import NO_LINK, stacked
 
 
 class Metric(NamedTuple):
+    """How a measured value is shown."""
+
     title: str
     scale: float = 1.0
     """From its value to the unit in its title."""

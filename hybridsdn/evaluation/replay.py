@@ -27,6 +27,8 @@ def best_possible(problem: Problem, plan: Plan, most_variables: int) -> tuple[fl
 
 
 class Outcome(NamedTuple):
+    """The plan for one matrix of a series, beside the best possible."""
+
     matrix: int
     max_utilization: float
     shortest_path_max_utilization: float

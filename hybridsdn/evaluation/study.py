@@ -32,6 +32,8 @@ class Choices:
 
 
 class Row(NamedTuple):
+    """A trial with its metrics, or with its error."""
+
     trial: Trial
     result: Mapping[str, Any]
 
@@ -46,6 +48,8 @@ class Chapter:
 
 
 class Verdict(NamedTuple):
+    """A claim's figure by the paper's method and by ours, or None where a trial is missing."""
+
     claim: Claim
     method: float | None
     ours: float | None

@@ -27,6 +27,8 @@ _ELEMENTS = {
 
 
 class _Entry(NamedTuple):
+    """One node, link or demand, from either form of the file."""
+
     section: str
     place: int | str
     name: str

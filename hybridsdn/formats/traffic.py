@@ -43,6 +43,8 @@ def _read_text(builder: TrafficBuilder) -> Traffic:
         return sndlib.read_traffic(source, builder)
     if re.match(r'\{\s*["}]|\[\s*([\[{\]]|[\d.]+\s*,)', start):
         return structured.read_json(builder)
+    if re.match(r"(---\n)?(\w+: *\n *)?- [{\[\w].*[:\]]", start):
+        raise WrongKindError(f"{source.path}: unknown format: traffic is not read from YAML; save it as CSV or JSON")
     return read_table(builder, text_table(source))
 
 

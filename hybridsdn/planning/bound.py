@@ -128,6 +128,8 @@ def lower_bound(problem: Problem, load: Floats, deadline: float = math.inf, step
 
 
 class LargeFlow(NamedTuple):
+    """A flow that loads some link this much whichever path it takes."""
+
     flow: int
     capacity: float
     """That of the slowest link on its widest path."""

@@ -13,6 +13,8 @@ from hybridsdn.planning.problem import Plan, PlanningError, Problem
 
 
 class Optimum(NamedTuple):
+    """The least maximum utilization, and the load on each link that reaches it."""
+
     utilization: float
     load: Floats
     prices: Floats

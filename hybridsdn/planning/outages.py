@@ -16,6 +16,8 @@ KINDS = ("links", "switches", "srlgs")
 
 
 class Outage(NamedTuple):
+    """Links that fail together."""
+
     name: str
     """As `--fail` takes it."""
     links: frozenset[int]

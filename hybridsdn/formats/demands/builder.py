@@ -20,17 +20,18 @@ from hybridsdn.formats.rate_units import ABILENE, mentions, unit_rate
 from hybridsdn.formats.source import Source, natural_order, plural, quoted
 from hybridsdn.model.arrays import Floats, Ints
 from hybridsdn.model.declared import folded
-from hybridsdn.model.errors import suggest
+from hybridsdn.model.errors import UserError, suggest
 from hybridsdn.model.network import Network
 from hybridsdn.model.traffic import Traffic, Unit
 
 MAX_VALUES = 100_000_000
 
 _BETWEEN_ENDS = re.compile(r"\s*(?:-+>|=>|→|>)\s*|[ _](?:to|TO|To)[ _]|\s*(?:--|__|[-\u2013_:/|,;.])\s*|\s+")
-_ABOUT_LINKS = re.compile(r"capacit|speed|\blinks?\b|\bports?\b|backbone|ethernet", re.IGNORECASE)
+_ABOUT_LINKS = re.compile(r"capacit|speed|\b(link|port)s (are |in\b)", re.IGNORECASE)
 _ABOUT_DEMANDS = re.compile(
     r"\bunits?\b|(demand|traffic|rate|value|load)s?\W{0,3}(are |is )?(in\b|[(\[])", re.IGNORECASE
 )
+_SCALING = re.compile(r"[x\u00d7*] ?10(00|\^)|'000|(in |^)(thousand|million)s|(thousand|million)s of", re.IGNORECASE)
 _MOST_REMARKS = 1000
 
 
@@ -86,6 +87,13 @@ class TrafficBuilder:
         if text not in self._remarks and len(self._remarks) >= _MOST_REMARKS and not any(mentions(text)):
             return
         self._remarks.setdefault(text, line)
+        if _SCALING.search(text):
+            self.note(f"line {line}: {quoted([text])} seems to scale the numbers, which is not done; check the unit")
+
+    def second_heading(self, line: int) -> UserError:
+        return self.source.error(
+            line, "this heading differs from the first; put each table in a file of its own, and give them all"
+        )
 
     def leave_out_summary(self, label: str) -> None:
         self._summaries[label] = None
@@ -200,7 +208,7 @@ class TrafficBuilder:
         first.sort()
         values = np.zeros((len(times), len(first)))
         values[time, column] = rates
-        if len(times) > 2 and 4 * len(rates) < values.size:
+        if len(times) > 2 and 2 * len(rates) <= values.size:
             self.note(
                 f"a time lists on average {len(rates) / len(times):.3g} of the {len(first):,} flows, and the others "
                 "send nothing then; if the rows are samples of the same moments, round their times"

@@ -16,6 +16,8 @@ _RULE = re.compile(r"[ |+:=-]*(---|===)[ |+:=-]*")
 
 
 class Row(NamedTuple):
+    """The trimmed cells of one line."""
+
     line: int
     cells: list[str]
 

@@ -21,7 +21,7 @@ DEMAND = _set(
 _PLAINLY_TIME = _set("time timestamp datetime date t interval period step matrix")
 TIME = _PLAINLY_TIME | _set(
     "ts hour minute day weekday week month quarter year epoch slot timeslot timestep snapshot tm scenario sample "
-    "round iteration window zeit datum uhrzeit zeitstempel stunde heure jour fecha hora"
+    "hr wk dt round iteration window zeit datum uhrzeit zeitstempel stunde heure jour fecha hora"
 )
 _AFTER_TIME = TIME | _set("id no nr number index name start end of utc s ms")
 NAME = _set("flow name label id")
@@ -31,6 +31,8 @@ FLOW = _set(
     "port sport dport ip addr address mac prefix as asn protocol proto class cos qos dscp tos priority "
     "service application app vlan vrf vpn customer tenant tunnel lsp"
 )
+# Columns that describe a flow, and so differ between flows that are sent at once.
+ABOUT_A_FLOW = _set("remark remarks comment comments note notes description packets pkts duration")
 ROW_NUMBER = _set("index idx no nr row unnamed")
 LINK_PROPERTY = _set("capacity speed limit weight metric cost price delay latency rtt distance length loss")
 
@@ -73,6 +75,12 @@ def is_summary(cell: str) -> bool:
     """Whether a label is that of a total or an average."""
     found = words(cell)
     return not _TOTALS.isdisjoint(found) or (len(found) == 1 and found[0] in _STATISTICS)
+
+
+def sums_up_times(label: str, first: str) -> bool:
+    """Whether a label among times is that of a summary. 'Peak' is one after 10:00, and a scenario after 'Low'."""
+    among_times = first[:1].isdigit() or is_time(first)
+    return is_summary(label) and (among_times or label.lower() == "all" or has_word(label, _TOTALS))
 
 
 def is_time(cell: str) -> bool:

@@ -34,6 +34,11 @@ class Columns:
     """Those by which flows between two switches differ, such as ports."""
     ignored: list[int] = field(default_factory=list)
 
+    def take_as_time(self, column: int) -> None:
+        self.time.append(column)
+        self.name = None if self.name == column else self.name
+        self.ignored = [other for other in self.ignored if other != column]
+
     def title(self, column: int) -> str:
         return self.heading.cells[column] or f"column {column + 1}"
 
@@ -131,8 +136,9 @@ def _demand_columns(builder: TrafficBuilder, columns: Columns, free: list[int], 
         return named
     if times := [column for column in numeric if _heads_a_time(cells[column])]:
         return times
-    other_roles = headings.TIME | headings.FLOW | headings.ROW_NUMBER
+    other_roles = headings.TIME | headings.FLOW | headings.ROW_NUMBER | headings.ABOUT_A_FLOW
     found = named or [column for column in numeric if not has_word(cells[column], other_roles)]
+    found = found or [column for column in free if starts_with(cells[column], headings.DEMAND)]
     if len(found) == 1:
         builder.note(f"'{cells[found[0]]}' is taken as the demand, being the only column that could be")
         return found
@@ -156,6 +162,8 @@ def assign_roles(builder: TrafficBuilder, columns: Columns, rows: Sequence[Row])
         elif any(mention.rate for mention in mentions(cell)):
             columns.ignored.append(column)
         elif heads_times(cell) or (label and _mostly(rows, column, is_time)):
+            if not heads_times(cell):
+                builder.note(f"'{columns.title(column)}' holds times, and is taken as the time")
             columns.time.append(column)
         elif (starts_with(cell, headings.UNIT) or last & headings.UNIT) and columns.unit is None:
             columns.unit = column

@@ -8,7 +8,7 @@ time or the file is refused.
 import re
 from array import array
 from collections.abc import Collection
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from hybridsdn.formats.demands import headings
 from hybridsdn.formats.demands.builder import TrafficBuilder
 from hybridsdn.formats.demands.cells import Row, Table
 from hybridsdn.formats.demands.flows import PackedNames, combined, count_distinct
-from hybridsdn.formats.demands.headings import heading_unit, is_summary, is_time, starts_with
+from hybridsdn.formats.demands.headings import has_word, heading_unit, is_summary, is_time, starts_with, sums_up_times
 from hybridsdn.formats.demands.long_columns import Columns
 from hybridsdn.formats.demands.numbers import Numbers, is_number
-from hybridsdn.formats.rate_units import unit_rate
+from hybridsdn.formats.rate_units import mentions, unit_rate
 from hybridsdn.formats.source import WrongKindError, plural, quoted
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.traffic import Traffic
@@ -117,7 +117,7 @@ class _Rows:
                 self._builder.note("rows with no time take that of the row above")
             cells = filled
         label = " ".join(cells)
-        if label not in self.times and is_summary(label):
+        if label not in self.times and sums_up_times(label, next(iter(self.times), "")):
             self._builder.leave_out_summary(label)
             return False
         self._time_above = cells
@@ -127,19 +127,25 @@ class _Rows:
     def _holds_no_flow(self, row: Row) -> bool:
         """Whether a row is the heading again, a comment, a total or a caption. The last three get a note."""
         builder, columns = self._builder, self._columns
-        ends = row.cell(columns.source), row.cell(columns.target)
-        strangers = [end for end in ends if builder.find(end) is None and not builder.ends(end)]
-        has_demand = any(is_number(row.cell(column)) for column in columns.demands)
-        labels = strangers if any(ends) else row.cells
-        if not row.is_comment and row.cells != columns.heading.cells:
-            if summary := next(filter(is_summary, labels), "a row with no switches" * (has_demand and not any(ends))):
-                builder.leave_out_summary(summary)
+        if row.text.lower() == columns.heading.text.lower():
+            self.captions.append(len(self))
+            return True
+        if not row.is_comment:
+            ends = row.cell(columns.source), row.cell(columns.target)
+            strangers = [end for end in ends if builder.find(end) is None and not builder.ends(end)]
+            demands = [row.cell(column) for column in columns.demands]
+            has_demand = any(map(is_number, demands))
+            summary = next(filter(is_summary, strangers if any(ends) else row.cells), None)
+            if summary or (has_demand and not any(ends)):
+                builder.leave_out_summary(summary or "a row with no switches")
                 return True
+            if all(any(starts_with(cell, end) for cell in strangers) for end in (headings.SOURCE, headings.TARGET)):
+                raise builder.second_heading(row.line)
+            filled = all(ends) and any(demands) and not any(mentions(row.text))
             first = re.split(r"[,;|\t]", row.cells[0])[0]
-            if has_demand or len(strangers) < 2 or builder.find(first) is not None:
+            if has_demand or filled or len(strangers) < 2 or builder.find(first) is not None:
                 return False
-        if row.cells != columns.heading.cells:
-            builder.remark(row.line, row.text)
+        builder.remark(row.line, row.text)
         self.captions.append(len(self))
         return True
 
@@ -170,33 +176,59 @@ def _is_a_series(flow: Ints, time: Ints, least: float) -> bool:
     return cells > flows and cells >= least * flows * count_distinct(time)
 
 
+def _numbers_times(heading: str, samples: Collection[str], flow: Ints, values: Ints) -> bool:
+    """Whether a column's numbers are times: evenly spaced for most flows, or the same for every one of several."""
+    if has_word(heading, headings.LINK_PROPERTY | headings.ABOUT_A_FLOW):
+        return False
+    if _count_up(samples):
+        return _is_a_series(flow, values, 0.6)
+    return all(map(is_number, samples)) and count_distinct(flow) > 1 and _is_a_series(flow, values, 1.0)
+
+
 def _hidden_time(builder: TrafficBuilder, columns: Columns, rows: _Rows, flow: Ints, named: bool) -> int | None:
-    """An ignored column that is the time. Refuses the file if rows would be added up across any other."""
+    """An ignored column that is the time. Refuses the file if rows would be added up across any other.
+
+    `named` says that each row is known to be a flow of its own.
+    """
     if not columns.ignored:
         return None
     flow = combined(flow, rows.time)
-    flows = count_distinct(flow)
-    if flows == len(rows):
-        return None
-    differing = [column for column in columns.ignored if count_distinct(combined(flow, rows.values(column))) > flows]
-    for column in list(differing):
-        cell = columns.heading.cells[column]
-        if (not cell or starts_with(cell, headings.ROW_NUMBER)) and count_distinct(rows.values(column)) == len(rows):
-            differing.remove(column)
-    for column in differing:
-        if all(map(is_time, rows.samples[column])):
-            return column
-    for column in differing:
-        if _count_up(rows.samples[column]) and _is_a_series(flow, rows.values(column), 0.6):
-            return column
-    if differing and not named:
+    flows, cells = count_distinct(flow), columns.heading.cells
+
+    def numbers_the_rows(column: int) -> bool:
+        plain = not cells[column] or starts_with(cells[column], headings.ROW_NUMBER)
+        return plain and count_distinct(rows.values(column)) == len(rows)
+
+    differing = [
+        column
+        for column in columns.ignored
+        if flows < len(rows)
+        and count_distinct(combined(flow, rows.values(column))) > flows
+        and not numbers_the_rows(column)
+    ]
+    clocks = (column for column in differing if all(map(is_time, rows.samples[column])))
+    counts = (n for n in differing if _numbers_times(cells[n], rows.samples[n], flow, rows.values(n)))
+    if (time := next(chain(clocks, counts), None)) is not None:
+        return time
+    unknown = [column for column in differing if not starts_with(cells[column], headings.ABOUT_A_FLOW)]
+    if unknown and not named:
         raise builder.source.error(
             columns.heading.line,
-            f"some rows have the same source and target and differ in '{columns.title(differing[0])}' "
-            f"({quoted(sorted(rows.samples[differing[0]]))}), which is not a known column; head it 'time' if each "
+            f"some rows have the same source and target and differ in '{columns.title(unknown[0])}' "
+            f"({quoted(sorted(rows.samples[unknown[0]]))}), which is not a known column; head it 'time' if each "
             "value is a matrix of its own, or 'flow' if the rows are sent at once",
         )
     return None
+
+
+def _id_of_matrices(columns: Columns, rows: _Rows, flow: Ints) -> int | None:
+    """The column of ids, if each is shared by many flows and they count up."""
+    if columns.name is None or columns.time or starts_with(columns.title(columns.name), frozenset({"flow"})):
+        return None
+    if count_distinct(combined(flow, rows.names.hashes)) == count_distinct(rows.names.hashes):
+        return None
+    samples = set(rows.names[: _SAMPLE**2])
+    return columns.name if _numbers_times("", samples, flow, rows.names.hashes) else None
 
 
 def _blocks_as_times(rows: _Rows, flow: Ints) -> Ints | None:
@@ -229,12 +261,15 @@ def read_long(builder: TrafficBuilder, table: Table, columns: Columns, after: in
     flow = combined(rows.pair, *map(rows.values, columns.flow))
     # An id that no two rows share may number the rows, and not the flows.
     names_repeat = bool(rows.names) and count_distinct(rows.names.hashes) < len(rows)
+    hidden = _id_of_matrices(columns, rows, flow)
     if names_repeat:
         flow = combined(flow, rows.names.hashes)
-    if (hidden := _hidden_time(builder, columns, rows, flow, bool(rows.names) and not names_repeat)) is not None:
+    named = columns.name is not None and not names_repeat and columns.title(columns.name).lower() != "id"
+    if hidden is None:
+        hidden = _hidden_time(builder, columns, rows, flow, named)
+    if hidden is not None:
         builder.note(f"'{columns.title(hidden)}' is taken as the time; if its rows are sent at once, head it 'flow'")
-        columns.ignored.remove(hidden)
-        columns.time.append(hidden)
+        columns.take_as_time(hidden)
         del rows, flow
         return read_long(builder, table, columns, after)
 

@@ -29,6 +29,8 @@ _DOUBTFUL = {".": 2, ",": 4}
 
 
 class _Cell(NamedTuple):
+    """A cell that a message may have to quote."""
+
     line: int
     text: str
 

@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,16 @@ import numpy as np
 from hybridsdn.formats.demands import headings
 from hybridsdn.formats.demands.builder import TrafficBuilder
 from hybridsdn.formats.demands.cells import Row, Table
-from hybridsdn.formats.demands.headings import has_word, heading_unit, is_summary, words
+from hybridsdn.formats.demands.headings import has_word, heading_unit, is_summary, sums_up_times, words
 from hybridsdn.formats.demands.numbers import Numbers, is_amount, is_number
+from hybridsdn.formats.rate_units import mentions
 from hybridsdn.formats.source import quoted
 from hybridsdn.model.traffic import Traffic
 
 
 class Square(NamedTuple):
+    """The heading of a square table."""
+
     heading: Row
     lead: int
     """The cells of a row before its numbers: none, a switch, or a time and a switch."""
@@ -48,11 +52,18 @@ def square_under(builder: TrafficBuilder, heading: Row, following: Row) -> Squar
     return Square(heading, 0, names) if unlabelled else None
 
 
-def _rows_are_targets(square: Square, first: Row) -> bool:
-    """By the words in the corner: 'to \\ from', or the name that a pivot table gives its rows."""
+def _rows_are_targets(square: Square, table: Table) -> bool:
+    """By the words in the corner: 'to \\ from', the name that a pivot table gives its rows, or a title on that."""
+    first = next(row for row in table.head if row.line > square.heading.line)
+    for title in takewhile(lambda row: row.line < square.heading.line, table.rows()):
+        said = re.search(r"\brows?\W{1,3}(?:are |is )?(?:the )?([a-z]+?)s?\b", title.text, re.IGNORECASE)
+        if said and has_word(said[1], headings.SOURCE | headings.TARGET):
+            return has_word(said[1], headings.TARGET)
     corner = " ".join(square.heading.cells[: square.lead]) if square.heading.cells != square.names else ""
     if not any(first.cells[1:]) and has_word(first.text, headings.SOURCE | headings.TARGET):
         corner = first.text
+    elif square.lead == 2 and has_word(first.cells[0], headings.SOURCE | headings.TARGET):
+        corner = first.cells[0]
     if down := re.search(r"(\w+)\W{0,2}(?:↓|\(rows?\))|rows?\W{1,3}(?:are )?(\w+)", corner, re.IGNORECASE):
         corner = down[1] or down[2]
     elif across := re.search(r"(\w+)\W{0,2}(?:→|->|\(columns?\))\W*$", corner, re.IGNORECASE):
@@ -92,6 +103,10 @@ class _Matrices:
         self.after_heading = False
 
 
+def _units(cells: list[str]) -> list[float | None]:
+    return [mention.rate for cell in cells for mention in mentions(cell)]
+
+
 def _require_no_demand(builder: TrafficBuilder, row: Row, unused: Mapping[str, str]) -> None:
     """A number in a column that was taken for remarks shows that its heading is a mistyped switch."""
     for name, cell in unused.items():
@@ -122,9 +137,15 @@ def read_square(builder: TrafficBuilder, table: Table, square: Square) -> Traffi
         labels, cells = row.cells[:lead], row.cells[lead:]
         named = bool(lead) and builder.find(labels[-1]) is not None
         if row.cells == heading.cells or (not named and lead and cells[: len(names)] == names):
+            if _units(labels) not in ([], _units(heading.cells[:lead])):
+                raise builder.second_heading(row.line)
             matrices.after_heading = True
-        elif summary := next((it for it in labels if builder.find(it) is None and is_summary(it)), None):
-            builder.leave_out_summary(summary)
+        elif sum(builder.find(cell) is not None and not is_number(cell) for cell in cells) > len(kept) / 2:
+            raise builder.second_heading(row.line)
+        elif (lead and not named and is_summary(labels[-1])) or (
+            lead == 2 and sums_up_times(labels[0], next(iter(matrices.times), ""))
+        ):
+            builder.leave_out_summary(" ".join(labels).strip())
         elif row.is_comment or not (named or any(map(is_number, cells))):
             builder.remark(row.line, row.text)
         elif len(cells) <= kept[-1] or any(cells[len(names) :]):
@@ -146,8 +167,8 @@ def read_square(builder: TrafficBuilder, table: Table, square: Square) -> Traffi
         listed, rates = rates, np.zeros((count, len(down), len(across)))
         rates[matrix, row_of] = listed
     source, target = np.repeat(down.astype(np.int64), len(across)), np.tile(across, len(down))
-    if _rows_are_targets(square, next(row for row in table.rows(heading.line) if not row.is_comment)):
-        builder.note("by the words in its corner, the table's rows are targets and its columns sources")
+    if _rows_are_targets(square, table):
+        builder.note("by the words at its head, the table's rows are targets and its columns sources")
         source, target = target, source
     values = rates.reshape(count, -1)
     sends = values.any(axis=0)

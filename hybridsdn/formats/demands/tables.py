@@ -10,6 +10,7 @@ from hybridsdn.formats.demands.long_table import read_long
 from hybridsdn.formats.demands.numbers import is_number
 from hybridsdn.formats.demands.square_table import read_square, square_under
 from hybridsdn.formats.demands.wide_table import Wide, bare_shape, read_bare, read_wide, wide_under
+from hybridsdn.formats.rate_units import unit_rate
 from hybridsdn.formats.source import WrongKindError
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.traffic import Traffic
@@ -69,15 +70,23 @@ def _is_a_flow(builder: TrafficBuilder, table: Table, row: Row) -> bool:
         return False
     if not all(map(is_number, cells)) or len(cells) not in (size, size**2):
         return True
-    rows = table.length - table.head.index(row)
-    counts = cells == [str(number) for number in range(size)] and rows % size == 1
-    return len(cells) == size and bool(rows % size) and not counts
+    rows = table.length - sum(other.line < row.line for other in table.head)
+    counts = any(cells == [str(first + n) for n in range(size)] for first in (0, 1))
+    if len(cells) != size or (counts and rows % size == 1):
+        return False
+    # As a matrix it would have traffic on its diagonal, and as flows every row joins two switches.
+    rest = [other.cells for other in table.head if other.line >= row.line and len(other.cells) == size]
+    diagonal = any(other[n % size].strip("0.") for n, other in enumerate(rest))
+    return bool(rows % size) or (diagonal and all(len({find(it[-3]), find(it[-2])} - {None}) == 2 for it in rest))
 
 
 def _unheaded(builder: TrafficBuilder, table: Table, row: Row) -> Columns | None:
     if _is_a_flow(builder, table, row):
         titles = ["time", "source", "target", "demand"][-len(row.cells) :]
         columns = Columns(Row(row.line, titles), len(titles) - 3, len(titles) - 2)
+    elif len(row.cells) == 4 and unit_rate(row.cells[3]) and _is_a_flow(builder, table, Row(row.line, row.cells[:3])):
+        titles = ["source", "target", "demand", "unit"]
+        columns = Columns(Row(row.line, titles), 0, 1)
     elif len(row.cells) in (2, 3) and builder.ends(row.cells[-2]) and is_number(row.cells[-1]):
         titles = ["time", "pair", "demand"][-len(row.cells) :]
         columns = Columns(Row(row.line, titles), len(titles) - 2, len(titles) - 2)
@@ -132,6 +141,10 @@ def read_table(builder: TrafficBuilder, table: Table) -> Traffic:
         if traffic := _from_row(builder, table, row, table.head[start + 1 :], misfit is not None):
             return traffic
         misfit = misfit or _misfit(builder, row)
+    if compact := next((row for row in table.head[:_TITLE_ROWS] if row.cells[0] == "Row Labels"), None):
+        raise builder.source.error(
+            compact.line, "this pivot table has all its switches in one column; show it in tabular form"
+        )
     raise misfit or WrongKindError(
         f"{builder.source.path}: no traffic found, or an unknown format; expected a heading such as "
         f"'source,target,demand', a table with the switches of {builder.network.name} along both sides, "

@@ -11,7 +11,7 @@ import numpy as np
 from hybridsdn.formats.demands import headings
 from hybridsdn.formats.demands.builder import TrafficBuilder
 from hybridsdn.formats.demands.cells import Row, Table
-from hybridsdn.formats.demands.headings import has_word, heading_unit, is_summary, is_time, starts_with
+from hybridsdn.formats.demands.headings import has_word, heading_unit, is_summary, is_time, starts_with, sums_up_times
 from hybridsdn.formats.demands.numbers import Numbers, is_amount, is_number
 from hybridsdn.formats.rate_units import mentions
 from hybridsdn.formats.source import quoted
@@ -23,6 +23,8 @@ _BOTH_WAYS = re.compile(r"<-*>|<=>|↔")
 
 
 class Wide(NamedTuple):
+    """The heading of a table with a column for each pair."""
+
     heading: Row
     """The last row of it, if it has two."""
     pairs: dict[int, tuple[str, str]]
@@ -55,7 +57,7 @@ def wide_under(builder: TrafficBuilder, heading: Row, following: Sequence[Row]) 
     lower = following[0]
     both = enumerate(zip(upper, lower.cells, strict=False))
     pairs = {column: ends for column, ends in both if None not in map(builder.find, ends)}
-    if len(pairs) < max(len(upper) - 2, 2) or any(is_number(target) for _, target in pairs.values()):
+    if len(pairs) < max(len(upper) - 2, 2) or any(map(is_number, lower.cells)):
         return None
     if has_word(heading.cells[0], headings.TARGET) and 0 not in pairs:
         pairs = {column: (source, target) for column, (target, source) in pairs.items()}
@@ -76,8 +78,10 @@ def _read_lines(
         if model.line == after and row.cells == model.cells:
             continue
         if not is_number(row.cell(columns[0])) and not any(is_number(row.cell(column)) for column in columns):
+            if any(_pair_in(builder, cell) or builder.find(cell) is not None for cell in row.cells[1:]):
+                raise builder.second_heading(row.line)
             builder.remark(row.line, row.text)
-        elif label and not label[0].isdigit() and is_summary(label):
+        elif label and not label[0].isdigit() and sums_up_times(label, times[0] if times else ""):
             builder.leave_out_summary(label)
         elif len(row.cells) <= columns[-1] or any(row.cells[width:]):
             raise builder.source.error(row.line, f"expected {width} values, found {len(row.cells)}")

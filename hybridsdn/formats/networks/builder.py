@@ -21,12 +21,16 @@ _LONGEST_NAME = 100
 
 
 class _Node(NamedTuple):
+    """A switch as its file gives it."""
+
     label: str
     position: tuple[float, float] | None
     dpid: int | None
 
 
 class _Row(NamedTuple):
+    """A link as its file gives it, with None for what the file leaves out."""
+
     name: str | None
     source: int
     target: int

@@ -31,11 +31,15 @@ _Groups = Annotated[list[Name], BeforeValidator(lambda names: [names] if isinsta
 
 
 class _Switch(SwitchEntry):
+    """A switch as the configuration lists it, with what only a network file adds."""
+
     hosts: Annotated[int, Field(ge=0, le=1000)] = 0
     srlg: _Groups = Field(default_factory=list)
 
 
 class _Link(LinkEntry):
+    """A cable as the configuration lists it, with its shared-risk groups."""
+
     srlg: _Groups = Field(default_factory=list)
 
 
@@ -44,6 +48,8 @@ _BarePair = BeforeValidator(lambda entry: {"between": entry} if isinstance(entry
 
 
 class _NetworkFile(Section):
+    """The whole file. Once it is valid, its switches are distinct and every link joins two of them."""
+
     version: Literal["1"] = "1"
     name: str = ""
     link_capacity: Rate | None = None

@@ -27,6 +27,8 @@ def _always() -> None:
 
 
 class Combination(NamedTuple):
+    """Some links, the distinct flows that cross them, and those flows' number and load."""
+
     links: tuple[int, ...]
     flows: Bools
     amount: int

@@ -97,6 +97,12 @@ def said(traffic):
         ("to \\ from (Mbps),Berlin,Paris\nBerlin,x,1500\nMadrid,500,n/a", "2 cells with no number"),
         ("Mbps,Berlin,Madrid,Remark\nParis,1500,,new\nBerlin,,500,", "not used: 'Remark'"),
         ("src,dst,Mbps,round trip\nParis,Berlin,1500,12\nBerlin,Madrid,500,31", "not used: 'round trip'"),
+        ("Mbps,,From,\n,,Berlin,Paris\nTo,Berlin,,1500\n,Madrid,500,", "rows are targets"),
+        ("Rows are destinations\nMbps,Berlin,Paris\nBerlin,,1500\nMadrid,500,", "rows are targets"),
+        ("src,dst,Mbps,remark\nParis,Berlin,1000,video\nParis,Berlin,500,mail\nBerlin,Madrid,500,", "sent at once"),
+        ("Paris Berlin 1500 Mbps\nBerlin Madrid 0.5 Gbps", "assumed source, target, demand, unit"),
+        ("# Mbps\n1,2,1500\n2,3,500\n3,1,0", "assumed source, target, demand"),
+        ("# Mbps\n1,2,3\n0,1500,0\n0,0,500\n0,0,0", "counts the columns"),
         ("# Mbit/s\nMadrid,Berlin,Paris\n0,0,0\n500,0,0\n0,1500,0", ""),
         ("# Mbit/s\n,0,1,2\n0,0,1500,0\n1,0,0,500\n2,0,0,0", "'0' is Paris"),
         ("# Mbit/s\n0,1,2\n0,1500,0\n0,0,500\n0,0,0", "counts the columns"),
@@ -116,6 +122,9 @@ def test_one_matrix(load, text, words):
     ("text", "words"),
     [
         (two_times("hour", 0, 1), ""),
+        (two_times("scenario", "peak", "average"), ""),
+        (two_times("id", 1, 2), "'id' is taken as the time"),
+        (two_times("uur", 7, 7.5) + "\n9,Paris,Berlin,0\n9,Berlin,Madrid,0", "'uur' is taken as the time"),
         (two_times("ts", 1709287200, 1709287500), ""),
         (two_times("bucket", 0, 5), "'bucket' is taken as the time"),
         (two_times("when", "Mon", "Tue"), "'when' is taken as the time"),
@@ -148,13 +157,20 @@ def test_one_matrix(load, text, words):
 )
 def test_a_series_is_never_added_up(load, text, words):
     traffic = load(text)
-    assert megabits(traffic) == [FIRST, SECOND] and words in said(traffic)
+    assert list(filter(None, megabits(traffic))) == [FIRST, SECOND] and words in said(traffic)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         (two_times("colour", "red", "blue"), "differ in 'colour' ('blue', 'red')"),
+        ("id,shift,src,dst,Mbps\n1,early,Paris,Berlin,1\n2,late,Paris,Berlin,2", "differ in 'shift'"),
+        (f"{PLAIN}source,target,Gbps\n{ROWS}", ":4: this heading differs"),
+        (f"{PLAIN}target,source,Mbps\n{ROWS}", ":4: this heading differs"),
+        ("Mbps,Paris,Berlin\nParis,0,1\nGbps,Paris,Berlin\nParis,0,1", ":3: this heading differs"),
+        (",Paris,Berlin\nParis,0,1\n,Berlin,Paris\nBerlin,0,1", ":3: this heading differs"),
+        ("t,Paris>Berlin\n1,2\nt,Berlin>Paris\n2,3", ":3: this heading differs"),
+        (f"{PLAIN}Rome,Milan,n/a", "no switch 'Rome'"),
         (two_times("class", "gold", "total"), "would count twice"),
         ("src\tdst\tMbps\nParis\tBerlin\t1.500\nBerlin\tMadrid\t12.250\nMadrid\tParis\t800", "could be 1500 or 1.5000"),
         ("src,dst,in (Mbps),out (Mbps)\nParis,Berlin,1,2", "name it with --column"),
