@@ -27,7 +27,8 @@ from hybridsdn.routing.tree_loads import default_trees
 _UNLIMITED = 10**9
 _SCENARIOS = 12
 _MANY_FLOWS = 1_000_000
-# The shares of the time limit by which the algorithm and then the bound must stop. Each may overrun by one step.
+# The shares of the time limit by which each stage must stop. Each may overrun by one step.
+_ROUTES_END = 0.4
 _SEARCH_ENDS = 0.8
 _BOUND_ENDS = 0.92
 # A search does not begin a step that it could not finish, so it stops a little early.
@@ -154,10 +155,14 @@ def plan(
     if not isinstance(matrix, int | np.integer) or not -len(traffic.rates) <= matrix < len(traffic.rates):
         raise UserError(f"matrix: {matrix!r} is not one of the traffic's, which are 0 to {len(traffic.rates) - 1}")
     failed = Cabling(network).failing(names) if (names := names_in("fail", fail)) else frozenset()
-    problem, flows, unroutable = problem_for(without(network, failed) if failed else network, traffic, matrix, settings)
+    remaining = without(network, failed) if failed else network
+    routes_end = started + _ROUTES_END * settings.time_limit
+    _, trees = default_trees(remaining, lambda: time.monotonic() < routes_end)
+    cut_short = time.monotonic() > routes_end
+    problem, flows, unroutable = problem_for(remaining, traffic, matrix, settings, trees)
     problem = timed(problem, started)
     found = checked_plan(problem, planner, settings.seed)
-    cut_short = time.monotonic() - started > _NEARLY * _SEARCH_ENDS * settings.time_limit
+    cut_short |= time.monotonic() - started > _NEARLY * _SEARCH_ENDS * settings.time_limit
     bound = lower_bound(problem, problem.load(found), started + _BOUND_ENDS * settings.time_limit)
     large_flow = limiting_flow(problem, bound) if found.split_load is None else None
     seconds = time.monotonic() - started

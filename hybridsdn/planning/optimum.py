@@ -1,6 +1,9 @@
 """The least maximum utilization when flows may split over any paths: a multi-commodity flow."""
 
-from typing import NamedTuple
+import math
+import signal
+import time
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -10,6 +13,13 @@ from scipy.optimize import linprog
 from hybridsdn.model.arrays import Floats
 from hybridsdn.planning.clock import seconds_left
 from hybridsdn.planning.problem import Plan, PlanningError, Problem
+from hybridsdn.process import BROKEN, Channel, Child
+
+# HiGHS can run for many minutes past its time limit on a large program. Past this many variables it gets a
+# process of its own, which can be stopped.
+_OWN_PROCESS = 200_000
+_LONGEST_SECONDS = 10**7
+_LATE = "HiGHS did not find the optimum within the time limit"
 
 
 class Optimum(NamedTuple):
@@ -29,9 +39,36 @@ def size(problem: Problem) -> int:
 def solve(problem: Problem, seconds: float | None = None) -> Optimum:
     """Within `seconds`, or else the problem's own limit. The engine and the bound both ask, and it is solved once."""
     if Optimum not in problem.known:
-        problem.known[Optimum] = _solve(problem, seconds_left(problem) if seconds is None else max(seconds, 0))
+        seconds = seconds_left(problem) if seconds is None else max(seconds, 0)
+        problem.known[Optimum] = (_solve if size(problem) <= _OWN_PROCESS else _solve_apart)(problem, seconds)
     found: Optimum = problem.known[Optimum]
     return found
+
+
+def _solve_apart(problem: Problem, seconds: float) -> Optimum:
+    deadline = time.monotonic() + min(seconds, _LONGEST_SECONDS)
+    child = Child(__name__, [])
+    try:
+        child.channel.send((problem, seconds), max(deadline - time.monotonic(), 0.001))
+        answer: Any = child.channel.receive(max(deadline - time.monotonic(), 0.001))
+    except BROKEN:
+        late = time.monotonic() >= deadline
+        raise PlanningError(_LATE if late else "HiGHS stopped, perhaps for want of memory") from None
+    finally:
+        child.close()
+    if answer is None:
+        raise PlanningError(_LATE)
+    return Optimum(*answer)
+
+
+def serve(channel: Channel) -> None:
+    problem, seconds = channel.receive()
+    # It ends by itself if its parent has been killed.
+    signal.alarm(math.ceil(min(seconds, _LONGEST_SECONDS)) + 1)
+    try:
+        channel.send(_solve(problem, seconds))
+    except PlanningError:
+        channel.send(None)
 
 
 def _solve(problem: Problem, seconds: float) -> Optimum:
@@ -58,7 +95,7 @@ def _solve(problem: Problem, seconds: float) -> Optimum:
         options={"time_limit": seconds},
     )
     if answer.x is None or answer.status != 0:
-        raise PlanningError("HiGHS did not find the optimum within the time limit")
+        raise PlanningError(_LATE)
     load = problem.background + rate * answer.x[:-1].reshape(len(targets), -1).sum(axis=0)
     return Optimum(level * float(answer.x[-1]), load, np.maximum(-answer.ineqlin.marginals, 0) / problem.capacity)
 

@@ -1,5 +1,6 @@
 """The default routes to every switch, and the load that traffic puts on such trees."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -11,14 +12,31 @@ from hybridsdn.routing.graph import NO_LINK, Graph
 
 # Below this share of all pairs, it is quicker to follow each flow's path.
 _SPARSE = 0.2
+# So that the routes of a small network never depend on the machine's speed.
+_ALWAYS_SPREAD = 50
+_QUICK_BATCH = 8
 
 
 @lru_cache(maxsize=1)
-def default_trees(network: Network) -> tuple[Graph, Ints]:
-    """The network as arrays, and a row for each destination with the link on which each switch sends to it."""
+def _found_so_far(network: Network) -> tuple[Graph, DefaultRoutes, list[Ints]]:
     graph = Graph(network)
-    routes = DefaultRoutes(network, graph)
-    trees = np.array([routes.tree(switch) for switch in range(len(network.switches))])
+    return graph, DefaultRoutes(network, graph), []
+
+
+def default_trees(network: Network, in_time: Callable[[], bool] = lambda: True) -> tuple[Graph, Ints]:
+    """The network as arrays, and a row for each destination with the link on which each switch sends to it.
+
+    Once `in_time` says no, the other destinations get shortest paths that are picked at random, which is quick.
+    """
+    graph, routes, found = _found_so_far(network)
+    while len(found) < graph.switches and (len(found) < _ALWAYS_SPREAD or in_time()):
+        found.append(np.array(routes.tree(len(found))))
+    rest, rng = [], np.random.default_rng(0)
+    for start in range(len(found), graph.switches, _QUICK_BATCH):
+        # Far too little to change which paths are shortest, but it breaks their ties differently for each batch.
+        weight = graph.weight * (1 + 1e-12 * rng.random(len(graph.weight)))
+        rest.append(graph.cheapest(weight, np.arange(start, min(start + _QUICK_BATCH, graph.switches)))[1])
+    trees = np.vstack([*found, *rest])
     trees.flags.writeable = False
     return graph, trees
 

@@ -114,6 +114,20 @@ def test_a_small_plan_solves_the_optimum_once(monkeypatch):
     assert len(calls) == 1
 
 
+def test_a_large_optimum_is_solved_in_a_process_that_can_be_stopped(monkeypatch):
+    monkeypatch.setattr(optimum, "_OWN_PROCESS", 0)
+    network, traffic = drawn("a b", "a c", "c b"), [("a", "b", 6e8)]
+    assert api.plan(network, traffic, "optimum").max_utilization == pytest.approx(0.3)
+    with pytest.raises(api.UserError, match="time limit"):
+        api.plan(network, traffic, "optimum", time_limit=0.01)
+
+
+def test_with_no_time_to_spread_them_the_default_routes_are_still_shortest():
+    graph, trees = tree_loads.default_trees(hyperx(8, 8), in_time=lambda: False)
+    shortest = np.take_along_axis(graph.on_shortest_paths(np.arange(64)), trees, axis=1)
+    assert (shortest | np.eye(64, dtype=bool)).all() and (trees != tree_loads.default_trees(hyperx(8, 8))[1]).any()
+
+
 def test_with_no_time_the_engine_keeps_the_default_routes_and_a_linear_program_says_so():
     network, traffic = drawn("a b", "a c", "c b"), [("a", "b", 3e8)] * 2
     result = api.plan(network, traffic, time_limit=0)

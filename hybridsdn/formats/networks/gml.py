@@ -16,6 +16,7 @@ _ITEM = re.compile(
     r'\s*(?:(?P<close>\])|(?P<key>[A-Za-z_]\w*)\s*(?:(?P<open>\[)|"(?P<text>[^"]*)"|(?P<word>[^\s\[\]"]+))|#.*|(?P<bad>\S))'
 )
 _MOST_ATTRIBUTES = 200
+_LISTS = ("srlg", "pos", "position")
 
 Edge = tuple[Any, Any, Attributes]
 
@@ -34,7 +35,8 @@ def _parse(source: Source) -> tuple[Attributes, list[tuple[Any, Attributes]], li
             if holder is not None and len(holder) < _MOST_ATTRIBUTES:
                 value = html.unescape(item[kind]) if kind == "text" else item[kind]
                 # GML writes a list by repeating its key.
-                holder[item["key"]] = [*holder.get("srlg", ()), value] if item["key"] == "srlg" else value
+                key = item["key"]
+                holder[key] = [*holder.get(key, ())[:_MOST_ATTRIBUTES], value] if key in _LISTS else value
         elif kind == "open":
             inside.append(item["key"])
             entry = {} if len(inside) == 2 else entry

@@ -7,16 +7,19 @@ import numpy as np
 from numpy.random import Generator
 
 from hybridsdn.model.network import Path
+from hybridsdn.planning.clock import require_time
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.planning.published import rdsr, rrjd
 from hybridsdn.planning.published.program import (
     PathProgram,
     candidates,
+    default_paths,
     largest_flows,
     plan_of,
     round_randomly,
 )
 from hybridsdn.routing.defaults import follow
+from hybridsdn.routing.tree_loads import tree_load
 
 _KEY_PAIRS = 0.1
 # Destinations are split over together, as many as keep destinations times links under this.
@@ -52,6 +55,7 @@ def per_flow(problem: Problem, rng: Generator) -> Plan:
     program = PathProgram(problem, candidates(problem, largest_flows(problem), rdsr.CANDIDATES))
     choice, room, admitted = round_randomly(program.least_level(), rng), problem.rule_budget.copy(), {}
     for flow in np.argsort(-problem.demand, kind="stable")[: np.count_nonzero(problem.demand)].tolist():
+        require_time(problem)
         if room[problem.source[flow]] > 0 and room[problem.target[flow]] > 0:
             path = choice.get(flow) or problem.default_path(flow)
             if (room[switches := problem.network.visited(path)] > 0).all():
@@ -86,6 +90,7 @@ def domainflow(problem: Problem, rng: Generator) -> Plan:
     paths = {}
     for flow, (default, *others) in candidates(problem, largest_flows(problem), rdsr.CANDIDATES).items():
         if (alike := (problem.pairs.of_flow[flow], problem.installed.reroutes.get(flow))) not in known:
+            require_time(problem)
             # Few of the shortest paths need rules only inside the domain, so those that do are added.
             others += _leaving_once(problem, default, int(problem.tree[flow]), exact)
             allowed = [
@@ -107,13 +112,12 @@ def mtmlb(problem: Problem, rng: Generator) -> Plan:
     """One routing for all traffic matrices: explicit paths for a few key pairs, against the worst case."""
     scenarios = problem.demand[None] if problem.scenarios is None else problem.scenarios
     graph = problem.graph
-    table = graph.walk(problem.trees, problem.tree, problem.source)
-    worst = np.max(
-        [(problem.background + graph.load(table, demand)) / problem.capacity for demand in scenarios], axis=0
-    )
+    loads = [tree_load(graph, problem.trees, problem.tree, problem.source, demand) for demand in scenarios]
+    worst = np.append((problem.background + np.max(loads, axis=0)) / problem.capacity, 0)
     # A key pair is large, and crosses links that get hot.
-    importance = scenarios.max(axis=0) * np.append(worst, 0)[table].max(axis=1) ** 4
-    key = np.argsort(-importance, kind="stable")[: int(np.ceil(_KEY_PAIRS * len(table)))]
+    heat = np.concatenate([worst[table].max(axis=1) for _, table in default_paths(problem)])
+    importance = scenarios.max(axis=0) * heat**4
+    key = np.argsort(-importance, kind="stable")[: int(np.ceil(_KEY_PAIRS * len(heat)))]
     paths = candidates(problem, largest_flows(problem, key, importance), rdsr.CANDIDATES)
     program = PathProgram(problem, paths, demands=scenarios)
     program.limit_rules(problem.rules_at, problem.rule_budget)

@@ -4,13 +4,21 @@ Routing", and the two baselines that differ from it in one step."""
 import networkx as nx
 import numpy as np
 from numpy.random import Generator
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from hybridsdn.model.arrays import Bools
 from hybridsdn.planning.clock import require_time
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.planning.published import variation_slope
-from hybridsdn.planning.published.program import Choice, PathProgram, Shares, candidates, largest_flows, plan_of
+from hybridsdn.planning.published.program import (
+    Choice,
+    PathProgram,
+    Shares,
+    candidates,
+    default_paths,
+    largest_flows,
+    plan_of,
+)
 from hybridsdn.routing.graph import NO_LINK
 
 CANDIDATES = 5
@@ -46,10 +54,12 @@ def feasible_crossings(problem: Problem) -> csr_array:
     bridges = {frozenset(ends) for ends in nx.bridges(cables)}
     repeats = nx.MultiDiGraph((link.source, link.target) for link in links).number_of_edges
     avoidable = [frozenset((k.source, k.target)) not in bridges or repeats(k.source, k.target) > 1 for k in links]
-    table = graph.walk(problem.trees, problem.tree, problem.source)
-    feasible = np.array([*avoidable, False])[table].any(axis=1) & (problem.demand > 0)
-    flows, hops = np.nonzero((table != NO_LINK) & feasible[:, None])
-    return csr_array((np.ones(len(flows)), (table[flows, hops], flows)), shape=(graph.links, len(table)))
+    parts = []
+    for flows, table in default_paths(problem):
+        feasible = np.array([*avoidable, False])[table].any(axis=1) & (problem.demand[flows] > 0)
+        rows, hops = np.nonzero((table != NO_LINK) & feasible[:, None])
+        parts.append(csr_array((np.ones(len(rows)), (table[rows, hops], rows)), shape=(graph.links, len(table))))
+    return hstack(parts, format="csr")
 
 
 def solve(problem: Problem, crucial: Bools, whole: bool = False) -> Shares:

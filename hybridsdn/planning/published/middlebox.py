@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from hybridsdn.model.network import Path
+from hybridsdn.planning.clock import require_time
 from hybridsdn.planning.problem import Plan, PlanningError, Problem
 from hybridsdn.planning.published import rdsr
 from hybridsdn.planning.published.program import PathProgram, candidates, largest_flows, round_randomly
@@ -19,6 +20,7 @@ def passes_middlebox(problem: Problem, path: Path) -> bool:
 def _add_paths_through_middleboxes(problem: Problem, paths: dict[int, list[Path]]) -> None:
     legs = CandidatePaths(problem.network, _LEGS)
     for flow, options in paths.items():
+        require_time(problem)
         source, target = int(problem.source[flow]), int(problem.target[flow])
         for box in sorted(problem.middleboxes - {source, target}):
             for path in (there + on for there in legs.between(source, box) for on in legs.between(box, target)):

@@ -6,7 +6,7 @@ Software-Defined Networking", equation 1. A method brings its flows, its way of 
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -33,6 +33,7 @@ RuleCount = Callable[[int, Path], list[int]]
 _shortest_paths = lru_cache(maxsize=2)(CandidatePaths)
 _SIMPLEX_VARIABLES = 3000
 _LEVEL_FIRST = 1000
+_BATCH = 20_000
 # Past this many flows, those with the same candidates and sizes within this factor take the same shares.
 _MOST_SINGLE_FLOWS, _SIZE_CLASS = 10_000, 4
 
@@ -41,6 +42,14 @@ def largest_flows(problem: Problem, among: Ints | None = None, demand: Floats | 
     demand = problem.demand if demand is None else demand
     flows = np.flatnonzero(demand > 0) if among is None else among[demand[among] > 0]
     return sorted(flows[np.argsort(-demand[flows], kind="stable")[: problem.elephants]].tolist())
+
+
+def default_paths(problem: Problem) -> Iterator[tuple[Ints, Ints]]:
+    """Some flows and the table of their default paths, in batches between which the time limit is checked."""
+    for start in range(0, max(len(problem.flows), 1), _BATCH):
+        require_time(problem)
+        flows = np.arange(start, min(start + _BATCH, len(problem.flows)))
+        yield flows, problem.graph.walk(problem.trees, problem.tree[flows], problem.source[flows])
 
 
 def candidates(problem: Problem, flows: Iterable[int], count: int) -> dict[int, list[Path]]:
