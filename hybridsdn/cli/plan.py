@@ -77,6 +77,7 @@ def plan(
     as_json: options.Json = False,
 ) -> None:
     """Find the reroutes that balance a traffic matrix, and what failures would do to it."""
+    started = time.monotonic()
     from hybridsdn.cli.plan_report import show_failures, show_plan
     from hybridsdn.evaluation.failures import sweep
     from hybridsdn.planning import offline
@@ -91,7 +92,6 @@ def plan(
     planner = load_planner(algorithm)
     settings = limits(max_stretch, time_limit, deploy_time, time_per_rule)
     settings |= {"rule_budget": rule_budget, "seed": seed, "elephants": elephants, "middleboxes": as_typed(middleboxes)}
-    started = time.monotonic()
     with progress_bar(counted=False) as bar:
         task = bar.add_task("Reading", total=None)
         network = read_network(topology, link_capacity)
@@ -105,7 +105,7 @@ def plan(
         if matrix is None and len(traffic.rates) > 1:
             note(f"{name}: {len(traffic.rates):,} matrices: planning the first; see --matrix, and 'hybridsdn replay'")
         bar.update(task, description="Planning")
-        # Reading counts against the limit, but a large file must not leave the plan with nothing.
+        # Starting and reading count against the limit, but a large file must not leave the plan with nothing.
         left = {"time_limit": max(settings["time_limit"] - (time.monotonic() - started), settings["time_limit"] / 2)}
         result = offline.plan(
             network, traffic, planner, matrix=(matrix or 1) - 1, fail=as_typed(fail), **settings | left
