@@ -8,6 +8,7 @@ from hybridsdn.planning import optimum
 from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.decision import decide, predicted_rates
 from hybridsdn.planning.engine import plan as engine
+from hybridsdn.planning.engine.attainable import attainable_demand
 from hybridsdn.planning.problem import Plan
 from hybridsdn.planning.question import SolveRequest
 from tests.planning.problems import all_plans, drawn, problem_of, random_problem, solve
@@ -119,6 +120,15 @@ def test_live_it_takes_no_detour_that_a_full_fat_tree_cannot_afford():
     pairs = [(source, target) for source, target in pairs if source != target]
     problem = problem_of(fat_tree(8), pairs, [1.0] * len(pairs), measured=True)
     assert predicted_rates(problem, solve(problem)).sum() > 0.97 * problem.demand.sum()
+
+
+def test_live_it_plans_with_what_a_switchs_links_can_give():
+    pairs = [(0, 2), (0, 3), (0, 4), (0, 5), (0, 6), (1, 7)]
+    problem = problem_of(fat_tree(4), pairs, [1.0, 1.0, 1.0, 1.0, 0.2, 1.0], measured=True)
+    assert attainable_demand(problem) / problem.capacity[0] == pytest.approx([0.45] * 4 + [0.2, 1.0])
+    plan = solve(problem)
+    assert predicted_rates(problem, plan).sum() / problem.capacity[0] == pytest.approx(3)
+    assert {len(problem.path(plan, flow)) for flow in problem.flows} == {4}
 
 
 def test_live_it_balances_many_small_flows_down_to_what_is_good_enough():

@@ -26,6 +26,7 @@ One rule for the largest flow gains most. After it no move gains anything, so th
     proposals.py        the paths that are tried
     combinations.py     moves that gain only together
     untangle.py         links that several large flows crowd, in a live network
+    attainable.py       what flows could get at best, in a live network that is oversubscribed
     default_routes.py   the choice among equal-cost default routes, offline
     affordable.py       which flows of a very large problem there is time for
 """

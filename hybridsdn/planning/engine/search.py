@@ -12,6 +12,7 @@ from hybridsdn.model.arrays import Ints
 from hybridsdn.planning import optimum
 from hybridsdn.planning.engine import proposals
 from hybridsdn.planning.engine.affordable import affordable
+from hybridsdn.planning.engine.attainable import attainable_demand
 from hybridsdn.planning.engine.combinations import best_combination
 from hybridsdn.planning.engine.default_routes import balanced_trees
 from hybridsdn.planning.engine.placement import Placement, Prices
@@ -38,6 +39,8 @@ _COMBINATIONS = 10
 _SMALL = 60_000
 # A flow under this share of a link at the peak fits almost anywhere.
 _SLIGHT = 0.01
+# Where flows must share links, a crowded link is often the best there is, and the next plan is waiting.
+_WALKS, _WALKS_WHEN_OVERSUBSCRIBED = 18, 1
 _KICKS, _KICKED_FLOWS, _CLOSE_ENOUGH = 6, 4, 0.985
 
 
@@ -144,12 +147,12 @@ class _Search:
             self.polish(_EXACT_STEEPNESS[1:])
 
 
-def _plan_for_estimates(search: _Search) -> None:
+def _plan_for_estimates(search: _Search, walks: int) -> None:
     state, peak = search.state, search.state.links.peak
     gentle, steep = _MEASURED_STEEPNESS
     search.descend(gentle)
     if (state.links.level > CROWDED).any():
-        state.offer(*untangled(state, search.rng, search.deadline), forced=True)
+        state.offer(*untangled(state, search.rng, walks, search.deadline), forced=True)
     search.descend(gentle)
     # On full links the worst one says little, so there the cost of all congestion decides.
     if state.links.peak < FULL:
@@ -181,8 +184,14 @@ def _searched(problem: Problem, trees: Ints, rng: Generator, deadline: float) ->
 
 
 def _placed(problem: Problem, trees: Ints, rng: Generator, deadline: float) -> Plan:
-    state = Placement(problem, trees, _MEASURED_PRICES if problem.measured else _EXACT_PRICES)
-    (_plan_for_estimates if problem.measured else _plan_for_exact_demands)(_Search(state, rng, deadline))
+    if problem.measured:
+        demand = attainable_demand(problem)
+        state = Placement(replace(problem, demand=demand), trees, _MEASURED_PRICES)
+        oversubscribed = (problem.demand > CROWDED * demand).any()
+        _plan_for_estimates(_Search(state, rng, deadline), _WALKS_WHEN_OVERSUBSCRIBED if oversubscribed else _WALKS)
+    else:
+        state = Placement(problem, trees, _EXACT_PRICES)
+        _plan_for_exact_demands(_Search(state, rng, deadline))
     return state.plan()
 
 

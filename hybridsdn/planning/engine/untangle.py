@@ -25,7 +25,7 @@ from hybridsdn.routing.graph import paths_in, table_of
 CROWDED = 1.15
 
 # How fast the toll on a crowded link rises and fades, and how many fruitless rounds end a walk.
-_TOLL, _FADE, _PATIENCE, _WALKS = 1.0, 0.97, 20, 18
+_TOLL, _FADE, _PATIENCE = 1.0, 0.97, 20
 
 
 class _Walk:
@@ -122,12 +122,12 @@ class _Walk:
             self._carry(flow, 1)
 
 
-def untangled(state: Placement, rng: Generator, deadline: float) -> tuple[Ints, Ints]:
-    """The moves to the best routing seen on the way. A walk that strays restarts from that."""
+def untangled(state: Placement, rng: Generator, walks: int, deadline: float) -> tuple[Ints, Ints]:
+    """The moves to the best routing seen on the way. A walk that strays restarts from that, `walks` times."""
     walk = _Walk(state)
     start = best = list(walk.paths)
     least, failures = walk.total(), 0
-    while failures < _WALKS * _PATIENCE and time.monotonic() < deadline and (crowded := walk.crowded()):
+    while failures < walks * _PATIENCE and time.monotonic() < deadline and (crowded := walk.crowded()):
         walk.toll = [toll * _FADE for toll in walk.toll]
         for link in crowded:
             walk.toll[link] += _TOLL * rng.random()
