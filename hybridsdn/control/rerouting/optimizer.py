@@ -145,7 +145,7 @@ class Optimizer:
         self._retire(now)
         self.pins.keep()
         self.mover.end_period(bool(traffic.elephants))
-        self._early.end_period({flow.key for flow in traffic.elephants}, now)
+        self._early.end_period({flow.key for flow in traffic.flows}, now)
         self._invite_early_reports()
         if not traffic.elephants:
             self.decision = None
@@ -177,7 +177,9 @@ class Optimizer:
             return []
         self.has_new_flows = False
         self._reroutes.prune()
-        return self._ask(self._estimator.glance(self._reroutes.active, self.mover.refused, now), now, early=True)
+        traffic = self._estimator.glance(self._reroutes.active, self.mover.refused, now)
+        self._early.planned_for((flow.key for flow in traffic.elephants if flow.history.flow.started), now)
+        return self._ask(traffic, now, early=True)
 
     def solved(self, answer: Solved, now: float) -> None:
         if self._asked is None or (answer.request and answer.request is not self._asked.mapping.request):
@@ -205,7 +207,7 @@ class Optimizer:
 
     def _carry_out(self, request: _Request, decision: Decision, now: float) -> str:
         """Returns the outcome."""
-        _, mapping, early = request
+        mapping = request.mapping
         moves, staying = (
             [move for move in some if not self._is_settled(move.flow.key)] for some in mapping.moves(decision.plan)
         )
@@ -227,9 +229,6 @@ class Optimizer:
         version = self._reroutes.version
         self.mover.move(moves, gain, now)
         self.pins.keep()
-        if early:
-            new = (flow for flow, _ in moves if flow.history.flow.started and not flow.history.acknowledges)
-            self._early.moved((flow.key for flow in new), now)
         return "applied" if self._reroutes.version != version else "unchanged"
 
     def _is_settled(self, key: FlowKey) -> bool:

@@ -15,7 +15,7 @@ _EARLY_PLANS_A_SECOND, _EARLY_PLANS_AT_ONCE = 4.0, 10.0
 _ONSET_SECONDS, _LEAST_ONSET_BYTES = 0.05, 15_000
 # A rule has paid off if its flow still runs after this long.
 _PAYS_OFF = 0.5
-_MOST_CAUTION, _RELAXING = 16.0, 0.95
+_MANY, _MOST_CAUTION, _RELAXING = 0.25, 16.0, 0.95
 
 
 class Allowance:
@@ -37,14 +37,14 @@ class Allowance:
 class EarlyPlacement:
     """Owns how much a new flow must send to be placed before the period ends, and how often that may happen.
 
-    Nothing tells how long a new flow will last, except how long the ones before it did. So the bar doubles while most
-    flows that were moved early end before their rules pay off, and sinks again when they do not.
+    Nothing tells how long a new flow will last, except how long the ones before it did. So the bar doubles while many
+    flows that were planned for early end before a rule would pay off, and sinks again when they do not.
     """
 
     def __init__(self) -> None:
         self._plans = Allowance()
         self._caution = 1.0
-        self._moved_at: dict[FlowKey, float] = {}
+        self._planned_at: dict[FlowKey, float] = {}
 
     def onset_bytes(self, fabric: Fabric) -> float | None:
         if not fabric.network.links:
@@ -58,14 +58,15 @@ class EarlyPlacement:
         self._plans.spend(1)
         return True
 
-    def moved(self, flows: Iterable[FlowKey], now: float) -> None:
-        self._moved_at = dict.fromkeys(flows, now) | self._moved_at
+    def planned_for(self, flows: Iterable[FlowKey], now: float) -> None:
+        self._planned_at = dict.fromkeys(flows, now) | self._planned_at
 
     def end_period(self, running: Collection[FlowKey], now: float) -> None:
-        judged = [key for key, at in self._moved_at.items() if now - at >= _PAYS_OFF]
+        judged = [key for key, at in self._planned_at.items() if now - at >= _PAYS_OFF]
         wasted = sum(key not in running for key in judged)
-        self._caution = (
-            min(2 * self._caution, _MOST_CAUTION) if 2 * wasted > len(judged) else max(_RELAXING * self._caution, 1.0)
-        )
+        if wasted > _MANY * len(judged):
+            self._caution = min(2 * self._caution, _MOST_CAUTION)
+        else:
+            self._caution = max(_RELAXING * self._caution, 1.0)
         for key in judged:
-            del self._moved_at[key]
+            del self._planned_at[key]

@@ -31,9 +31,11 @@ MAX_ELEPHANTS = 5000
 _BACKGROUND_PERIODS = 3
 # TCP flows that share a bottleneck get rates of the same order. One far below the rest is limited elsewhere.
 _FAR_BELOW = 0.05
+# A slow flow that is new is more likely a mouse than a transfer that is held back.
+_FAR_BELOW_WHEN_NEW = 0.25
 # Streams that share a short queue get very unequal rates from one period to the next, but want the same.
 _ALIKE = 0.02
-# A flow of small packets is an elephant in its own right only if it takes this much of a link.
+# Under this share of a link, a flow is an elephant only once it has lasted, and a flow of small packets never is.
 _LARGE = 0.1
 _LEAST_HOST_SHARE = 0.05
 _MOSTLY_UNNAMED = 0.3
@@ -93,7 +95,8 @@ def _judge(
     found = {}
     for flow in flows:
         links = list({*flow.links, *(link for part in parts[flow] if part.history.mature for link in part.path)})
-        competing = [link for link in links if flow.history.smoothed >= _FAR_BELOW * fastest[link]]
+        least = _FAR_BELOW if flow.history.lasts or flow.history.flow.started else _FAR_BELOW_WHEN_NEW
+        competing = [link for link in links if flow.history.smoothed >= least * fastest[link]]
         found[flow] = Surroundings(
             share=flow.history.rate / capacity[links].min(),
             busiest=max(utilization[link] for link in links),
@@ -105,7 +108,7 @@ def _judge(
 
 def _streams(pair: ObservedFlow, parts: Parts) -> list[ObservedFlow]:
     """The five-tuples of a host pair that compete with its fastest on equal terms."""
-    inside = parts[pair]
+    inside = [part for part in parts[pair] if not part.history.acknowledges]
     return [
         part
         for part in inside
@@ -201,7 +204,8 @@ class DemandEstimator:
     def _is_large(self, flow: ObservedFlow, capacity: Floats) -> bool:
         if not flow.path:
             return False
-        share = max(self._view.config.elephant_threshold, _LARGE if flow.history.acknowledges else 0)
+        doubtful = flow.history.acknowledges or not (flow.history.lasts or flow.rerouted)
+        share = max(self._view.config.elephant_threshold, _LARGE if doubtful else 0)
         # A rerouted flow has a lower bar, so that one near the threshold does not come and go.
         return bool(flow.demand >= share * capacity[list(flow.path)].min() / (2 if flow.rerouted else 1))
 

@@ -7,6 +7,8 @@ from hybridsdn.model.flows import FlowKey, MeasuredFlow
 
 # A flow must be seen in this many periods before a rule is spent on it, unless a monitor has seen it start.
 PERIODS_TO_MATURE = 2
+# A short flow can be in two periods by lying across the end of one. A flow in three has lasted a whole period.
+PERIODS_TO_LAST = 3
 # TCP is erratic after a loss, so a flow is over only after this many periods as no elephant.
 PERIODS_TO_END = 3
 # TCP can take ten seconds to fill the room that a move gave it. Meanwhile the room is kept for it.
@@ -26,6 +28,7 @@ _ACKNOWLEDGEMENT_SIZE = 200
 _OUTGROWN = 1.5
 _GROWN = 1.25
 # A flow has stopped after a silence this long that would have held ten full packets. A new one may be in a time-out.
+# TCP that has data to send is seldom silent for the longer of the two times, however slow it is.
 _SILENCE, _SILENCE_WHEN_NEW, _MISSED_BITS = 0.1, 0.3, 120_000
 
 
@@ -60,6 +63,8 @@ class FlowHistory:
     """The rate that it took when nothing held it back."""
     answers: bool = False
     """Whether a much larger flow goes the other way."""
+    _unbroken: int = 0
+    """Measurements in a row at whose end it was sending data."""
     _greedy_for: int = 0
     _grows: bool | None = None
     """What it did when it was last freed from a full link."""
@@ -74,6 +79,11 @@ class FlowHistory:
     @property
     def mature(self) -> bool:
         return self.started or self.periods >= PERIODS_TO_MATURE
+
+    @property
+    def lasts(self) -> bool:
+        """Whether it is known to be more than a short transfer now and then."""
+        return self._unbroken >= PERIODS_TO_LAST
 
     @property
     def greedy(self) -> bool:
@@ -97,6 +107,8 @@ class FlowHistory:
     @property
     def _is_silent(self) -> bool:
         least = _SILENCE_WHEN_NEW if self.flow.started else _SILENCE
+        if self.flow.tcp and not self.small_packets and self.flow.idle >= _SILENCE_WHEN_NEW:
+            return True
         return self.flow.idle >= least and self.flow.idle * self.rate >= _MISSED_BITS
 
     @property
@@ -114,6 +126,7 @@ class FlowHistory:
             paused_again = self._silent_at_period_end and self._is_silent
             self._pauses_for = PERIODS_GREEDY if paused_again else max(self._pauses_for - 1, 0)
             self._silent_at_period_end = self._is_silent
+            self._unbroken = 0 if self.stopped or self.acknowledges else self._unbroken + 1
             self.periods += 1
             # Its first period is only part of one.
             self.smoothed = rate if self.periods <= PERIODS_TO_MATURE else (self.smoothed + rate) / 2
@@ -174,6 +187,6 @@ class FlowHistory:
         if held_back and self._is_elastic(around) and self.content_with is None:
             self._greedy_for = PERIODS_GREEDY
         elif self._greedy_for:
-            self._greedy_for -= 1
+            self._greedy_for = 0 if self.acknowledges else self._greedy_for - 1
         if around.busiest < _FULL and not self.greedy and not young:
             self.content_with = self.smoothed

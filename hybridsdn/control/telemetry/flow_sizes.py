@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
+from hybridsdn.control.telemetry.flow_history import PERIODS_TO_LAST
 from hybridsdn.control.telemetry.observed_flow import ObservedFlow, parents_among
 from hybridsdn.model.flows import LONE_SHARE, FlowKey
 
-# A short flow can be in two periods by lying across the end of one. A flow in three has lasted a whole period.
-_PERIODS_TO_TRIM = 3
 # A sum is moved by its switch only if this much of it is beyond its two largest parts, which could have rules instead.
 _SCATTERED = 0.25
 _FITS_A_LINK = 1.05
@@ -100,7 +99,7 @@ class SizeChoice(NamedTuple):
                 or (
                     pair.history.mature
                     if part in in_its_place
-                    else may_trim and part.history.periods >= _PERIODS_TO_TRIM
+                    else may_trim and part.history.periods >= PERIODS_TO_LAST
                 )
             )
         ]

@@ -65,6 +65,22 @@ def test_the_streams_of_a_host_that_is_faster_than_a_link_take_several_paths():
     assert (loop.total, loop.sizes) == (3, {"five-tuple": 2}) and stays(loop)
 
 
+def test_mice_on_full_links_are_not_taken_for_transfers_that_are_held_back():
+    net, pairs = leaves(hosts=6, host_link_capacity="40Mbit")
+    loop = ClosedLoop(net, [Stream(*pair) for pair in pairs[:3]], host_rate=10 * CAPACITY).run(3)
+    rng, ports, elephants = random.Random(1), itertools.count(1), set()
+
+    def a_mouse_now_and_then():
+        elephants.update(flow.key for flow in net.controller.optimizer.traffic.elephants if not flow.key.by_ingress)
+        if rng.random() < 0.15:
+            loop.flows.append(Stream(rng.choice(pairs[3:])[0], rng.choice(pairs)[1], port=next(ports), left=20_000))
+
+    learnt = [loop.path(Stream(sender, receiver)) for sender, _ in pairs[3:] for _, receiver in pairs]
+    before = net.status.flow_mods
+    loop.run(12, a_mouse_now_and_then)
+    assert all(learnt) and next(ports) > 20 and (len(elephants), net.status.flow_mods) == (3, before)
+
+
 def trickles(senders, receivers, total):
     share = total * CAPACITY / len(senders) / len(receivers)
     return [Stream(one, other, share, protocol=17, elastic=False) for one in senders for other in receivers]
