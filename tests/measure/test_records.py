@@ -314,3 +314,11 @@ def test_open_vswitchs_ipfix_records_that_come_at_once_are_one_sample():
         *(export({BYTES: 150_000, PACKETS: 100, (158, 4): 0, (159, 4): 0, (54, 2): n}) for n in range(40))
     )
     assert collecting.reports[0].flows[0].samples == 1
+
+
+def test_a_pair_is_news_once_most_of_it_rests_on_more_than_one_record():
+    collecting, held = Collecting(), []
+    for at in range(8):
+        collecting.period(export({BYTES: 10**6} | dated(at - 4, at), at, key=(*TUPLE[:4], at % 4)))
+        held += [pair.held for pair in collecting.reports[0].pairs]
+    assert held == [False, False, True, True, True, False, False, False]

@@ -21,8 +21,11 @@ _Ends = tuple[Host, Host]
 _Located = tuple[Sighting, _Ends]
 
 
-def _summed(key: FlowKey, parts: list[Sighting]) -> Sighting:
-    """The largest part stands for the sum's packets."""
+def _summed(key: FlowKey, parts: list[Sighting], histories: Mapping[FlowKey, FlowHistory]) -> Sighting:
+    """The largest part stands for the sum's packets.
+
+    News of its small parts is no news of the sum while most of it is a rate held from one single report.
+    """
     largest = max(parts, key=lambda part: part.rate).flow
     flow = replace(
         largest,
@@ -32,7 +35,10 @@ def _summed(key: FlowKey, parts: list[Sighting]) -> Sighting:
         # A switch's sum is worth a rule for its many small flows, and one heavy flow says nothing of those.
         started=not key.by_ingress and any(part.flow.started for part in parts),
     )
-    return Sighting(sum(part.rate for part in parts), flow, any(part.new for part in parts))
+    rate = sum(part.rate for part in parts)
+    held = [(part.rate, histories.get(part.flow.key)) for part in parts if not part.new]
+    unproven = sum(each for each, history in held if not (history and history.mature))
+    return Sighting(rate, flow, len(held) < len(parts) and 2 * unproven <= rate)
 
 
 class FlowObserver:
@@ -86,7 +92,7 @@ class FlowObserver:
             if key.size == "five-tuple" and "host-pair" in self._view.config.granularity.wider:
                 parts[key.pair].append(sighting)
         for key, inside in parts.items():
-            whole = _summed(key, inside)
+            whole = _summed(key, inside, self.histories)
             if key not in sightings or sightings[key].rate < whole.rate:
                 started = sightings[key].flow.started if key in sightings else whole.flow.started
                 sightings[key] = whole._replace(flow=replace(whole.flow, started=started))
@@ -102,7 +108,7 @@ class FlowObserver:
                 parts[wider].append((sighting, ends))
         found = {}
         for key, inside in parts.items():
-            whole = _summed(key, [sighting for sighting, _ in inside])
+            whole = _summed(key, [sighting for sighting, _ in inside], self.histories)
             if located := self.locator.ends_of_sum(key, max(inside, key=lambda piece: piece[0].rate)[1]):
                 found[key] = whole, located
         return found

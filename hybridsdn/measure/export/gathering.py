@@ -33,8 +33,10 @@ class Count:
     """Of `bytes`: the sum of the squares of what each sample stands for. It is 0 if every packet was counted."""
     timed: bool = False
     """Whether it comes from records that state their own length of time, and so need no gathering."""
-    new_bytes: float = 0.0
-    """The part of `bytes` that was not held over from an earlier period."""
+    new: bool = False
+    """Whether this period brought a record or a sample of it."""
+    unproven_bytes: float = 0.0
+    """The part of `bytes` that is held over from a flow's only record so far, or is of a flow that has ended."""
     src_mac: str | None = None
     dst_mac: str | None = None
 
@@ -50,7 +52,8 @@ class Count:
         self.tcp_bytes += other.tcp_bytes
         self.sized_bytes += other.sized_bytes
         self.variance += other.variance
-        self.new_bytes += other.new_bytes
+        self.new |= other.new
+        self.unproven_bytes += other.unproven_bytes
         self.timed |= other.timed
 
 
@@ -101,7 +104,7 @@ class _Window:
             total.dst_mac,
             min(math.ceil(total.samples - 1e-6), 2**62) or None,
             mostly_tcp=name[0].protocol == ANY and 2 * total.tcp_bytes > total.bytes,
-            held=2 * newest.new_bytes < newest.bytes or not newest.bytes,
+            held=not newest.new or 2 * newest.unproven_bytes > newest.bytes,
         )
 
     def estimates(self, counts: Counts, seconds: float, most: int) -> list[MeasuredFlow]:

@@ -28,6 +28,8 @@ class Piece(NamedTuple):
     seconds: float | None
     """None if there is no telling."""
     finished: bool
+    follows: bool = False
+    """Whether it goes on from an earlier piece."""
 
 
 class _Earlier(NamedTuple):
@@ -96,7 +98,9 @@ class Pieces:
             return self._first(record, sampling, now)
         # A flow that goes on after it was said to have ended shows that the exporter says so of every piece.
         finished = record.closed or (record.finished and not earlier.record.finished)
-        return Piece(*_counts(earlier, record, keeps_start), gap if keeps_start else span.seconds, finished)
+        return Piece(
+            *_counts(earlier, record, keeps_start), gap if keeps_start else span.seconds, finished, follows=True
+        )
 
     def read(self, name: Name, record: Record, sampling: float, now: float) -> Piece | None:
         """None for a record that was sent before."""

@@ -24,6 +24,7 @@ class _Flow:
     last: Record
     heard: float
     finished: bool = False
+    follows: bool = False
     bytes: float = 0.0
     sized_bytes: float = 0.0
     variance: float = 0.0
@@ -91,6 +92,7 @@ class FlowRates:
         flow.last = record
         flow.heard = now
         flow.finished = piece.finished
+        flow.follows = piece.follows
         return None
 
     def forget_smaller_half(self) -> int:
@@ -114,14 +116,16 @@ class FlowRates:
             timed = flow.seconds > (seconds if flow.finished else seconds / 2)
             scale = seconds / flow.seconds if timed else 1.0
             size = scale * flow.bytes
+            # The last piece of a long flow is no sign that the flow is sending.
+            is_news = is_new and not (timed and flow.finished)
             counts[name] = Count(
                 size,
                 size * (name[0].protocol == TCP),
                 scale * flow.sized_bytes,
                 scale**2 * flow.variance,
                 timed=timed,
-                # The last piece of a long flow is no sign that the flow is sending.
-                new_bytes=size * (is_new and not (timed and flow.finished)),
+                new=is_news,
+                unproven_bytes=0.0 if is_news or (flow.follows and goes_on) else size,
                 src_mac=flow.last.src_mac,
                 dst_mac=flow.last.dst_mac,
             )

@@ -97,6 +97,33 @@ def test_a_flow_moves_on_its_second_record_and_never_on_a_held_rate(net, records
     assert net.status.reroutes == reroutes
 
 
+@pytest.mark.parametrize(("records_at", "moved"), [([0], []), ([0, 10], ["switch-to-host"])])
+def test_new_records_of_small_flows_do_not_renew_large_ones_in_the_same_sum(records_at, moved):
+    net = ModelNetwork(leaf_spine(2, 2, 7)).start()
+    senders, other, receivers = net.hosts[:6], net.hosts[6], net.hosts[7:9]
+    flows = [Flow(sender, receiver, CAPACITY / 12, protocol=17) for sender in senders for receiver in receivers]
+    small = [Flow(other, receiver, protocol=17).key for receiver in receivers]
+
+    def pieces(period):
+        at = 1000 * period
+        large = [netflow5(flow.key, int(10 * flow.wants / 8), at, at + 10_000) for flow in flows]
+        return large * (period in records_at) + [netflow5(key, 2000, at, at + 1000) for key in small]
+
+    collected(net, flows, pieces, 15)
+    assert [key.size for key in net.controller.reroutes.active] == moved
+
+
+def test_a_sum_of_flows_whose_records_come_in_turn_moves(net):
+    flows = [replace(flow, port=port) for flow in streams(net, 0.5 / 6) for port in range(6)]
+
+    def pieces(period):
+        times = 1000 * period, 1000 * period + 6000
+        return [netflow5(flow.key, int(6 * flow.wants / 8), *times) for flow in flows if flow.port == period % 6]
+
+    collected(net, flows, pieces, 16)
+    assert [key.size == "five-tuple" for key in net.controller.reroutes.active] == [False]
+
+
 @pytest.mark.parametrize(("stated", "states"), [(200, {"healthy"}), (20_000, {"impossible"})])
 def test_a_few_samples_of_unsegmented_frames_are_not_impossible_but_a_wrong_rate_is(net, stated, states):
     # One frame of 60 kB in 200 stands for 24 seconds of a full link.
