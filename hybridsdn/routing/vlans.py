@@ -8,6 +8,7 @@
 For the untagged network, that SwID is the switch's own.
 """
 
+import weakref
 from typing import TYPE_CHECKING
 
 from hybridsdn.model.edge_ports import Tag
@@ -27,7 +28,8 @@ class Vlans:
     """Answers questions about one fabric. Owns a cache of the ports of the VLANs that were last asked about."""
 
     def __init__(self, fabric: "Fabric") -> None:
-        self._fabric = fabric
+        # The fabric holds this object, and a cycle would keep an old fabric until a full garbage collection.
+        self._fabric: Fabric = weakref.proxy(fabric)
         self._settings = fabric.edge.settings
         self._policy_tags = {tag for policy, tags in fabric.policies.items() if policy.steers for tag in tags}
         self._places = {swid: (dpid, NO_VLAN) for dpid, swid in fabric.swids.items()} | fabric.edge.by_swid

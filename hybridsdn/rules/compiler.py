@@ -6,7 +6,7 @@ slices, each of which is a safe update by itself. Between two slices the control
 new hosts and failures.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from hybridsdn.model.flows import FlowKey, Reroute
@@ -101,20 +101,25 @@ class Compiler:
         hosts: Mapping[str, ProgrammedHost | None],
         reroutes: Mapping[FlowKey, Reroute],
         settings: PacketInSettings,
+        changed_flows: Collection[FlowKey] | None = None,
     ) -> None:
-        """`hosts` holds only those that have changed, with None for one that has no rules any more."""
+        """`hosts` holds only those that have changed, with None for one that has no rules any more.
+
+        Without `changed_flows`, every reroute is looked at.
+        """
         if anew := fabric is not self._fabric:
             self._begin(fabric)
-        targets = self._reroutes.update(reroutes)
+        targets = self._reroutes.update(reroutes, None if anew else changed_flows)
         if egresses := {fabric.network.switches[at].dpid for _, at, _ in targets}:
             self._backlog.add(self._defaults.jobs(egresses))
         if anew or settings != self._settings:
             self._settings = settings
             self._update_switches()
         self._defaults.take_hosts(self._take_hosts(hosts))
-        if self._backlog:
-            for reroute in reroutes.values():
-                self._defaults.prepare_for(reroute.receiver)
+        # The other reroutes' routes were made when those changed.
+        for key in reroutes if anew or changed_flows is None else changed_flows:
+            if key in reroutes:
+                self._defaults.prepare_for(reroutes[key].receiver)
         if anew or egresses:
             self._defaults.update_policies()
         if anew:

@@ -1,10 +1,11 @@
 """Where a set of tables sends traffic."""
 
-from collections import defaultdict
-from collections.abc import Callable
-from functools import cached_property, lru_cache
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 
 from hybridsdn.model.addresses import length_of, prefix_of
+from hybridsdn.model.flows import FlowSize
 from hybridsdn.model.hosts import Destination, Port
 from hybridsdn.routing.fabric import Fabric
 from hybridsdn.rules.forwarding import route_key
@@ -51,6 +52,40 @@ def _with_shorter_prefixes(destination: Destination) -> tuple[Destination, ...]:
     return destination, *(destination._replace(receiver=prefix_of(prefix, length)) for length in lengths)
 
 
+class _Reroutes(Mapping[Flow, dict[int, Rule]]):
+    """Each rerouted flow's rule on each switch. Only the flows that are asked for are looked up."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = {dpid: table for dpid, table in tables.items() if table.reroutes}
+        self._found: dict[Flow, dict[int, Rule]] = {}
+
+    def __getitem__(self, flow: Flow) -> dict[int, Rule]:
+        if flow not in self._found:
+            held = ((dpid, table.index.to.get(flow[0], {}).get(flow[1])) for dpid, table in self._tables.items())
+            self._found[flow] = {dpid: next(reversed(rules.values())) for dpid, rules in held if rules}
+        if not self._found[flow]:
+            raise KeyError(flow)
+        return self._found[flow]
+
+    def __iter__(self) -> Iterator[Flow]:
+        destinations = dict.fromkeys(each for table in self._tables.values() for each in table.index.to)
+        return (flow for destination in destinations for flow in self.to(destination))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def to(self, destination: Destination) -> list[Flow]:
+        flows = (fields for table in self._tables.values() for fields in table.index.to.get(destination, ()))
+        return [(destination, fields) for fields in dict.fromkeys(flows)]
+
+    def sizes_to(self, destination: Destination) -> set[FlowSize]:
+        return {size for table in self._tables.values() for size in table.index.flow_sizes.get(destination, ())}
+
+    def counts(self) -> Counter[int]:
+        """How many reroute rules each switch has."""
+        return Counter({dpid: len(table.reroutes) for dpid, table in self._tables.items()})
+
+
 class ForwardingGraph:
     """Answers which switch follows which, for a destination or a rerouted flow, under one set of tables.
 
@@ -60,14 +95,7 @@ class ForwardingGraph:
     def __init__(self, tables: Tables, fabric: Fabric) -> None:
         self._tables = tables
         self.fabric = fabric
-
-    @cached_property
-    def reroutes(self) -> dict[Flow, dict[int, Rule]]:
-        found: dict[Flow, dict[int, Rule]] = defaultdict(dict)
-        for dpid, table in self._tables.items():
-            for rule in table.reroutes.values():
-                found[flow_of_rule(rule)][dpid] = rule
-        return dict(found)
+        self.reroutes = _Reroutes(tables)
 
     def forwards(self, dpid: int) -> bool:
         return any(rule.kind in (Kind.ROUTE, Kind.DELIVERY) for rule in self._tables[dpid].values())

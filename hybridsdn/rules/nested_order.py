@@ -10,10 +10,10 @@ one always has its shields before the rule that they guard against.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Set
 from itertools import groupby
 
-from hybridsdn.model.flows import SIZES
+from hybridsdn.model.flows import SIZES, FlowSize
 from hybridsdn.model.hosts import Destination
 from hybridsdn.rules.forwarding_graph import DEAD, Flow, ForwardingGraph, walk
 from hybridsdn.rules.matches import size_of
@@ -24,9 +24,8 @@ def _width(flow: Flow) -> int:
     return SIZES.index(size_of(flow[1]))
 
 
-def are_nested(flows: Collection[Flow]) -> bool:
-    """Whether one of the reroutes to a destination may match packets of another."""
-    sizes = {size_of(fields) for _, fields in flows}
+def are_nested(sizes: Set[FlowSize]) -> bool:
+    """Whether one of the reroutes to a destination may match packets of another, given the sizes of them all."""
     return len(sizes) > 1 or not sizes.isdisjoint(("switch-to-host", "switch-pair"))
 
 

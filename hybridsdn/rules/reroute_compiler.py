@@ -1,7 +1,7 @@
 """Keeps the desired rules of the reroutes, working out only those that have changed."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from itertools import chain
 from typing import NamedTuple
 
@@ -21,6 +21,10 @@ class _Routed(NamedTuple):
     @property
     def destination(self) -> Destination:
         return self.route.legs[0].destination
+
+    @property
+    def makes_a_nest(self) -> bool:
+        return self.reroute.flow.by_ingress or self.reroute.nesting.holds_narrower
 
 
 class _Nest(NamedTuple):
@@ -46,20 +50,17 @@ class RerouteCompiler:
         self._next_hops = next_hops
         self._desired = desired
         self._routed: dict[FlowKey, _Routed] = {}
-        self._units: dict[_Unit, tuple[list[_Routed], _Unsafe]] = {}
+        self._to: dict[Destination, dict[FlowKey, _Routed]] = defaultdict(dict)
+        self._nest_makers: Counter[Destination] = Counter()
+        self._units: dict[_Unit, _Unsafe] = {}
+        self._unsafe: dict[Target, Counter[int]] = defaultdict(Counter)
+        """How many units need each switch to give up its backup."""
 
     def moved_to(self, fabric: Fabric, next_hops: NextHopCache) -> "RerouteCompiler":
         """One for a new fabric. A rule may then pass to another unit, so this one's rules go first."""
         for unit in self._units:
             self._desired.remove(unit)
         return RerouteCompiler(fabric, next_hops, self._desired)
-
-    def _route(self, reroute: Reroute) -> _Routed:
-        if (known := self._routed.get(reroute.flow)) and known.reroute is reroute:
-            return known
-        route = route_of(self._fabric, reroute.flow, reroute.sender, reroute.receiver)
-        assert route
-        return _Routed(reroute, route)
 
     def _compile_alone(self, reroute: Reroute, route: FlowRoute) -> _Unsafe:
         rules = []
@@ -86,34 +87,56 @@ class RerouteCompiler:
         self._desired.replace(nest, chain.from_iterable(rules))
         return {(leg.routes, leg.target, leg.ecmp_index): unsafe}
 
-    def _grouped(self) -> dict[_Unit, list[_Routed]]:
-        nested = {
-            routed.destination
-            for key, routed in self._routed.items()
-            if key.by_ingress or routed.reroute.nesting.holds_narrower
-        }
-        units: dict[_Unit, list[_Routed]] = defaultdict(list)
-        for key, routed in self._routed.items():
-            units[_Nest(routed.destination) if routed.destination in nested else key].append(routed)
-        return units
+    def _take(self, key: FlowKey, reroute: Reroute | None) -> Iterable[Destination]:
+        """Returns the destinations that it had and has."""
+        if old := self._routed.pop(key, None):
+            del self._to[old.destination][key]
+            self._nest_makers[old.destination] -= old.makes_a_nest
+        if reroute:
+            route = route_of(self._fabric, key, reroute.sender, reroute.receiver)
+            assert route
+            new = self._routed[key] = _Routed(reroute, route)
+            self._to[new.destination][key] = new
+            self._nest_makers[new.destination] += new.makes_a_nest
+        return {each.destination for each in (old, self._routed.get(key)) if each}
 
-    def update(self, reroutes: Mapping[FlowKey, Reroute]) -> set[Target]:
-        """Returns the targets whose default routes gain or lose backups by the reroutes."""
-        self._routed = {key: self._route(reroute) for key, reroute in reroutes.items()}
-        units = self._grouped()
-        for unit in self._units.keys() - units.keys():
-            del self._units[unit]
-            self._desired.remove(unit)
-        given_up: dict[Target, frozenset[int]] = {}
-        for unit, members in units.items():
-            if unit not in self._units or self._units[unit][0] != members:
-                found = (
-                    self._compile_together(unit, members)
-                    if isinstance(unit, _Nest)
-                    else self._compile_alone(*members[0])
-                )
-                self._units[unit] = members, found
-            for target, switches in self._units[unit][1].items():
-                if switches:
-                    given_up[target] = given_up.get(target, frozenset()) | switches
-        return self._next_hops.give_up_backups(given_up)
+    def _remove(self, unit: _Unit) -> None:
+        self._desired.remove(unit)
+        for target, switches in self._units.pop(unit, {}).items():
+            self._unsafe[target] -= Counter(switches)
+
+    def _note(self, unit: _Unit, unsafe: _Unsafe) -> None:
+        self._units[unit] = unsafe
+        for target, switches in unsafe.items():
+            self._unsafe[target].update(switches)
+
+    def update(self, reroutes: Mapping[FlowKey, Reroute], changed: Collection[FlowKey] | None) -> set[Target]:
+        """Returns the targets whose default routes gain or lose backups by the reroutes.
+
+        `changed` are the only flows whose reroutes may differ from the last call's, if the caller knows.
+        """
+        keys = {
+            key: None
+            for key in ((*self._routed, *reroutes) if changed is None else changed)
+            if reroutes.get(key) is not (self._routed[key].reroute if key in self._routed else None)
+        }
+        if not keys:
+            return set()
+        destinations = {destination for key in keys for destination in self._take(key, reroutes.get(key))}
+        # A rule may pass from one unit to another, so all old units go first.
+        for destination in destinations:
+            if bool(self._nest_makers[destination]) != (_Nest(destination) in self._units):
+                keys |= dict.fromkeys(self._to[destination])
+            self._remove(_Nest(destination))
+        for key in keys:
+            self._remove(key)
+        for key in keys:
+            if (routed := self._routed.get(key)) and not self._nest_makers[routed.destination]:
+                self._note(key, self._compile_alone(*routed))
+        for destination in destinations:
+            if self._nest_makers[destination]:
+                nest = _Nest(destination)
+                self._note(nest, self._compile_together(nest, list(self._to[destination].values())))
+            elif not self._to[destination]:
+                del self._to[destination], self._nest_makers[destination]
+        return self._next_hops.give_up_backups({target: frozenset(its) for target, its in self._unsafe.items() if its})

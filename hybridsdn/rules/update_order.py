@@ -211,14 +211,13 @@ class _Update:
     def _nested(self) -> dict[Destination, set[Flow]]:
         """The nested reroutes to each destination that the update touches."""
         touched = {flow[0] for flow in self._flows} | {to for to, shifting in self._shifting.items() if shifting}
-        found: dict[Destination, set[Flow]] = defaultdict(set)
-        for flow in (*self._old.reroutes, *self._new.reroutes):
-            if flow[0] in touched:
-                found[flow[0]].add(flow)
+        swapping = {flow[0] for flow in self._flows if self._changes_priority(flow)}
+        old = self._old.reroutes
+        new = self._new.reroutes
         return {
-            destination: flows
-            for destination, flows in found.items()
-            if are_nested(flows) or any(self._changes_priority(flow) for flow in flows)
+            destination: {*old.to(destination), *new.to(destination)}
+            for destination in touched
+            if destination in swapping or are_nested(old.sizes_to(destination) | new.sizes_to(destination))
         }
 
     def _changes_priority(self, flow: Flow) -> bool:
@@ -245,27 +244,26 @@ class _Update:
     def order_flows(self, budgets: Mapping[int, int]) -> None:
         old = self._old
         withdrawn = set()
-        held = Counter(dpid for rules in old.reroutes.values() for dpid in rules)
+        held = old.reroutes.counts()
         crowded = {dpid for dpid, count in held.items() if count > budgets[dpid]}
         nested = self._nested()
         for destination, flows in nested.items():
             withdrawn |= self._order_nested(destination, flows, crowded)
-        for flow, rules in old.reroutes.items():
-            if flow[0] in nested:
+        beneath = (flow for to, shifting in self._shifting.items() if shifting for flow in old.reroutes.to(to))
+        for flow in dict.fromkeys((*beneath, *self._flows)):
+            if flow[0] in nested or not (rules := old.reroutes.get(flow)):
                 continue
             if not old.fabric.mode.owns_default_routes and self._absent & rules.keys():
                 # OSPF cannot be told to avoid the absent switch, whose rule needs the others.
                 withdrawn.add(flow)
                 continue
             shifting = self._shifting.get(flow[0], set())
-            if not shifting and flow not in self._flows:
-                continue
             visited = self._visited(flow)
             # A reroute leans on the default routes along its path, so it is out of the way while those change.
             if DEAD in visited or flow not in self._new.reroutes or visited & shifting or visited & self._absent:
                 withdrawn.add(flow)
                 self._withdraw(flow, self._phase_out([flow], crowded))
-        used = Counter(dpid for flow, rules in old.reroutes.items() if flow not in withdrawn for dpid in rules)
+        used = held - Counter(dpid for flow in withdrawn for dpid in old.reroutes.get(flow, ()))
         for flow, changes in self._flows.items():
             if flow in withdrawn or flow[0] in nested:
                 continue

@@ -1,6 +1,5 @@
 """What the default rules leave of each switch's tables, and which switches cannot hold even those."""
 
-from collections import Counter
 from collections.abc import Container
 
 from hybridsdn.control.topology.view import NetworkView
@@ -34,7 +33,7 @@ class TableCapacity:
         for dpid, profile in fabric.profiles.items():
             pipeline = profile.pipeline
             table = desired[dpid]
-            defaults = table.sizes - Counter(key[0] for key in table.reroutes)
+            defaults = table.sizes - table.reroute_sizes
             for number, size in profile.table_sizes.items():
                 self._note(dpid, number, defaults[number], size)
             if fabric.punts_new_flows and dpid not in punting:

@@ -234,7 +234,9 @@ class FlowReconciler:
             settings = self._packet_in_settings(fabric, noisy)
             if compiled == (reroutes.version, settings):
                 return
-            self._compiler.update(fabric, self._view.hosts.take_changes(), reroutes.active, settings)
+            self._compiler.update(
+                fabric, self._view.hosts.take_changes(), reroutes.active, settings, reroutes.take_changes()
+            )
             if with_slice:
                 self._compiler.work_off()
             reroutes.set_room(

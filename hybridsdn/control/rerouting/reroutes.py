@@ -3,9 +3,11 @@
 import logging
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
+from hybridsdn.config.schema import Config
 from hybridsdn.control.rerouting.refusals import RerouteRefusals
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.flows import SIZES, FlowKey, Reroute
@@ -67,6 +69,20 @@ class Reroutes:
         """The switches that lack default rules, on which a reroute would count."""
         self.version = 0
         """Rises when the reroutes change."""
+        self._changed: dict[FlowKey, None] = {}
+        self._pruned_for: tuple[Fabric, Config, int] | None = None
+        """What the last `prune` went by, unless a change since calls for another."""
+
+    def take_changes(self) -> Collection[FlowKey]:
+        """The flows whose entry in `active` has come, changed or gone since the last call."""
+        changed = self._changed
+        self._changed = {}
+        return changed
+
+    def _set(self, reroute: Reroute) -> None:
+        if self.active.get(reroute.flow) is not reroute:
+            self.active[reroute.flow] = reroute
+            self._changed[reroute.flow] = None
 
     def budget(self, dpid: int) -> int:
         budget = self._view.config.switch_budget(dpid) if dpid in self._view.fabric.swids else 0
@@ -165,13 +181,16 @@ class Reroutes:
         return all(self.used[dpid] + count <= self.budget(dpid) for dpid, count in needed.items())
 
     def _release(self, key: FlowKey) -> None:
+        # Where all flows have one size, no reroute depends on another.
+        if self._view.config.granularity.wider:
+            self._pruned_for = None
         if old := self.placed.pop(key, None):
             self.used.subtract(old.rules_at)
             self._overlaps.remove(key, old.route, old.path)
 
     def _admit(self, placement: PlacedReroute) -> None:
         key = placement.reroute.flow
-        self.active[key] = placement.reroute
+        self._set(placement.reroute)
         self.placed[key] = placement
         self.used.update(placement.rules_at)
         self._overlaps.admit(key, placement.route, placement.path, frozenset(placement.rules_at))
@@ -195,17 +214,30 @@ class Reroutes:
         names_receiver = key.size == "switch-to-host" or reroute.nesting.in_ingress_table
         self.version += names_receiver and reroute.receiver.mac != receiver.mac
         self.version += bool(key.vlan) and reroute.sender.port != sender.port
-        self.active[key] = replace(self.active[key], sender=sender, receiver=receiver)
+        self._set(replace(reroute, sender=sender, receiver=receiver))
+        self._pruned_for = None
 
     def withdraw(self, key: FlowKey, why: str, quietly: bool = False) -> None:
         if self.active.pop(key, None):
             log.log(logging.DEBUG if quietly else logging.INFO, "%s is back on its default route: %s", key, why)
             self._release(key)
+            self._changed[key] = None
             del self.reasons[key]
             self.version += 1
 
+    def _is_pruned(self) -> bool:
+        if self._pruned_for is None:
+            return False
+        fabric, config, departures = self._pruned_for
+        view = self._view
+        same = fabric is view.fabric and config is view.config and departures == view.hosts.departures
+        return same and all(count <= self.budget(dpid) for dpid, count in self.used.items())
+
     def prune(self) -> None:
         """Withdraw the reroutes that the network no longer allows or needs."""
+        if self._is_pruned():
+            return
+        view = self._view
         widest_first = sorted(self.active, key=lambda key: -SIZES.index(key.size))
         found = {key: self._place_alone(self.active[key]) for key in widest_first}
         self.placed = {}
@@ -225,8 +257,9 @@ class Reroutes:
         for key, placement in self.placed.items():
             nesting = placement.reroute.nesting
             if nesting.holds_narrower != (key in self._overlaps.holders):
-                self.active[key] = replace(
-                    placement.reroute, nesting=nesting._replace(holds_narrower=not nesting.holds_narrower)
+                self._set(
+                    replace(placement.reroute, nesting=nesting._replace(holds_narrower=not nesting.holds_narrower))
                 )
                 self.placed[key] = placement._replace(reroute=self.active[key])
                 self.version += 1
+        self._pruned_for = view.fabric, view.config, view.hosts.departures

@@ -79,6 +79,8 @@ class HostTable:
         self.programmed: dict[str, ProgrammedHost] = {}
         """The hosts that have rules."""
         self.changed: set[str] = set()
+        self.departures = 0
+        """Rises when a host loses its rules or moves with them."""
         self.allowances: dict[Port, Allowance] = {}
         self.vlans_at: Counter[tuple[int, int]] = Counter()
         """For a switch and a VLAN, how many of its hosts have rules."""
@@ -162,13 +164,16 @@ class HostTable:
         self.changed.add(host.key)
 
     def _give_rules(self, programmed: ProgrammedHost) -> None:
-        self.take_rules(programmed.host.key)
+        if old := self.programmed.pop(programmed.host.key, None):
+            self._count(old, -1)
+            self.departures += old.host != programmed.host
         self.programmed[programmed.host.key] = programmed
         self._count(programmed, 1)
 
     def take_rules(self, key: str) -> None:
         if old := self.programmed.pop(key, None):
             self._count(old, -1)
+            self.departures += 1
 
     def _has_room_for_rules(self, port: Port, most: int) -> bool:
         allowance = self.allowances.get(port)
