@@ -293,6 +293,8 @@ class Controller:
         match event:
             case events.PacketIn() if packet_in := self.datapaths.checks.packet_in(event, uptime):
                 return [*self.packet_in.receive(Port(dpid, event.port), packet_in.data, event.table, uptime)]
+            case events.PacketInsLost():
+                self.packet_in.drops.note("backlog", Port(dpid, event.port), uptime)
             case events.BarrierDone():
                 self.sender.confirmed(dpid, event.batch, uptime)
             case events.PortChanged(removed=True):

@@ -85,6 +85,13 @@ class PacketIn(FromSwitch):
 
 
 @dataclass(frozen=True)
+class PacketInsLost(FromSwitch):
+    """The controller was too far behind to queue some."""
+
+    port: int
+
+
+@dataclass(frozen=True)
 class BarrierDone(FromSwitch):
     batch: int = 0
 

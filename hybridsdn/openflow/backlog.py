@@ -6,6 +6,7 @@ from typing import Any
 
 from hybridsdn.openflow.channel import MAX_PORTS
 from hybridsdn.openflow.framework import ofproto
+from hybridsdn.packets.frames import is_arp_or_solicitation
 
 MAX_PACKET_INS_PER_PORT = 256
 MAX_BYTES = 2**23
@@ -19,12 +20,18 @@ _PACKET_INS = "packet-ins"
 _OTHERS = "others"
 
 
+def _port_account(packet_in: Any) -> int:
+    """A port has one for ARP and neighbour discovery, and one for the rest. A switch could name any number of ports."""
+    number: int = packet_in.match["in_port"] % MAX_PORTS
+    return 2 * number + is_arp_or_solicitation(packet_in.data)
+
+
 def _accounts(message: Any) -> dict[int | str, int]:
-    """What a message adds to each count. A port's number is folded, as a switch could name any number of ports."""
+    """What a message adds to each count."""
     size = message.msg_len + _OVERHEAD
     if message.msg_type != ofproto.OFPT_PACKET_IN:
         return {_OTHERS: size}
-    return {_PACKET_INS: size, message.match["in_port"] % MAX_PORTS: 1}
+    return {_PACKET_INS: size, _port_account(message): 1}
 
 
 class Backlog:
@@ -36,13 +43,20 @@ class Backlog:
     def __init__(self) -> None:
         self._waiting: Counter[int | str] = Counter()
         self._lock = threading.Lock()
+        self._lost_on: int | None = None
+
+    def take_loss(self) -> int | None:
+        """The port of the last packet-in that was dropped since the last call."""
+        port = self._lost_on
+        self._lost_on = None
+        return port
 
     @property
     def is_full(self) -> bool:
         return self._waiting[_OTHERS] > MAX_BYTES
 
     def _has_room(self, packet_in: Any, crowded: bool) -> bool:
-        if self._waiting[packet_in.match["in_port"] % MAX_PORTS] >= MAX_PACKET_INS_PER_PORT:
+        if self._waiting[_port_account(packet_in)] >= MAX_PACKET_INS_PER_PORT:
             return False
         # A lost probe would count against its link. A switch may have put a tag before its type.
         if _LLDP in (packet_in.data[12:14], packet_in.data[16:18]) and packet_in.msg_len <= _LONGEST_PROBE:
@@ -52,6 +66,7 @@ class Backlog:
     def admit(self, message: Any, crowded: bool) -> bool:
         """`crowded` says that the owner's whole queue is long."""
         if message.msg_type == ofproto.OFPT_PACKET_IN and not self._has_room(message, crowded):
+            self._lost_on = message.match["in_port"]
             return False
         with self._lock:
             self._waiting.update(_accounts(message))

@@ -2,11 +2,14 @@
 
 import struct
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hybridsdn.openflow import parser_repairs  # noqa: F401
 from hybridsdn.openflow.framework import ofproto, parser
 from hybridsdn.openflow.lengths import HEADER, ProtocolError, check_lengths, damaged, hello_versions
+
+if TYPE_CHECKING:
+    from hybridsdn.openflow.long_replies import LongReplies
 
 MAX_PORTS = 8192
 MAX_REPLY_BYTES = 2**25
@@ -37,8 +40,14 @@ class Channel:
     `read` raises ProtocolError at anything else, and `fault` then says why the connection must be closed.
     """
 
-    def __init__(self, datapath: Any, send: Callable[[bytes], object]) -> None:
-        """`datapath` is what the parsed messages are to name as theirs."""
+    def __init__(
+        self, datapath: Any, send: Callable[[bytes], object], long_replies: "LongReplies | None" = None
+    ) -> None:
+        """`datapath` is what the parsed messages are to name as theirs.
+
+        With `long_replies`, other messages pass those, and each `read` gives one piece of them.
+        """
+        self._long_replies = long_replies
         self._datapath = datapath
         self._send = send
         self._inbox = b""
@@ -63,13 +72,22 @@ class Channel:
         try:
             while len(data) - at >= HEADER.size and (length := self._length(data, at)) <= len(data) - at:
                 at += length
-                if message := self._take(data[at - length : at]):
+                if not self._put_off(data[at - length : at]) and (message := self._take(data[at - length : at])):
                     yield message
+            while self._long_replies:
+                if message := self._take(self._long_replies.next_piece()):
+                    yield message
+                if self._long_replies.size <= MAX_REPLY_BYTES:
+                    break
         except ProtocolError as error:
             self.fault = self.fault or str(error)
             raise ProtocolError(self.fault) from None
         finally:
             self._inbox = data[at:]
+
+    def _put_off(self, message: bytes) -> bool:
+        may_hold = self.dpid is not None and not self.fault
+        return self._long_replies is not None and may_hold and self._long_replies.hold(message)
 
     def _length(self, data: bytes, at: int) -> int:
         """A wrong header is refused at once, without a wait for the bytes that it promises."""

@@ -1,5 +1,6 @@
 """The framework's datapath, reading through a `Channel`."""
 
+import select
 import ssl
 import time
 from typing import Any
@@ -9,6 +10,7 @@ from hybridsdn.openflow.backlog import Backlog
 from hybridsdn.openflow.channel import NAMING_SECONDS, Channel
 from hybridsdn.openflow.framework import DEAD_DISPATCHER, MAIN_DISPATCHER, hub, ofp_event, ofproto
 from hybridsdn.openflow.lengths import ProtocolError
+from hybridsdn.openflow.long_replies import LongReplies
 
 HANDSHAKE_SECONDS = 30.0
 _PAUSE_SECONDS = 0.02
@@ -22,7 +24,8 @@ class CheckedDatapath(framework.load("controller.controller").Datapath):  # type
     """
 
     def __init__(self, sock: Any, address: Any) -> None:
-        self.channel = Channel(self, self.send)
+        self.long_replies = LongReplies()
+        self.channel = Channel(self, self.send, self.long_replies)
         self.backlog = Backlog()
         self._opened = time.monotonic()
         super().__init__(sock, address)
@@ -89,6 +92,8 @@ class RyuDatapath(CheckedDatapath):
     def _receive(self) -> bytes | None:
         """None if nothing came in time."""
         try:
+            if self.long_replies and not select.select([self.socket], [], [], 0)[0]:
+                return None
             return bytes(self.socket.recv(self.channel.wanted))
         except (OSError, EOFError, ValueError) as error:
             # With TLS, eventlet gives a timeout as an error of TLS.

@@ -2,7 +2,8 @@
 
 import importlib
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 ON_RYU = "ryu.base.app_manager" in sys.modules
 NAME = "ryu" if ON_RYU else "os-ken"
@@ -30,3 +31,13 @@ EventReplyBase: Any = load("controller.event").EventReplyBase
 set_ev_cls = handler.set_ev_cls
 MAIN_DISPATCHER = handler.MAIN_DISPATCHER
 DEAD_DISPATCHER = handler.DEAD_DISPATCHER
+
+Result = TypeVar("Result")
+
+
+def beside_others(work: Callable[[], Result]) -> Result:
+    """Do long work that never waits, without stopping the other threads. Ryu's take turns only when they wait."""
+    if not ON_RYU:
+        return work()
+    result: Result = importlib.import_module("eventlet.tpool").execute(work)
+    return result

@@ -106,6 +106,8 @@ class OpenFlowServer:
         self._accept_again = math.inf
         self._paused: set[Connection] = set()
         """Those that are out of the selector until their backlog shrinks."""
+        self._parsing: dict[Connection, None] = {}
+        """Those with long replies still to parse, in the order of their turns."""
         self._working = threading.Lock()
 
     def wake(self, connection: Connection) -> None:
@@ -166,12 +168,14 @@ class OpenFlowServer:
         else:
             self._selector.modify(connection.socket, wanted, connection)
 
-    def _serve(self, connection: Connection, readable: bool) -> None:
+    def _serve(self, connection: Connection, readable: bool, parse: bool = False) -> None:
         if connection.state == DEAD_DISPATCHER:
             return
         try:
             if readable:
                 connection.read()
+            elif parse:
+                connection.take(b"")
             connection.write()
         except (OSError, ProtocolError) as error:
             if isinstance(error, ssl.SSLError) and not connection.secured:
@@ -184,6 +188,13 @@ class OpenFlowServer:
             self._end(connection)
         else:
             self._watch(connection)
+            if connection.long_replies and not connection.backlog.is_full:
+                self._parsing[connection] = None
+
+    def _parse_a_piece(self) -> None:
+        if self._parsing:
+            del self._parsing[connection := next(iter(self._parsing))]
+            self._serve(connection, readable=False, parse=True)
 
     def _end_slow_handshakes(self) -> None:
         if time.monotonic() < self._next_check and len(self._handshaking) <= MAX_HANDSHAKES:
@@ -200,7 +211,8 @@ class OpenFlowServer:
 
     def run(self) -> None:
         while True:
-            ready = self._selector.select(_PAUSE_SECONDS if self._paused else _CHECK_SECONDS)
+            self._parse_a_piece()
+            ready = self._selector.select(0 if self._parsing else _PAUSE_SECONDS if self._paused else _CHECK_SECONDS)
             with self._working:
                 for key, mask in ready:
                     if key.fileobj is self._listener:

@@ -6,6 +6,7 @@ import logging
 import os
 import secrets
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -36,6 +37,7 @@ from hybridsdn.process import allow_many_files
 from hybridsdn.routing.modes import MODES
 from hybridsdn.runtime.collectors import Collectors
 from hybridsdn.runtime.election import LOOK_EVERY, Election
+from hybridsdn.runtime.garbage import GarbageSweeper
 from hybridsdn.runtime.hooks import Hooks
 from hybridsdn.runtime.ospf_reader import follow_database
 from hybridsdn.runtime.questions import Question
@@ -57,13 +59,13 @@ _UNFIT_TO_LEAD_SECONDS = 30.0
 _STATUS_EVERY = 5.0
 _RELOAD_LOOK_EVERY = 0.1
 _YIELD_EVERY = 0.05
+_SHORT_TIME_SLICE = 0.001
 
 Answer = TypeVar("Answer")
 _Job = Callable[[float], list[Message]]
 
 
-def _usable_config() -> Config:
-    config = load_config()
+def _usable(config: Config) -> Config:
     if ":" in config.algorithm:
         load_planner(config.algorithm)
     return config
@@ -86,13 +88,14 @@ class Runtime:
         """Lets the connections be served, echo replies included, in the middle of long work."""
         self._hung_up = False
         self._reloading = threading.Lock()
+        self._sweeper = GarbageSweeper()
         self.hooks = Hooks()
         self.journal = Journal()
         self.supervisor = Supervisor(hub.spawn)
         self._owner = self.supervisor.part("core")
         allow_many_files()
         try:
-            config = self._config = _usable_config()
+            config = self._config = _usable(load_config())
             check_web_ports(config.http)
             self.listening = OpenFlowListener(config.openflow)
             self._server = ApiServer(config.http, self)
@@ -175,12 +178,32 @@ class Runtime:
         self._core.controller.reload_refused(cause)
         return []
 
+    def _read_config(self) -> Config:
+        """A file with thousands of routes takes seconds, in which every wait of another thread costs a time slice."""
+
+        def read() -> Config | UserError:
+            # Ryu's pool of threads would print a traceback for an exception.
+            try:
+                return load_config()
+            except UserError as error:
+                return error
+
+        usual = sys.getswitchinterval()
+        sys.setswitchinterval(_SHORT_TIME_SLICE)
+        try:
+            found = framework.beside_others(read)
+        finally:
+            sys.setswitchinterval(usual)
+        if isinstance(found, UserError):
+            raise found
+        return _usable(found)
+
     def reload(self) -> list[str]:
         """Returns the keys that have changed. Reloads take turns, so an older file never replaces a newer one."""
         if not self._reloading.acquire(timeout=_ANSWER_SECONDS):
             raise TimeoutError
         try:
-            config = _usable_config()
+            config = self._read_config()
             access = Access(config.http)
             return self.ask(lambda core, now: self._take_config(config, access, now))
         except UserError as error:
@@ -261,7 +284,9 @@ class Runtime:
     def received(self, reply: Any) -> None:
         def job(now: float) -> list[Message]:
             reply.datapath.backlog.take(reply)
-            return self._handle(self._connections.received(reply), now)
+            lost_on = reply.datapath.backlog.take_loss()
+            losses = [] if lost_on is None else [events.PacketInsLost(reply.datapath.id, lost_on)]
+            return self._handle([*self._connections.received(reply), *losses], now)
 
         if reply.datapath.backlog.admit(reply, crowded=self._jobs.qsize() >= MAX_QUEUED_PACKET_INS):
             self._jobs.put(job)
@@ -295,6 +320,7 @@ class Runtime:
         if clock.now() - self._status_at > _STATUS_EVERY:
             self._status_at = clock.now()
             self.last_status = status(self._core, self._status_at)
+            self._sweeper.sweep_if_due(busy=self.last_status.updating)
         hub.sleep(0)
 
     def _send(self, outgoing: list[Message]) -> None:

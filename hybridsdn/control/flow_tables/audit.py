@@ -13,7 +13,6 @@ from hybridsdn.control.messages import Message
 from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.rules.rule import Group, Rule, RuleKey
-from hybridsdn.rules.tables import Table
 
 log = logging.getLogger(__name__)
 
@@ -135,10 +134,13 @@ class Auditor:
         """Where a switch's rules are not what it was thought to hold, apart from those changed since it was asked."""
         if self._asked.pop(event.dpid, None) is None:
             return {}
-        found = Table(event.rules)
+        found = {rule.key: rule for rule in event.rules}
         known = self._installed[event.dpid]
-        keys = {*found, *known} - self._sender.unwatch(event.dpid) - self._removed.pop(event.dpid)
-        wrong = {key: found.find(key) for key in keys if found.find(key) != known.find(key)}
+        wrong: _Found = {key: rule for key, rule in found.items() if known.find(key) != rule}
+        if wrong or len(found) != len(known):
+            wrong |= dict.fromkeys(key for key in known if key not in found)
+        for key in self._sender.unwatch(event.dpid) | self._removed.pop(event.dpid):
+            wrong.pop(key, None)
         return self._found(event.dpid, self.misreports.sift(event.dpid, wrong, known), uptime)
 
     def problems(self, uptime: float) -> list[str]:

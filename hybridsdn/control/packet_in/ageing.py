@@ -13,6 +13,7 @@ from hybridsdn.control.messages import PacketOut
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.model.hosts import Host, Port
 from hybridsdn.rules.edge.owners import receiver_of, sender_of
+from hybridsdn.rules.pipeline import Priority
 
 ASKS = 2
 """A host that is only sent to is forgotten after this many unanswered requests, one at each audit."""
@@ -45,7 +46,11 @@ class HostAgeing:
         sent = Counter[str]()
         received = Counter[str]()
         uncounted = set[str | None]()
-        for rule, count in zip(event.rules, event.bytes, strict=True):
+        next_hops = {host.key for host in map(hosts.locate, self._view.fabric.prefixes.next_hops) if host}
+        # The many rules of prefixes serve only next hops, which are always in use.
+        least = Priority.HOST if self._view.fabric.mode.is_gateway else 0
+        counted = (pair for pair in zip(event.rules, event.bytes, strict=True) if pair[0].priority >= least)
+        for rule, count in counted:
             for totals, key in ((sent, sender_of(rule)), (received, receiver_of(rule))):
                 if count is None:
                     uncounted.add(key)
@@ -59,7 +64,7 @@ class HostAgeing:
                 key = host.key
                 activity = activities[key] = earlier.get(key) or _Activity(hosts.last_heard(key))
                 spoke = sent[key] not in (0, activity.sent)
-                busy = spoke or received[key] not in (0, activity.received) or key in rerouted
+                busy = spoke or received[key] not in (0, activity.received) or key in rerouted or key in next_hops
                 activity.sent = sent[key]
                 activity.received = received[key]
                 hosts.set_busy(key, busy)

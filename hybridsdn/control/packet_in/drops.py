@@ -36,6 +36,9 @@ CAUSES = {
         "sends more frames for every port than the controller can copy, so some are dropped; "
         "find the host that scans, or that sends to a MAC address that nobody has"
     ),
+    "backlog": Cause(
+        "loses frames that wait for the controller, which is overloaded; give it more CPU, or lower 'packet_in_rate'"
+    ),
     "malformed": Cause("sends malformed frames, which are dropped; check its cable and its hosts"),
     "foreign_lldp": Cause(
         "sends LLDP that is not this controller's, which is dropped; "
