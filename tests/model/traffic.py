@@ -27,7 +27,7 @@ class Flow:
     def __post_init__(self):
         self.frame = self.sender.to(self.receiver, self.port, self.v6, self.protocol, self.src_port)
         ends = (self.sender.ip6, self.receiver.ip6) if self.v6 else (self.sender.ip, self.receiver.ip)
-        self.key = FlowKey(*ends, self.protocol, self.src_port, self.port)
+        self.key = FlowKey(*ends, self.protocol, self.src_port, self.port, vlan=self.sender.tag or 0)
 
     def acknowledgements(self):
         return Flow(self.receiver, self.sender, 0.025 * CAPACITY, self.src_port, self.port, packet_size=66)
