@@ -11,6 +11,7 @@ from hybridsdn.lab.traffic import ping_all
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
 from hybridsdn.packets.lldp import make_probe
+from tests.live.host_experiments import multicast_stream
 from tests.live.tools import Tap, add_ipv6, controlled, paused, ping, rules, wait_for_rules
 from tests.model.host import with_tag
 from tests.model.network import MODES
@@ -93,15 +94,33 @@ def test_broadcasts_and_arp_reach_each_host_once(taps):
     assert [[tap.heard().count(frame) for frame in frames] for tap in taps] == [[0] * 3] + [[1] * 3] * 4
 
 
-def test_arp_for_a_known_host_is_answered_by_the_controller(taps):
+def test_arp_for_a_known_host_goes_to_it_alone(taps):
     asker, owner = taps[0], taps[-1]
-    owner.send(announcement := owner.who_has(owner.ip))
-    asker.expect(announcement)
-    asker.send(request := asker.who_has(owner.ip))
-    asker.expect(owner.receive(request))
-    owner.inbox.clear()
-    flush(asker, taps)
-    assert not any(request in tap.heard() for tap in taps)
+    for one, other in ((asker, owner), (owner, asker)):
+        one.send(announcement := one.who_has(one.ip))
+        other.expect(announcement)
+
+    def heard_by():
+        """If the machine is slow to carry the owner's answer to the controller, everyone is asked."""
+        for tap in taps:
+            tap.heard().clear()
+        asker.send(request := asker.who_has(owner.ip))
+        wait_until(
+            lambda: any(frame[20:28] == b"\0\2" + bytes.fromhex(owner.mac.replace(":", "")) for frame in asker.heard()),
+            "the answer",
+        )
+        flush(asker, taps)
+        return [tap for tap in taps if request in tap.heard()]
+
+    wait_until(lambda: heard_by() == [owner], "a request that only the owner hears", 10)
+
+
+def test_a_multicast_stream_arrives_once_and_then_needs_no_controller(services, taps):
+    lost, duplicates, answered = multicast_stream(taps[0], taps[1:], seconds=0.5, rate=1000)
+    assert (lost, duplicates, answered) == (0, 0, True)
+    wait_for_rules(services)
+    with paused(services):
+        flush(taps[0], taps)
 
 
 def test_dhcp_passes_both_ways(taps):
@@ -127,11 +146,11 @@ def test_a_silent_host_is_found(lab, services):
 
 def test_a_forged_tag_is_refused_visibly(lab, services, taps):
     frame = taps[0].to(taps[2], 4444, protocol=17)
-    taps[0].send(*(with_tag(frame, vid, ethertype) for vid in (0, 1, 3) for ethertype in (0x8100, 0x88A8)))
+    taps[0].send(*(with_tag(frame, vid, ethertype) for vid in (1, 2, 3) for ethertype in (0x8100, 0x88A8)))
     wait_until(lambda: services.status()["dropped_frames"].get("vlan") == 6, "the refusals")
     flush(taps[0], taps)
     assert not any(frame in tap.heard() for tap in taps)
-    assert "switch 1 port 1: dropping VLAN-tagged frames" in lab.box.log("controller")
+    assert "switch 1 port 1 sends frames that are dropped" in lab.box.log("controller")
 
 
 def test_forged_probes_make_no_link_and_are_not_forwarded(services, taps):

@@ -9,7 +9,7 @@ import pytest
 from hybridsdn.formats.generated import leaf_spine
 from hybridsdn.lab.sandbox import wait_until
 from hybridsdn.lab.traffic import Transfers, ping_all
-from tests.live.tools import controlled, ping, wait_until_rules_carry_traffic
+from tests.live.tools import controlled, paused, ping, wait_for_rules, wait_until_rules_carry_traffic
 
 pytestmark = [pytest.mark.live, pytest.mark.kernel]
 
@@ -61,14 +61,21 @@ def test_tcp_in_unsegmented_frames_is_carried_measured_and_moved(network):
     assert counters["bytes"] / counters["packets"] > 1514
 
 
-def test_an_8021q_interface_is_refused_visibly_and_its_host_still_works(network):
+def test_an_8021q_interface_is_refused_visibly_until_its_vlan_is_carried(network):
     lab, services = network
     # VLAN 2 is also the SwID of the second host's switch.
     for number, name in ((1, "h1"), (3, "h3")):
         commands = f"link add link {name}-eth0 name vlan2 up type vlan id 2\naddress add 10.2.0.{number}/24 dev vlan2\n"
         lab.box.run(*lab.on(name), "ip", "-batch", "-", stdin=commands)
     assert not ping(lab, "h1", "10.2.0.3", "-W 1")
-    wait_until(lambda: services.status()["dropped_frames"].get("vlan"), "the refusal to be counted")
+    wait_until(lambda: any("'vlans: all'" in problem for problem in services.status()["problems"]), "the problem")
+    services.write_config(vlans="all")
+    services.client.call("POST", "reload", {})
+    lab.box.run(*lab.on("h1"), "ip", "neighbour", "flush", "all")
+    assert ping(lab, "h1", "10.2.0.3", "-M do -s 1472")
+    wait_for_rules(services)
+    with paused(services):
+        assert ping(lab, "h1", "10.2.0.3", "-M do -s 1472")
     assert ping(lab, "h1", lab.net["h3"].IP())
 
 

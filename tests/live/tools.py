@@ -9,7 +9,7 @@ import struct
 from hybridsdn.lab.network import open_lab
 from hybridsdn.lab.sandbox import network_namespace, wait_until
 from hybridsdn.lab.services import Services
-from tests.model.host import ModelHost
+from tests.model.host import ModelHost, with_tag
 
 SOL_PACKET, PACKET_AUXDATA, SO_RCVBUFFORCE = 263, 8, 33
 
@@ -110,13 +110,21 @@ class Tap(ModelHost):
 
     def heard(self):
         """All that has arrived so far, none of which may have had a VLAN tag."""
+        frames = self.take()
+        assert not any(frame[12:14] == b"\x81\0" for frame in frames), "a tag reached a host"
+        self.inbox += frames
+        return self.inbox
+
+    def take(self):
+        """What has arrived since the last call, with any tag back where the kernel took it from."""
+        frames = []
         with contextlib.suppress(BlockingIOError):
             while True:
                 frame, extra, _, address = self.socket.recvmsg(2000, 64, socket.MSG_DONTWAIT)
+                status, control = struct.unpack_from("I12xH", extra[0][2])
                 if address[2] != socket.PACKET_OUTGOING:
-                    assert not struct.unpack_from("I", extra[0][2])[0] & 1 << 4, "a tag reached a host"
-                    self.inbox.append(frame)
-        return self.inbox
+                    frames.append(with_tag(frame, control) if status & 1 << 4 else frame)
+        return frames
 
     def expect(self, frame):
         wait_until(lambda: frame in self.heard(), "a frame to arrive", 20)

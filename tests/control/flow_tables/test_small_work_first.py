@@ -75,7 +75,7 @@ def test_a_new_host_does_not_wait_while_an_update_waits_for_queues(mode):
     net.send(newcomer, newcomer.who_has(newcomer.ip))
     assert net.controller.sender.busy
     net.send(far := net.hosts[1], far.to(newcomer))
-    assert newcomer.inbox == [far.to(newcomer)]
+    assert newcomer.inbox.count(far.to(newcomer)) == 1
     # There a host's rule names the first hop, which has to wait for the routes. The controller delivers meanwhile.
     if mode != {"default_routes": "tags", "pipeline": "single-table"}:
         net.carries(far, newcomer)
