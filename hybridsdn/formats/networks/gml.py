@@ -66,7 +66,8 @@ def _in_networkx_order(nodes: list[tuple[Any, Attributes]], edges: list[Edge], d
 
 
 def read_gml(source: Source, builder: NetworkBuilder) -> Network:
-    require_within_limits(source, source.text.count("node ["), source.text.count("edge ["))
+    may_be_directed = re.search(r"directed\s+[^0\s]", source.text) is not None
+    require_within_limits(source, source.text.count("node ["), source.text.count("edge ["), may_be_directed)
     about, nodes, edges = _parse(source)
     directed = about.get("directed", "0") != "0"
     if not directed and lists_both_directions(edge[:2] for edge in edges if edge[0] != edge[1]):

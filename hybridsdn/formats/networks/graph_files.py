@@ -99,14 +99,16 @@ def build(
     return builder.finish(_first(about, "label", "name", "network"))
 
 
-def require_within_limits(source: Source, nodes: int, edges: int) -> None:
-    if nodes > MAX_SWITCHES or edges > 2 * MAX_CABLES:
+def require_within_limits(source: Source, nodes: int, edges: int, directed: bool = True) -> None:
+    if nodes > MAX_SWITCHES or edges > (2 if directed else 1) * MAX_CABLES:
         raise source.error(None, TOO_MANY_SWITCHES if nodes > MAX_SWITCHES else TOO_MANY_LINKS)
 
 
 def read_graphml(source: Source, builder: NetworkBuilder) -> Network:
     """Read directly, because networkx merges parallel edges that share a key, as the Zoo's can."""
-    require_within_limits(source, source.text.count("<node "), source.text.count("<edge "))
+    graph = re.search(r"<(?:\w+:)?graph[\s>/][^>]*", source.text)
+    directed = bool(graph and re.search(r"""edgedefault\s*=\s*["']directed""", graph[0]))
+    require_within_limits(source, source.text.count("<node "), source.text.count("<edge "), directed)
     keys: dict[str | None, Any] = {}
     about: dict[str, str] = {}
     nodes, edges = [], []
@@ -126,15 +128,14 @@ def read_graphml(source: Source, builder: NetworkBuilder) -> Network:
         elif (key := keys.get(element.get("key"))) is not None and key.get("for") == "graph":
             about[key.get("attr.name", "")] = (element.text or "").strip()
         require_within_limits(source, len(nodes), len(edges))
-    if not (graph := re.search(r"<(?:\w+:)?graph[\s>/][^>]*", source.text)):
+    if not graph:
         raise source.error(None, "it has no <graph>")
-    directed = re.search(r"""edgedefault\s*=\s*["']directed""", graph[0])
-    return build(source, builder, about, bool(directed), nodes, edges)
+    return build(source, builder, about, directed, nodes, edges)
 
 
 def from_networkx(source: Source, builder: NetworkBuilder, graph: Any) -> Network:
     """Nodes that are the numbers from 0 become the switches at those positions."""
-    require_within_limits(source, len(graph), graph.number_of_edges())
+    require_within_limits(source, len(graph), graph.number_of_edges(), graph.is_directed())
     nodes = list(graph.nodes(data=True))
     if set(graph) == set(range(len(graph))):
         nodes.sort(key=lambda node: node[0])
@@ -156,6 +157,7 @@ def from_node_link(source: Source, builder: NetworkBuilder, data: Any) -> Networ
         (_first(e, "source"), _first(e, "target"), e) for e in entries("links", "edges", needed=("source", "target"))
     ]
     about, directed = _first(data, "graph"), str(_first(data, "directed")).lower() in ("true", "1")
+    require_within_limits(source, len(nodes), len(edges), directed)
     return build(source, builder, about if isinstance(about, dict) else {}, directed, nodes, edges)
 
 
@@ -166,7 +168,7 @@ def parse_json(source: Source) -> Any:
     def count(entry: dict[str, Any]) -> dict[str, Any]:
         if "source" in entry or "id" in entry:
             counts["edges" if "source" in entry else "nodes"] += 1
-            require_within_limits(source, **counts)
+            require_within_limits(source, counts["nodes"], counts["edges"])
         return entry
 
     return source.json(count)
