@@ -41,7 +41,7 @@ from hybridsdn.rules.forwarding_graph import DEAD, Flow, ForwardingGraph, NextHo
 from hybridsdn.rules.matches import MULTICAST
 from hybridsdn.rules.nested_order import NestedUpdate, are_nested, keeps_its_path
 from hybridsdn.rules.pipeline import TAGGED, Priority
-from hybridsdn.rules.rule import ANY_TAG, Kind
+from hybridsdn.rules.rule import ANY_TAG, Kind, PushTag, Rule
 from hybridsdn.rules.update_steps import Change, UpdateStep
 
 
@@ -66,6 +66,15 @@ def _downstream_first(steps: list[UpdateStep], changes: list[Change], old: NextH
         )
 
 
+def _gives_a_swid(rule: Rule) -> bool:
+    return rule.priority == Priority.HOST and PushTag() in rule.actions
+
+
+def _ends_untagged_routes(old: Rule, new: Rule) -> bool:
+    """The ingress table stops passing on packets that it has not tagged, so its rules that tag must be there first."""
+    return new.priority == Priority.MISS and old.goto is not None and new.goto is None
+
+
 class _Update:
     """Sorts the changes of one update into phases, and orders each phase. It is used once."""
 
@@ -86,7 +95,7 @@ class _Update:
         self._guards = UpdateStep(wait_for_queues=True)
         """Rules that keep a policy's packets off the default routes, on switches that already forward."""
         self._closures = UpdateStep()
-        """Removals of the ways into a policy's or a VLAN's routes."""
+        """Closures of the ways into a policy's or a VLAN's routes, or into default routes of a former kind."""
         self._leftovers = UpdateStep()
         """Removals of rules that no traffic needs any more."""
         self._routes: dict[Destination, list[Change]] = defaultdict(list)
@@ -117,6 +126,13 @@ class _Update:
             elif change.new is None and rule.kind != Kind.SETUP and rule.priority >= TAGGED:
                 # It lets tagged frames past a rule that keeps them from the untagged network's, which may go too.
                 self._closures.changes.append(change)
+            elif change.new is None and not new.fabric.tagged and _gives_a_swid(rule):
+                # Default routes no longer go by tags. Those of the tagged packets outlast the last of them.
+                self._closures.changes.append(change)
+                self._leftovers.wait_for_queues = True
+            elif change.old and change.new and _ends_untagged_routes(change.old, change.new):
+                self._closures.changes.append(change)
+                self._leftovers.wait_for_queues = True
             elif rule.kind == Kind.ROUTE:
                 self._routes[rule.destination].append(change)
             elif self._is_leftover(change):
@@ -205,6 +221,8 @@ class _Update:
     def _phase_out(self, flows: Collection[Flow], crowded: set[int]) -> list[UpdateStep]:
         """The steps in which to withdraw some flows. On `crowded` switches, new default rules wait for their room."""
         urgent = any(flow[0] in self._broken or DEAD in self._visited(flow) for flow in flows)
+        # Routes of the other kind are about to come in, and may send a rerouted packet back.
+        urgent |= any(not to.policy and bool(to.receiver) == self._new.fabric.tagged for to, _ in flows)
         evicted = any(crowded & self._old.reroutes.get(flow, {}).keys() for flow in flows)
         return self._evictions if evicted and not urgent else self._withdrawals[urgent]
 

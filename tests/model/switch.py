@@ -86,6 +86,8 @@ class ModelSwitch:
         self.sends_expired = False
         self.to_tables = []
         self.selects = set()
+        self.break_tie = None
+        """Chooses among matching rules of one priority, where a test allows those."""
         self.last_table = 0
         self.last_cookie = codec.COOKIE
         """That of the rule which a frame matched last."""
@@ -351,7 +353,9 @@ class ModelSwitch:
             if not hits:
                 break
             entry = hits[0]
-            assert all(e.actions == entry.actions for e in hits if e.priority == entry.priority), "ambiguous rules"
+            if tied := [e for e in hits if e.priority == entry.priority and e.actions != entry.actions]:
+                assert self.break_tie, "ambiguous rules"
+                entry = self.break_tie([entry, *tied])
             entry.bytes += size
             self.last_table, self.last_cookie = entry.table, entry.cookie
             if entry.meter is not None and now is not None and not self._passes(entry.meter, now):

@@ -4,7 +4,9 @@ import pytest
 
 from hybridsdn.control.topology.tag_routing import RETURN_SECONDS
 from hybridsdn.formats.generated import leaf_spine
-from tests.model.network import ModelNetwork
+from tests.control.test_fault_schedules import SEEDS
+from tests.model.network import ModelNetwork, random_network, wandering
+from tests.model.traffic import Flow, Traffic
 
 CORE = 3
 
@@ -42,8 +44,12 @@ def test_a_spare_live_port_does_not(net, topology):
     restart_with_no_change(net)
 
 
-def test_a_silent_host_is_found_and_tags_return_after_it_has_left(net):
-    one = net.start().hosts[0]
+def test_a_silent_host_is_found_and_tags_return_after_it_has_left_with_nothing_lost(net):
+    one, other = net.start().hosts
+    # While both kinds of route are in place a tagged packet matches one of each, and either must do.
+    for switch in net.switches.values():
+        switch.break_tie = net.rng.choice
+    net.after_flow_mod = lambda: (net.carries(one, other), net.carries(other, one))
     silent = net.add_host(CORE)
     net.run(1)
     net.send(one, one.who_has(silent.ip))
@@ -66,3 +72,20 @@ def test_a_profile_that_forbids_tags_later_leaves_a_spare_port_spare():
     assert goes_by_tags(net) and spare not in net.controller.view.fabric.edge_capacity
     net.reload(switches=[])
     assert goes_by_tags(net) and spare in net.controller.view.fabric.edge_capacity
+
+
+@pytest.mark.parametrize("seed", SEEDS if len(SEEDS) > 10 else SEEDS[:2])
+def test_neither_turn_loses_a_packet_on_a_random_network_with_reroutes(seed):
+    net = ModelNetwork(random_network(seed, most=6), seed, pipeline=["multi-table", "single-table"][seed % 2]).start()
+    for switch in net.switches.values():
+        switch.break_tie = net.rng.choice
+    net.solver = wandering(net.rng)
+    traffic = Traffic(net, [Flow(*net.rng.sample(net.hosts, 2), port=port) for port in range(1, 5)]).run(4)
+    net.after_flow_mod = lambda: (traffic.check(), net.assert_all_pairs())
+    unable = [{"name": "old", "dpid": net.hosts[0].port.dpid, "profile": "old"}]
+    net.reload(profiles=[{"name": "old", "vlan_push": False}], switches=unable)
+    assert not net.controller.view.fabric.tagged
+    traffic.run(2)
+    net.reload(switches=[])
+    traffic.run(2)
+    assert net.controller.view.fabric.tagged
