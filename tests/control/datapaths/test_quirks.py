@@ -1,7 +1,10 @@
 """Switches that differ. Either the network works, or the status names the switch, the cause and the fix."""
 
+import random
+
 import pytest
 
+from hybridsdn.control import events
 from hybridsdn.control.datapaths import flooding_checks, port_reader, troubles
 from hybridsdn.control.datapaths.packet_in_checks import QUIET_SECONDS
 from hybridsdn.control.flow_tables.audit import ROUND_SECONDS
@@ -9,6 +12,7 @@ from hybridsdn.control.flow_tables.misreports import AUDITS_TO_REPORT
 from hybridsdn.formats.generated import leaf_spine
 from hybridsdn.model.hosts import Port
 from hybridsdn.model.network import Switch, cabled
+from tests.control.test_fault_schedules import SEEDS
 from tests.model import wire
 from tests.model.quirky import network, problem, small, works
 from tests.model.switch import BARRIER_REPLY, MULTIPART_REPLY, message
@@ -247,3 +251,30 @@ def test_such_a_hash_is_named_if_the_flows_are_too_small_to_move(hashes_udp_port
     else:
         (text,) = net.status.problems
         assert text.startswith("s1 puts all UDP flows of 10.0.0.1 > 10.0.0.2 on one") and "'elephant_threshold'" in text
+
+
+@pytest.mark.parametrize("seed", SEEDS[:2] if len(SEEDS) < 10 else SEEDS)
+def test_damage_that_leaves_every_length_sound_raises_nothing_and_the_network_recovers(seed, monkeypatch):
+    """Real answers to the controller's own requests are damaged, so they reach the core."""
+    monkeypatch.setattr(troubles, "HOLD_SECONDS", 0.0)
+    net = small(settings={"seed": seed}).start()
+    rng = random.Random(seed)
+
+    def damages(dpid, data):
+        if dpid == 1 and rng.random() < 0.1:
+            net.switches[1].to_controller.append(samples.damage(rng, data))
+            return True
+        return False
+
+    net.post(events.StartPolling())
+    net.loses_reply = damages
+    for _ in range(40):
+        if 1 not in net.sessions or rng.random() < 0.3:
+            net.connect(1)
+        net.run(0.5)
+    net.loses_reply = lambda dpid, data: False
+    net.connect(1)
+    net.until_ready()
+    net.announce()
+    net.run(1.5)
+    net.assert_all_pairs()
