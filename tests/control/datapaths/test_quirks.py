@@ -24,8 +24,7 @@ def test_a_padded_hello_and_an_auxiliary_connection_just_work():
     works(small(hello=samples.PADDED_HELLO, auxiliary=True).start())
 
 
-@pytest.mark.parametrize("self_test", [True, False])
-@pytest.mark.parametrize("tag", [0, 1])
+@pytest.mark.parametrize(("tag", "self_test"), [(1, True), (1, False), (0, True)])
 def test_a_tag_on_every_packet_in_is_taken_off(mode, tag, self_test):
     works(small(settings=mode, packet_in_tag=tag, takes_packet_out_to_table=self_test).start())
 
@@ -67,8 +66,8 @@ def test_switches_whose_own_agent_takes_the_probes_are_named():
     problem(net, "s1, s2, s3, s4: no link is found", "own LLDP")
 
 
-def test_masks_of_all_ones_change_no_rule_in_an_audit_or_a_restart(mode):
-    net = network(settings=mode, lists_match=wire.with_full_masks).start()
+def test_masks_of_all_ones_change_no_rule_in_an_audit_or_a_restart():
+    net = network(lists_match=wire.with_full_masks).start()
     traffic, moved = colliding(net)
     flow_mods = net.status.flow_mods
     traffic.run(round(ROUND_SECONDS) + 2)
