@@ -9,6 +9,7 @@ import numpy as np
 from hybridsdn.control.telemetry.ecmp_inference import even_spread, infer_path, possible_links
 from hybridsdn.control.telemetry.flow_history import Surroundings
 from hybridsdn.control.telemetry.flow_sizes import Parts, SizeChoice, parts_of, stand_ins
+from hybridsdn.control.telemetry.lagging_loads import LaggingLoads
 from hybridsdn.control.telemetry.measurements import Telemetry
 from hybridsdn.control.telemetry.observed_flow import (
     ObservedFlow,
@@ -199,6 +200,7 @@ class DemandEstimator:
         self._telemetry = telemetry
         self._view = view
         self._observer = observer
+        self._lagging = LaggingLoads(telemetry)
         self._unexplained: dict[Port, deque[float]] = {}
 
     def _is_large(self, flow: ObservedFlow, capacity: Floats) -> bool:
@@ -296,7 +298,7 @@ class DemandEstimator:
         elephants, acknowledgements, load = self._weigh(flows, counted, refused, whole_period=True)
         movable = elephants + acknowledgements
         self._observer.end_period(flows, movable)
-        self._note_unexplained(fabric, load - load_of(movable, len(load)))
+        self._note_unexplained(fabric, load - self._lagging.explained(fabric, load_of(movable, len(load)), now))
         background = self._background(fabric)
         # A report may place a flow on a link that its counter shows it has not reached yet.
         measured = np.array([load[link] if rate is None else rate for link, rate in enumerate(rates[:links])])

@@ -38,7 +38,9 @@ def _stand_ins(pair: ObservedFlow, inside: list[ObservedFlow], whole_period: boo
     lasting = [part for part in inside if part.history.mature]
     if not pair.route.policy:
         # A hash may put a few steady flows on one link. A greedy pair is cheaper to hold to one path as a whole.
-        lasting = lasting[:_FEW] if pair.route.fabric.routes.spreading and not pair.history.greedy else []
+        # Some hashes leave out UDP ports, and so put any number of such flows on one link.
+        most = _FEW if pair.history.flow.tcp else None
+        lasting = lasting[:most] if pair.route.fabric.routes.spreading and not pair.history.greedy else []
     return lasting if sum(part.history.rate for part in lasting) >= nearly_all else []
 
 

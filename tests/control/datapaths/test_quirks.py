@@ -1,6 +1,7 @@
 """Switches that differ. Either the network works, or the status names the switch, the cause and the fix."""
 
 import random
+from collections import Counter
 
 import pytest
 
@@ -238,6 +239,16 @@ def test_a_switch_that_lists_a_rule_otherwise_than_it_took_it_is_named_and_loses
     problem(net, "s1 does not list rules as they were written")
     if fault == "respells":
         assert (net.status.mended_rules, {(entry.table, entry.key) for entry in switch.entries}) == (1, keys)
+
+
+def test_udp_flows_that_a_switchs_hash_puts_on_one_link_are_spread_by_reroutes():
+    net = network(shape=leaf_spine(2, 2, 1), settings={"ecmp": True}, hashes_udp_ports=False).start()
+    flows = [Flow(*net.hosts, 0.9 * CAPACITY / 20, port, protocol=17) for port in range(1, 21)]
+    traffic = Traffic(net, flows)
+    assert len({traffic.path(flow)[0] for flow in flows}) == 1
+    net.after_flow_mod = lambda: None
+    traffic.run(6)
+    assert max(Counter(traffic.path(flow)[0] for flow in flows).values()) <= 12
 
 
 @pytest.mark.parametrize("hashes_udp_ports", [True, False])

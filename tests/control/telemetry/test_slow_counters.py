@@ -34,6 +34,19 @@ def test_a_reroute_that_only_its_rules_count_stays_until_its_flow_ends(ports, ru
     assert traffic.run(2 * rules + 6).rules == 0
 
 
+@pytest.mark.parametrize("start", [11, 13, 15])
+def test_loads_that_lag_behind_a_move_cause_no_further_one(start):
+    net = network(port_refresh=5, rule_refresh=5).start()
+    flows = [Flow(net.hosts[n], net.hosts[6 + n], 0.45 * CAPACITY, protocol=17, reported=False) for n in (0, 1)]
+    traffic = Traffic(net, flows).run(start)
+    for flow in flows:
+        flow.reported = True
+    traffic.run(4)
+    paths, flow_mods = [traffic.path(flow) for flow in flows], net.status.flow_mods
+    assert paths[0][0] != paths[1][0]
+    assert traffic.run(12).net.status.flow_mods == flow_mods
+
+
 def test_a_full_link_that_loses_its_probes_is_not_declared_dead_between_two_refreshes():
     net = small(port_refresh=5).start()
     traffic = Traffic(net, [Flow(*net.hosts, CAPACITY, protocol=17, reported=False)]).run(12)
