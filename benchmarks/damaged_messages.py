@@ -6,9 +6,9 @@ Exits 1 if an echo takes a second or more, or if the healthy switch loses its co
 """
 
 import argparse
+import math
 import multiprocessing
 import random
-import socket
 import sys
 import tempfile
 import time
@@ -39,8 +39,9 @@ def damaged(address: Address, count: int) -> None:
 def _flood(address: Address, data: bytes) -> None:
     switch = MockSwitch(address, 3).joined()
     switch.send(data)
-    switch.echo()
-    switch.socket.shutdown(socket.SHUT_RDWR)
+    if switch.echo() is None:
+        print("  its connection was closed, as its answers were stuck behind its own flood")
+    switch.close()
 
 
 def small_flood(address: Address, count: int) -> None:
@@ -71,7 +72,7 @@ def measure(runtime: str, count: int) -> bool:
             other.start()
             echoes = []
             while other.is_alive() and time.monotonic() - started < LONGEST_SECONDS:
-                echoes.append(healthy.echo())
+                echoes.append(healthy.echo() or math.inf)
                 time.sleep(0.02)
             other.kill()
             other.join()

@@ -14,6 +14,7 @@ from hybridsdn.openflow.long_replies import LongReplies
 
 HANDSHAKE_SECONDS = 30.0
 _PAUSE_SECONDS = 0.02
+_LAST_SEND_SECONDS = 0.001
 
 
 class CheckedDatapath(framework.load("controller.controller").Datapath):  # type: ignore[misc]
@@ -111,6 +112,6 @@ class RyuDatapath(CheckedDatapath):
                     hub.sleep(_PAUSE_SECONDS)
         except ProtocolError:
             # The thread that sends may have a refusal for the switch.
-            hub.sleep(_PAUSE_SECONDS if self.send_q and self.send_q.qsize() else 0)
+            hub.sleep(_LAST_SEND_SECONDS)
         finally:
             self.socket.close()

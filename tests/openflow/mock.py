@@ -106,18 +106,19 @@ class MockSwitch(Responder):
                 if head[1] == ECHO_REPLY:
                     self._echoed.set()
         self.closed.set()
+        self._echoed.set()
 
     def joined(self):
         wait_until(lambda: len(self.switch.entries) > 2, "the switch's rules")
         return self
 
     def echo(self):
-        """The seconds that the controller takes to answer."""
+        """The seconds that the controller takes to answer; None if it closes the connection instead."""
         self._echoed.clear()
         started = time.monotonic()
         self.send(message(ECHO_REQUEST, 1))
-        assert self._echoed.wait(60), "no echo reply"
-        return time.monotonic() - started
+        assert self.closed.is_set() or self._echoed.wait(60), "no echo reply"
+        return None if self.closed.is_set() else time.monotonic() - started
 
     def close(self):
         with contextlib.suppress(OSError):
