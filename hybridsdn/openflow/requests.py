@@ -27,7 +27,7 @@ def _serialized(request: Any) -> Request:
 
 
 # The framework takes many times longer to encode a message than a switch takes to read it, and most recur.
-@lru_cache(maxsize=16_384)
+@lru_cache(maxsize=4096)
 def _flow_mod(rule: Rule, remove: bool) -> Request:
     return _serialized(codec.flow_mod(rule, remove))
 

@@ -48,8 +48,9 @@ def walk(next_hops: NextHops, start: int) -> list[int]:
 @lru_cache(maxsize=16_384)
 def _with_shorter_prefixes(destination: Destination) -> tuple[Destination, ...]:
     prefix = destination.receiver
-    lengths = range(length_of(prefix) - 1, -1, -1) if "/" in prefix else ()
-    return destination, *(destination._replace(receiver=prefix_of(prefix, length)) for length in lengths)
+    if "/" not in prefix or not (length := length_of(prefix)):
+        return (destination,)
+    return destination, *_with_shorter_prefixes(destination._replace(receiver=prefix_of(prefix, length - 1)))
 
 
 class _Reroutes(Mapping[Flow, dict[int, Rule]]):

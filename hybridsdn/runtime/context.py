@@ -291,6 +291,11 @@ class Runtime:
         if reply.datapath.backlog.admit(reply, crowded=self._jobs.qsize() >= MAX_QUEUED_PACKET_INS):
             self._jobs.put(job)
 
+    def _send_answers(self, _: float) -> list[Message]:
+        """What packet-ins have caused goes out before the core's next piece of long work."""
+        self._connections.flush()
+        return []
+
     def _settle_connections(self, now: float) -> list[Message]:
         return self._handle(self._connections.advance(now), now)
 
@@ -311,7 +316,7 @@ class Runtime:
             while len(jobs) < _BATCH:
                 jobs.append(self._jobs.get(block=False))
         self._yielded_at = clock.now()
-        for job in (*jobs, self._settle_connections, self._core.advance, self._show_apps):
+        for job in (*jobs, self._send_answers, self._settle_connections, self._core.advance, self._show_apps):
             try:
                 self._send(job(clock.now()))
             except Exception as error:

@@ -30,6 +30,8 @@ class GarbageSweeper:
         self._due = clock.now() + LEAST_SECONDS
         if _set_survivors_aside not in gc.callbacks:
             gc.callbacks.append(_set_survivors_aside)
+        # The libraries are most of the objects, and nothing waits for the controller yet.
+        gc.collect()
 
     def sweep_if_due(self, busy: bool) -> None:
         """A controller that is `busy` puts it off, but not for ever."""
