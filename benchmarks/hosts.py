@@ -110,7 +110,7 @@ def reload(options: argparse.Namespace, runtime: str) -> bool:
             for what, count in (("idle", None), ("adding", options.routes), ("auditing", None), ("removing", 0)):
                 since = time.monotonic()
                 if count is None:
-                    time.sleep(3 if what == "idle" else 25)
+                    time.sleep(3 if what == "idle" else 15)
                 else:
                     experiments.reload_routes(lab, services, count)
                 silences = heartbeat.longest_silences(since)

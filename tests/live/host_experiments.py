@@ -53,8 +53,11 @@ def replaced_container(world, number):
     return seconds if answered else float("inf")
 
 
-def short_lived_hosts(port, server, numbers, rate=150):
-    """Each asks for the server, answers the controller, and sends one datagram. Returns how many got through."""
+def short_lived_hosts(port, server, numbers, rate=75):
+    """Each asks for the server, answers the controller, and sends one datagram. Returns how many got through.
+
+    A host costs three to five packet-ins with the server's own requests, so `packet_in_rate` bounds the `rate`.
+    """
     hosts = {host.mac: host for host in map(ModelHost, numbers)}
     requests, started = [host.who_has(server.ip) for host in hosts.values()], time.monotonic()
     datagrams = {mac: host.to(server, protocol=253) for mac, host in hosts.items()}

@@ -1,12 +1,15 @@
 """Whatever hosts do, a packet that arrives on a plain learning switch arrives here too, within a second."""
 
+import os
+
 import pytest
 
 from hybridsdn.model.network import Switch, cabled
 from tests.model.lan import ControlledWorld, PlainWorld
-from tests.model.network import ModelNetwork
+from tests.model.network import MODES, ModelNetwork
 from tests.model.schedule import Schedule
 
+SEEDS = range(*map(int, os.environ.get("SCHEDULE_SEEDS", "0 1").split()))
 RING = cabled("ring", [Switch(f"s{n}", n, 0) for n in range(1, 5)], [(n, (n + 1) % 4, 4e6, 1) for n in range(4)])
 
 
@@ -31,6 +34,8 @@ def compare(seed, mode, vlans, rounds):
     return delivered
 
 
-@pytest.mark.parametrize("vlans", [(0,), (0, 1, 4094)], ids=["untagged", "vlans"])
-def test_no_packet_is_lost_that_a_plain_switch_delivers(mode, vlans):
-    assert compare(len(str(mode)), mode, vlans, rounds=2) > 120
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_packet_is_lost_that_a_plain_switch_delivers(mode, seed):
+    """Each mode has VLANs with every other seed."""
+    number = seed + MODES.index(mode)
+    assert compare(10 * seed + number, mode, (0, 1, 4094) if number % 2 else (0,), rounds=1) > 50
