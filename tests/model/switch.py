@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from hybridsdn.openflow import codec
+from hybridsdn.rules.pipeline import TAGGED, Priority
 from tests.model import wire
 from tests.model.wire import Refusal
 
@@ -98,7 +99,12 @@ class ModelSwitch:
 
     @property
     def reroutes(self):
-        return [entry for entry in self.entries if {"ipv4_src", "ipv6_src"} & entry.match.keys()]
+        by_switch = Priority.SWITCH_TO_HOST, Priority.SWITCH_PAIR
+        return [
+            entry
+            for entry in self.entries
+            if {"ipv4_src", "ipv6_src"} & entry.match.keys() or entry.priority % TAGGED in by_switch
+        ]
 
     def port_mac(self, number):
         return struct.pack("!BHHB", 0x0A, self.dpid & 0xFFFF, self.dpid >> 16 & 0xFFFF, number & 0xFF)

@@ -127,6 +127,9 @@ class Auditor:
             return {}
         # Its group or its meter may have gone with it.
         self.suspect(dpid)
+        # A barrier does not wait for the notice of our own delete, which may come after the rule has been added again.
+        if self._sender.has_just_deleted(dpid, key, uptime):
+            return {}
         self._removed.get(dpid, set()).add(key)
         return self._found(dpid, {key: None}, uptime)
 

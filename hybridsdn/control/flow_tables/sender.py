@@ -9,6 +9,7 @@ from functools import cached_property
 from hybridsdn.control.flow_tables.installed import InstalledRules
 from hybridsdn.control.flow_tables.scope import Scope
 from hybridsdn.control.messages import Barrier, FlowMod, GroupMod, Message
+from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.rules.rule import Group, Kind, Rule, RuleKey
 from hybridsdn.rules.update_steps import Change, UpdateStep
 
@@ -95,6 +96,7 @@ class FlowModSender:
         """How many each switch has been sent."""
         self._watched: dict[int, set[RuleKey]] = {}
         """For each switch that is being watched, the keys that have been sent to it since `watch`."""
+        self._deleted: ExpiringCache[tuple[int, RuleKey], bool] = ExpiringCache(seconds=5.0, size=16384)
         self._updates: list[_Update] = []
         self._in_flight: tuple[_Update, UpdateStep] | None = None
         self._pending: dict[int, _Batch] = {}
@@ -136,6 +138,9 @@ class FlowModSender:
 
     def is_changing(self, dpid: int, key: RuleKey | None = None) -> bool:
         return dpid in self._pending and (key is None or key in self._pending[dpid].changes)
+
+    def has_just_deleted(self, dpid: int, key: RuleKey, uptime: float) -> bool:
+        return bool(self._deleted.get((dpid, key), uptime))
 
     def watch(self, dpid: int) -> None:
         """Begin to note the keys that are sent to a switch."""
@@ -223,6 +228,9 @@ class FlowModSender:
         changes = [batch.unsent.popleft() for _ in range(self._allowance(dpid, min(len(batch.unsent), most), uptime))]
         batch.changes |= {change.key: change.new for change in changes}
         self.flow_mods += len(changes)
+        for change in changes:
+            if change.new is None:
+                self._deleted.put((dpid, change.key), True, uptime)
         if dpid in self._watched:
             self._watched[dpid].update(change.key for change in changes)
         used: set[Group] = {way for change in changes if change.new and isinstance(way := change.new.exit, Group)}
