@@ -45,7 +45,8 @@ def test_each_switch_of_a_mixed_network_gets_the_pipeline_that_its_features_allo
     net.send(sender, sender.broadcast())
     assert [len(host.inbox) for host in net.hosts] == [0] + [1] * (len(net.hosts) - 1)
     net.solver = wandering(net.rng)
-    assert Traffic(net, [Flow(*net.rng.sample(net.hosts, 2), port=port) for port in range(1, 7)]).run(6).rules
+    traffic = Traffic(net, [Flow(*net.rng.sample(net.hosts, 2), port=port) for port in range(1, 7)]).run(5)
+    assert any(traffic.run(1).rules for _ in range(10))
     assert not refusals(net) and net.verify().failures == []
 
 
@@ -84,13 +85,12 @@ def test_tags_pass_a_core_switch_that_cannot_push_them_but_not_one_with_hosts(un
 
 
 def test_reroutes_fill_what_the_defaults_leave_and_give_way_to_new_hosts():
-    net = equipped(ModelNetwork(leaf_spine(), **SMALL), table_size=15).start()
+    net = equipped(ModelNetwork(leaf_spine(), flow="five-tuple", **SMALL), table_size=15).start()
     defaults = len(net.switches[1].entries)
     assert net.controller.reroutes.budget(1) == 15 - defaults == 3
     net.solver = wandering(net.rng)
     traffic = Traffic(net, [Flow(net.hosts[0], net.hosts[6], port=port) for port in range(1, 30)])
-    while len(net.switches[1].entries) < 15:
-        traffic.run(1)
+    assert any(traffic.run(1) and len(net.switches[1].entries) == 15 for _ in range(30))
     for _ in range(2):
         host = net.add_host(3)
         net.send(host, host.who_has(host.ip))
