@@ -40,7 +40,7 @@ def _flood(address: Address, data: bytes) -> None:
     switch = MockSwitch(address, 3).joined()
     switch.send(data)
     if switch.echo() is None:
-        print("  its connection was closed, as its answers were stuck behind its own flood")
+        print("  the controller closed the connection that flooded it")
     switch.close()
 
 

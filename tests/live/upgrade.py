@@ -54,6 +54,10 @@ def dump(lab):
     }
 
 
+def _lines(tables):
+    return {(name, line) for name, parts in tables.items() for lines in parts.values() for line in lines}
+
+
 def empty(lab):
     for switch in lab.net.switches:
         for command in ("del-flows", "del-groups", "del-meters"):
@@ -138,7 +142,7 @@ def assert_upgrade_changes_nothing(lab, runtime, saved):
                 report_for_a_period(lab, services)
             status = services.status()
             assert saved["reroutes"] and paths(services) == saved["reroutes"]
-            assert dump(lab) == saved["tables"]
+            assert (found := dump(lab)) == saved["tables"], _lines(found) ^ _lines(saved["tables"])
             # A rule that was sent again would look the same, but be younger.
             elapsed = time.monotonic() - began
             held = [rule for switch in lab.net.switches for rule in rules(lab, switch)]
