@@ -55,7 +55,9 @@ def dump(lab):
 
 
 def _lines(tables):
-    return {(name, line) for name, parts in tables.items() for lines in parts.values() for line in lines}
+    """Without the meters' bursts, which are changed in place and touch no rule."""
+    every = ((name, line) for name, parts in tables.items() for lines in parts.values() for line in lines)
+    return {(name, re.sub(r"burst_size=\d+", "", line)) for name, line in every}
 
 
 def empty(lab):
@@ -142,7 +144,7 @@ def assert_upgrade_changes_nothing(lab, runtime, saved):
                 report_for_a_period(lab, services)
             status = services.status()
             assert saved["reroutes"] and paths(services) == saved["reroutes"]
-            assert (found := dump(lab)) == saved["tables"], _lines(found) ^ _lines(saved["tables"])
+            assert _lines(dump(lab)) == _lines(saved["tables"])
             # A rule that was sent again would look the same, but be younger.
             elapsed = time.monotonic() - began
             held = [rule for switch in lab.net.switches for rule in rules(lab, switch)]

@@ -36,7 +36,9 @@ def test_invented_addresses_get_few_rules_and_are_forgotten(mode):
     assert max(len(switch.entries) for switch in net.switches.values()) <= rules + 3 * TRUSTED_PER_PORT
     net.controller.uptime += 20
     net.run(12)
-    assert net.status.hosts == 0
+    # A host that has lately been sent to is asked, and stays if it answers.
+    left = {host.mac for host in net.controller.topology.hosts.on_port(liar.port)}
+    assert left <= {liar.mac} and net.status.hosts <= 1
 
 
 def test_two_hosts_that_relay_fresh_probes_make_no_link(mode):
