@@ -29,8 +29,10 @@ STABLE_SECONDS = 30
 
 
 @contextlib.contextmanager
-def fat_tree(runtime: str, settings: dict[str, Any] | None = None) -> Iterator[tuple[Lab, Services]]:
-    with open_lab(load_topology("fat-tree:4")) as lab:
+def started(
+    runtime: str, settings: dict[str, Any] | None = None, topology: str = "fat-tree:4"
+) -> Iterator[tuple[Lab, Services]]:
+    with open_lab(load_topology(topology)) as lab:
         services = Services(lab, runtime, settings)
         services.start_controller()
         services.connect_switches()
@@ -43,7 +45,7 @@ def spread(seconds: list[float]) -> str:
 
 
 def updates(runtime: str) -> bool:
-    with fat_tree(runtime, WANDERING) as (lab, services):
+    with started(runtime, WANDERING) as (lab, services):
         counts = reroute_streams(lab, services, far_permutation(lab, 1), MOVES, rate=200)
     print("updates:", ", ".join(f"{name} {count:,}" for name, count in counts.items()))
     return counts["moves"] >= MOVES and counts["sent"] == counts["received"]
@@ -51,8 +53,8 @@ def updates(runtime: str) -> bool:
 
 def sizes(runtime: str) -> bool:
     """Two edge switches' hosts send to those of a third, so that reroutes of all sizes meet."""
-    pairs = [(sender, receiver) for sender in ("h1", "h2", "h3", "h5") for receiver in ("h15", "h16")] * 2
-    with fat_tree(runtime, PINNING) as (lab, services):
+    pairs = [(sender, receiver) for sender in ("h1", "h2", "h3", "h4") for receiver in ("h5", "h6")]
+    with started(runtime, PINNING, "leaf-spine:3x2x2") as (lab, services):
         counts, pins = pin_streams(lab, services, pairs, MOVES, rate=200)
     print("sizes:", ", ".join(f"{name} {count:,}" for name, count in (pins | Counter(counts)).items()))
     return pins.total() >= MOVES and counts["sent"] == counts["received"]
@@ -61,7 +63,7 @@ def sizes(runtime: str) -> bool:
 def cuts(runtime: str) -> bool:
     """Every cable is cut once, under pings between two hosts that use it."""
     silences: dict[str, list[float]] = {"no cut": [], "with a backup": [], "with none": []}
-    with fat_tree(runtime) as (lab, services):
+    with started(runtime) as (lab, services):
         pairs = list(itertools.combinations(lab.homes, 2))
         random.Random(1).shuffle(pairs)
         crossings = {pair: route(lab, *pair) + route(lab, *pair[::-1]) for pair in pairs}
@@ -85,7 +87,7 @@ def cuts(runtime: str) -> bool:
 
 def restart(runtime: str) -> bool:
     met = True
-    with fat_tree(runtime) as (lab, services):
+    with started(runtime) as (lab, services):
         services.start_monitor()
         Transfers(lab, far_permutation(lab, 1)[1:9], 200, ["--udp", "--bitrate", "1.5M"]).wait_for(6)
         for _ in range(3):

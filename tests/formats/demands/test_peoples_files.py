@@ -194,7 +194,7 @@ def test_a_series_is_never_added_up(load, text, words):
         ('<?xml version="1.0"?><report/>', "unknown format"),
         (b"\x00\x01\x02\xff" * 9, "unknown format"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "save it as .xlsx or CSV"),
-        (gzip.compress(PLAIN.encode())[:-12], "cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "cut short"),
         (b"PK\x03\x04 xl/workbook.xml", "cannot read the workbook"),
     ],
 )
@@ -312,7 +312,7 @@ def test_a_workbook(load):
 
 def test_a_folder_or_several_files_are_one_series(tmp_path):
     (tmp_path / "tm10.csv").write_text("src,dst,Mbps\nBerlin,Madrid,400\nParis,Berlin,1400")
-    (tmp_path / "tm9.csv.gz").write_bytes(gzip.compress(PLAIN.encode()))
+    (tmp_path / "tm9.csv.gz").write_bytes(gzip.compress(PLAIN.encode(), mtime=0))
     (tmp_path / "README").write_text("Five-minute matrices.")
     traffic = load_traffic(tmp_path, NETWORK)
     assert megabits(traffic) == [FIRST, SECOND] and traffic.times == ["tm9.csv.gz", "tm10.csv"]
