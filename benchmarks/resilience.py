@@ -29,7 +29,7 @@ STABLE_SECONDS = 30
 
 
 @contextlib.contextmanager
-def started(
+def controlled(
     runtime: str, settings: dict[str, Any] | None = None, topology: str = "fat-tree:4"
 ) -> Iterator[tuple[Lab, Services]]:
     with open_lab(load_topology(topology)) as lab:
@@ -45,17 +45,17 @@ def spread(seconds: list[float]) -> str:
 
 
 def updates(runtime: str) -> bool:
-    with started(runtime, WANDERING) as (lab, services):
+    with controlled(runtime, WANDERING) as (lab, services):
         counts = reroute_streams(lab, services, far_permutation(lab, 1), MOVES, rate=200)
     print("updates:", ", ".join(f"{name} {count:,}" for name, count in counts.items()))
     return counts["moves"] >= MOVES and counts["sent"] == counts["received"]
 
 
 def sizes(runtime: str) -> bool:
-    """Two edge switches' hosts send to those of a third, so that reroutes of all sizes meet."""
-    pairs = [(sender, receiver) for sender in ("h1", "h2", "h3", "h4") for receiver in ("h5", "h6")]
-    with started(runtime, PINNING, "leaf-spine:3x2x2") as (lab, services):
-        counts, pins = pin_streams(lab, services, pairs, MOVES, rate=200)
+    """Each host sends to all those of the other leaves, so that reroutes of all sizes meet."""
+    pairs = [(f"h{one + 1}", f"h{other + 1}") for one in range(6) for other in range(6) if one // 2 != other // 2]
+    with controlled(runtime, PINNING, "leaf-spine:3x2x2") as (lab, services):
+        counts, pins = pin_streams(lab, services, pairs, MOVES, rate=100)
     print("sizes:", ", ".join(f"{name} {count:,}" for name, count in (pins | Counter(counts)).items()))
     return pins.total() >= MOVES and counts["sent"] == counts["received"]
 
@@ -63,7 +63,7 @@ def sizes(runtime: str) -> bool:
 def cuts(runtime: str) -> bool:
     """Every cable is cut once, under pings between two hosts that use it."""
     silences: dict[str, list[float]] = {"no cut": [], "with a backup": [], "with none": []}
-    with started(runtime) as (lab, services):
+    with controlled(runtime) as (lab, services):
         pairs = list(itertools.combinations(lab.homes, 2))
         random.Random(1).shuffle(pairs)
         crossings = {pair: route(lab, *pair) + route(lab, *pair[::-1]) for pair in pairs}
@@ -87,7 +87,7 @@ def cuts(runtime: str) -> bool:
 
 def restart(runtime: str) -> bool:
     met = True
-    with started(runtime) as (lab, services):
+    with controlled(runtime) as (lab, services):
         services.start_monitor()
         Transfers(lab, far_permutation(lab, 1)[1:9], 200, ["--udp", "--bitrate", "1.5M"]).wait_for(6)
         for _ in range(3):

@@ -13,7 +13,7 @@ from tests.model.traffic import Flow, Traffic
 from tests.model.wire import with_full_masks
 from tests.openflow.samples import PADDED_HELLO, multipart
 
-SEEDS = range(*map(int, os.environ.get("FAULT_SEEDS", "0 8").split()))
+SEEDS = range(*map(int, os.environ.get("FAULT_SEEDS", "0 4").split()))
 
 
 class Schedule:

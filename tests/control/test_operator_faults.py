@@ -19,14 +19,14 @@ from tests.model.traffic import CAPACITY, Flow, Traffic
 def test_arp_does_not_storm_on_a_looped_topology(mode):
     net = ModelNetwork(hyperx(), **mode).start()
     asker, owner = net.hosts[0], net.hosts[-1]
-    before = net.status.packet_ins
     net.send(asker, asker.who_has(owner.ip))
-    assert [host for host in net.hosts if host.inbox] == [asker]
+    assert [host for host in net.hosts if host.inbox] == [asker, owner]
     assert asker.inbox == [owner.receive(asker.who_has(owner.ip))]
+    before = net.status.packet_ins
     net.clear_inboxes()
     net.send(asker, asker.who_has("10.9.9.9"))
     assert [len(host.inbox) for host in net.hosts] == [0] + [1] * 8
-    assert net.status.packet_ins == before + 2
+    assert net.status.packet_ins == before + 1
 
 
 def test_forged_altered_reflected_and_old_probes_make_no_phantom_link(mode):
@@ -96,10 +96,13 @@ def test_a_moved_host_gets_new_routes_and_loses_its_reroutes(old_port_goes_down,
     traffic, mover = Traffic(net, flows).run(4), hosts[6]
     assert traffic.rules == 1
     traffic.flows = []
+    net.solver = lambda question: None
     if old_port_goes_down:
         net.switches[mover.port.dpid].set_port(mover.port.number, up=False)
     net.plug(mover, spare)
     net.send(mover, mover.who_has(mover.ip) if first_frame == "arp" else mover.broadcast())
+    # A known host's broadcast on another port waits while the controller makes sure that it is no loop.
+    net.run(0 if first_frame == "arp" else 0.7)
     assert traffic.rules == 0
     net.assert_all_pairs()
     for flow in flows:

@@ -113,35 +113,37 @@ def reroute_streams(
 def pin_streams(
     lab: Lab, services: Services, pairs: Sequence[tuple[str, str]], changes: int, rate: int
 ) -> tuple[dict[str, int], Counter[str]]:
-    """Pin the streams and the sums around them to random paths, under `PINNING`. Also gives the pins of each size."""
+    """Pin the streams and the sums around them to random paths, several at a time, under `PINNING`.
+
+    Also gives how many reroutes of each size the switches gained, lost or had changed.
+    """
     rng, names, sizes = random.Random(1), [switch.name for switch in lab.network.switches], Counter[str]()
     graph = nx.Graph((names[link.source], names[link.target]) for link in lab.network.links)
 
+    def any_pin(stream: FlowKey, hosts: tuple[str, str]) -> dict[str, Any]:
+        first, last = (names[lab.homes[host]] for host in hosts)
+        to_host = {"src": "0.0.0.0/0", "dst": stream.dst, "ingress": first}
+        flow = rng.choice(
+            [stream.as_json(), stream.pair.as_json(), to_host, to_host | {"dst": "0.0.0.0/0", "egress": last}]
+        )
+        paths = nx.all_simple_paths(graph, first, last, nx.shortest_path_length(graph, first, last) + 2)
+        return {"flow": flow, "path": rng.choice(list(paths))}
+
     def pin(flows: list[FlowKey]) -> None:
         pinned: list[dict[str, Any]] = []
+        installed: dict[tuple[str, str], list[str]] = {}
         deadline = time.monotonic() + 60 + changes
         while sizes.total() < changes and time.monotonic() < deadline:
-            row = rng.randrange(len(flows))
-            first, last = (names[lab.homes[host]] for host in pairs[row])
-            to_host = {"src": "0.0.0.0/0", "dst": flows[row].dst, "ingress": first}
-            choices: dict[str, dict[str, Any]] = {
-                "five-tuple": flows[row].as_json(),
-                "host-pair": flows[row].pair.as_json(),
-                "switch-to-host": to_host,
-                "switch-pair": to_host | {"dst": "0.0.0.0/0", "egress": last},
-            }
-            size, flow = rng.choice(list(choices.items()))
-            path = rng.choice(
-                list(nx.all_simple_paths(graph, first, last, nx.shortest_path_length(graph, first, last) + 2))
-            )
-            before = services.status()["flow_mods"]
-            with contextlib.suppress(RefusedError):
-                services.client.call("POST", "pins", {"flow": flow, "path": path})
-                pinned += [flow] if flow not in pinned else []
-                services.wait_for(updating=False)
-                sizes[size] += services.status()["flow_mods"] > before
-            if len(pinned) > len(flows):
+            for order in map(any_pin, flows, pairs):
+                with contextlib.suppress(RefusedError):
+                    services.client.call("POST", "pins", order)
+                    pinned += [order["flow"]] if order["flow"] not in pinned else []
+            while len(pinned) > len(flows):
                 services.client.call("DELETE", "pins", **pinned.pop(rng.randrange(len(pinned))))
+            services.wait_for(updating=False)
+            before = installed
+            installed = {(each["size"], str(each["flow"])): each["path"] for each in services.client.reroutes()}
+            sizes.update(key[0] for key in {*before, *installed} if before.get(key) != installed.get(key))
         for flow in pinned:
             services.client.call("DELETE", "pins", **flow)
 

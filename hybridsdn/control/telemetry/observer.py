@@ -81,7 +81,7 @@ class FlowObserver:
             if rate := counted.get(fields):
                 unseen = MeasuredFlow(key, 0, None, reroutes[key].sender.mac, reroutes[key].receiver.mac)
                 found.append(Sighting(rate, replace(history.flow, idle=0.0) if history else unseen))
-            elif history and fields in uncounted:
+            elif history and history.rate and fields in uncounted:
                 found.append(Sighting(history.rate, history.flow, new=False))
         return found
 
