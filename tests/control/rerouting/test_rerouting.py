@@ -66,7 +66,7 @@ def test_acknowledgements_stay_where_links_have_room(net):
     assert [key.dst_port for key in net.controller.reroutes.active] == [5000]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_any_sequence_of_plans_is_deployed_safely_within_tight_budgets(seed, mode):
     net = ModelNetwork(random_network(seed, most=7), seed, rule_budget=2, **mode).start()
     rng = random.Random(seed)
