@@ -59,6 +59,8 @@ _LINK_LABELS = ["source", "target", "port"]
 
 
 class _StatusCollector(Collector):
+    """Holds one reading of the controller, and gives it as metrics."""
+
     def __init__(self, status: Status, topology: Topology | None) -> None:
         self._values: dict[str, Any] = vars(status) | {
             "active": status.role == "active",

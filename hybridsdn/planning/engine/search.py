@@ -45,6 +45,8 @@ _KICKS, _KICKED_FLOWS, _CLOSE_ENOUGH = 6, 4, 0.985
 
 
 class _Search:
+    """Changes one placement, and owns the best that it has seen. It starts no step that would end too late."""
+
     def __init__(self, state: Placement, rng: Generator, deadline: float) -> None:
         self.state, self.problem, self.rng, self.deadline = state, state.problem, rng, deadline
         self.small = len(state.flows) * state.graph.links <= _SMALL
