@@ -159,5 +159,5 @@ def back_home(state: Placement) -> tuple[Ints, Ints]:
     saved = (state.prices.change + 2 * state.prices.rule) * state.size(rows)
     saved += 2 * state.rule_fees().max() + state.typical * state.prices.change_fee
     keep = np.flatnonzero(dearer < saved)
-    keep = keep[largest((saved - dearer)[keep] / state.rate[rows[keep]], _MOST_MOVES)]
+    keep = keep[largest((saved - dearer)[keep] / np.maximum(state.rate[rows[keep]], 1e-12), _MOST_MOVES)]
     return rows[keep], defaults[keep]
