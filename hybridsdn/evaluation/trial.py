@@ -110,7 +110,8 @@ def run_trial(trial: Trial) -> dict[str, Any]:
     misses = table_misses(problem, workload.receiver[flows], tagged)
     # Where switches hash, the controller moves no sum that is told by its switch.
     sized = labels["flow"] == "auto" and not ecmp
-    deployment = Deployment(network, workload, tagged, ecmp, problem.trees if sized else None)
+    own_trees = sized or labels["defaults"] == "balanced"
+    deployment = Deployment(network, workload, tagged, ecmp, problem.trees if own_trees else None)
     planner, started = load_planner(labels["algorithm"]), time.perf_counter()
     if sized:
         planning = SizedPlanning(problem, flows, workload.receiver[flows], deployment)
