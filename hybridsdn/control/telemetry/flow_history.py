@@ -27,6 +27,8 @@ _WORTH_A_TRIAL = 0.1
 _ACKNOWLEDGEMENT_SIZE = 200
 _OUTGROWN = 1.5
 _GROWN = 1.25
+# What a host pair was made of before it grew this much, such as pings or a control connection, no longer counts.
+_SURGE = 4
 # A flow has stopped after a silence this long that would have held ten full packets. A new one may be in a time-out.
 # TCP that has data to send is seldom silent for the longer of the two times, however slow it is.
 _SILENCE, _SILENCE_WHEN_NEW, _MISSED_BITS = 0.1, 0.3, 120_000
@@ -117,6 +119,9 @@ class FlowHistory:
         return self._is_silent and not self._pauses_for
 
     def measured(self, flow: MeasuredFlow, rate: float, new: bool, whole_period: bool = True) -> None:
+        if rate > _SURGE * self.rate and not self.greedy:
+            self._lone = None
+            self._mixed_for = 0
         self.flow = flow
         self.rate = rate
         self.new = new

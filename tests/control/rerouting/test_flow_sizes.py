@@ -31,6 +31,13 @@ def test_a_lone_transfer_is_moved_as_its_five_tuple_within_a_quarter_of_a_second
     assert (loop.total, loop.sizes) == (2, {"five-tuple": 1}) and stays(loop)
 
 
+def test_a_transfer_that_follows_small_flows_of_its_hosts_is_still_moved_as_its_five_tuple():
+    net, pairs = leaves()
+    loop = ClosedLoop(net, [Stream(*pair, 2e4, port, elastic=False) for pair in pairs for port in (1, 2)], sums=False)
+    loop.run(2).flows = [Stream(*pair) for pair in pairs]
+    assert (loop.run(3).total, loop.sizes) == (2, {"five-tuple": 1})
+
+
 @pytest.mark.parametrize("sums", [True, False])
 def test_many_streams_take_one_rule_with_a_monitor_of_either_release(sums):
     net, pairs = leaves()
