@@ -15,7 +15,7 @@ PERIODS_TO_END = 3
 PERIODS_GREEDY = 12
 # Any other flow has this long to show that it grows.
 PERIODS_ON_TRIAL = 3
-# A host pair whose five-tuples have changed is moved as a whole for this long.
+# A host pair whose five-tuples have changed is moved as a whole for this long, once it has a reroute.
 PERIODS_MIXED = 30
 
 # Shares of a link's capacity.
@@ -138,12 +138,12 @@ class FlowHistory:
         elif not self.periods:
             self.smoothed = rate
 
-    def stands_for(self, lone: FlowKey | None, whole_period: bool) -> bool:
+    def stands_for(self, lone: FlowKey | None, whole_period: bool, rerouted: bool) -> bool:
         """For a host pair: take the five-tuple that is now nearly all of it, and say if that has long been so."""
         if lone is None or self._lone not in (None, lone):
             self._mixed_for = PERIODS_MIXED
         elif whole_period:
-            self._mixed_for = max(self._mixed_for - 1, 0)
+            self._mixed_for = max(min(self._mixed_for, PERIODS_MIXED if rerouted else PERIODS_TO_LAST) - 1, 0)
         self._lone = lone
         return not self._mixed_for
 

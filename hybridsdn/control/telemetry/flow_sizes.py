@@ -33,7 +33,8 @@ def parts_of(flows: Iterable[ObservedFlow]) -> Parts:
 def _stand_ins(pair: ObservedFlow, inside: list[ObservedFlow], whole_period: bool) -> list[ObservedFlow]:
     slack = _SAMPLING_ERROR if pair.history.flow.samples else 1.0
     nearly_all = LONE_SHARE * max(sum(part.history.rate for part in inside), pair.history.rate / slack)
-    if pair.history.stands_for(inside[0].key if inside[0].history.rate >= nearly_all else None, whole_period):
+    lone = inside[0].key if inside[0].history.rate >= nearly_all else None
+    if pair.history.stands_for(lone, whole_period, pair.rerouted):
         return inside[:1]
     lasting = [part for part in inside if part.history.mature]
     if not pair.route.policy:

@@ -38,6 +38,13 @@ def test_a_transfer_that_follows_small_flows_of_its_hosts_is_still_moved_as_its_
     assert (loop.run(3).total, loop.sizes) == (2, {"five-tuple": 1})
 
 
+def test_a_stream_that_is_left_alone_is_soon_shown_as_its_five_tuple():
+    net, pairs = leaves()
+    loop = ClosedLoop(net, [Stream(*pairs[0], port=port) for port in (1, 2)]).run(3)
+    loop.flows.pop()
+    assert [flow.key for flow in loop.run(5).net.controller.optimizer.traffic.elephants] == [loop.flows[0].key]
+
+
 @pytest.mark.parametrize("sums", [True, False])
 def test_many_streams_take_one_rule_with_a_monitor_of_either_release(sums):
     net, pairs = leaves()
