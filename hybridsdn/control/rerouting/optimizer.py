@@ -75,7 +75,7 @@ class Optimizer:
         """Whether the next plan stands in for a period's, and so has its time."""
         self.onset_bytes: float | None = None
         """What a flow must send for monitors to report it at once; None while that is of no use."""
-        self.pins = Pins(view, reroutes, self.observer.locator)
+        self.pins = Pins(view, reroutes, self.observer)
         self.sdn_path_first = SdnPathFirst(view, reroutes, self.observer.locator)
         self._asked: _Request | None = None
         self.paused = False

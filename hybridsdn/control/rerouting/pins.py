@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from itertools import pairwise
 
 from hybridsdn.control.rerouting.reroutes import Reroutes
-from hybridsdn.control.telemetry.flow_locator import FlowLocator
+from hybridsdn.control.telemetry.observer import FlowObserver
 from hybridsdn.control.topology.view import FabricView
 from hybridsdn.model.errors import UserError
-from hybridsdn.model.flows import FlowKey, MeasuredFlow, Reroute
+from hybridsdn.model.flows import FlowKey, Reroute
 from hybridsdn.routing.flow_route import route_of
 
 log = logging.getLogger(__name__)
@@ -22,10 +22,10 @@ class Pins:
     While its path is broken the flow takes its default route. `keep` puts it back each period, if it can.
     """
 
-    def __init__(self, view: FabricView, reroutes: Reroutes, locator: FlowLocator) -> None:
+    def __init__(self, view: FabricView, reroutes: Reroutes, observer: FlowObserver) -> None:
         self._view = view
         self._reroutes = reroutes
-        self._locator = locator
+        self._observer = observer
         self.paths: dict[FlowKey, tuple[int, ...]] = {}
         """The datapath ids on each one's path."""
         self.troubles: dict[FlowKey, str] = {}
@@ -33,7 +33,7 @@ class Pins:
 
     def _path_now(self, key: FlowKey) -> tuple[int, ...]:
         fabric = self._view.fabric
-        ends = self._locator.ends(MeasuredFlow(key, 0))
+        ends = self._observer.ends_of(key)
         if not ends or not (route := route_of(fabric, key, *ends)):
             raise UserError(f"{key} cannot be pinned: its hosts are not known, or no path joins them")
         path = self._reroutes.placed[key].path if key in self._reroutes.placed else route.default_path
@@ -46,7 +46,7 @@ class Pins:
         name = self._view.config.switch_name
         if (now := reroutes.active.get(key)) and (now.hops[0][0].dpid, *(hop[1].dpid for hop in now.hops)) == dpids:
             return None
-        if not (ends := self._locator.ends(MeasuredFlow(key, 0))):
+        if not (ends := self._observer.ends_of(key)):
             return "its hosts are not known"
         if ends[0].port.dpid != dpids[0]:
             return f"it enters at {name(ends[0].port.dpid)}"

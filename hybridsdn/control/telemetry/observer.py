@@ -61,6 +61,11 @@ class FlowObserver:
         flow = MeasuredFlow(reroute.flow, 0, _ACKNOWLEDGEMENT_BYTES if reroute.acknowledgements else None)
         self.histories[reroute.flow] = FlowHistory(flow, quiet=-_PERIODS_AFTER_RESTART)
 
+    def ends_of(self, key: FlowKey) -> _Ends | None:
+        """A flow's hosts by its addresses, or else by the MAC addresses that it was last measured with."""
+        history = self.histories.get(key)
+        return self.locator.ends(MeasuredFlow(key, 0)) or (self.locator.ends(history.flow) if history else None)
+
     def around(self, key: FlowKey, sender: Host, receiver: Host) -> tuple[FlowKey, ...]:
         return self._view.config.granularity.around(key, sender.port.dpid, receiver.port.dpid)
 

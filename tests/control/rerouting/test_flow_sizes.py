@@ -45,6 +45,17 @@ def test_a_stream_that_is_left_alone_is_soon_shown_as_its_five_tuple():
     assert [flow.key for flow in loop.run(5).net.controller.optimizer.traffic.elephants] == [loop.flows[0].key]
 
 
+def test_an_elephant_can_be_pinned_though_only_its_mac_addresses_are_known():
+    net, pairs = leaves()
+    sender, receiver = pairs[0]
+    receiver.ip = "10.0.9.9"
+    loop = ClosedLoop(net, [flow := Stream(sender, receiver)]).run(2)
+    assert not net.controller.topology.hosts.locate(receiver.ip)
+    spine = 7 - loop.path(flow)[1].dpid
+    net.controller.optimizer.pins.pin(flow.key, (1, spine, 2))
+    assert loop.run(1).path(flow)[1].dpid == spine
+
+
 @pytest.mark.parametrize("sums", [True, False])
 def test_many_streams_take_one_rule_with_a_monitor_of_either_release(sums):
     net, pairs = leaves()
