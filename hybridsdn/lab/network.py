@@ -6,7 +6,7 @@ from socket import AF_INET
 from socket import socket as Socket
 from typing import Any
 
-from hybridsdn.lab.ovs import private_open_vswitch, spread_over_cores
+from hybridsdn.lab.ovs import give_queues_their_room, private_open_vswitch, spread_over_cores
 from hybridsdn.lab.sandbox import Sandbox, network_namespace, sandbox
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.network import Link, Network
@@ -90,6 +90,7 @@ class Lab:
             for host in self.hosts:
                 self.box.run(*self.on(host.name), "ethtool", "-K", host.defaultIntf(), "tx", "off")
         if self.datapath == "user":
+            give_queues_their_room(self.box, switches[0].name)
             spread_over_cores(self.box, map(self.on, self.homes))
 
     @property
