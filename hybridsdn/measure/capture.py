@@ -71,6 +71,10 @@ class Capture:
     def holds(self, frames: int) -> bool:
         return bool(self._status[(self._next + frames - 1) % len(self._status)] & _FILLED)
 
+    @property
+    def has_just_wrapped(self) -> bool:
+        return not self._next and self.holds(1)
+
     def read(self) -> Frames:
         """Some of the frames that have arrived, oldest first."""
         first = self._next

@@ -1,5 +1,7 @@
 """Packets that one mirror delivers twice, as when it copies both what enters a switch and what leaves it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hybridsdn.measure.frames import blocks
@@ -51,6 +53,8 @@ def _copies(packets: Hashes) -> tuple[Bools, Ints]:
 
 
 def _shows_repeating(prints: Hashes) -> bool:
+    if np.count_nonzero(np.diff(np.sort(prints[_PACKET])) == 0) < _LEAST_REPEATED:
+        return False
     repeats, times = _copies(prints[_PACKET])
     if len(set(prints[_SERIAL, repeats].tolist())) < _LEAST_REPEATED:
         return False
@@ -74,17 +78,32 @@ class Duplicates:
         self._recent: Hashes = np.zeros((3, 0), np.uint64)
         self._repeating = False
 
-    def mark(self, found: Dissection) -> None:
-        """Change the outcome of each later copy."""
-        if not len(rows := np.flatnonzero(found.outcomes == Outcome.COUNTED)):
-            return
+    def to_look_at(self, rows: Ints) -> Ints:
+        return rows if self._repeating else rows[-_PROBED:]
+
+    def mark(self, found: Dissection, rows: Ints, prints: Hashes) -> None:
+        """`rows` are this mirror's packets, and `prints` the fingerprints of those to look at."""
         if not self._repeating:
-            probe = np.hstack([self._recent, _fingerprints(found, rows[-_PROBED:])])[:, -_PROBED:]
+            probe = np.hstack([self._recent, prints])[:, -_PROBED:]
             if not _shows_repeating(probe):
                 self._recent = probe
                 return
-        prints = np.hstack([self._recent, _fingerprints(found, rows)])
+            prints = _fingerprints(found, rows)
+        prints = np.hstack([self._recent, prints])
         repeats, _ = _copies(prints[_PACKET])
         found.outcomes[rows[repeats[-len(rows) :]]] = Outcome.DUPLICATE
         self._repeating = bool(repeats[-REACH:].any())
         self._recent = prints[:, -REACH:]
+
+
+def mark_duplicates(found: Dissection, mirrors: Sequence[Duplicates], ends: Sequence[int]) -> None:
+    """Change the outcome of each later copy. The mirrors' frames follow each other, and `ends` says where each stops."""
+    if not len(counted := np.flatnonzero(found.outcomes == Outcome.COUNTED)):
+        return
+    parts = np.split(counted, counted.searchsorted(ends[:-1]))
+    looked_at = [mirror.to_look_at(rows) for mirror, rows in zip(mirrors, parts, strict=True)]
+    prints = _fingerprints(found, np.concatenate(looked_at))
+    for mirror, rows, some in zip(mirrors, parts, looked_at, strict=True):
+        if len(rows):
+            mirror.mark(found, rows, prints[:, : len(some)])
+            prints = prints[:, len(some) :]

@@ -1,8 +1,9 @@
 """A batch of captured frames, and the link layers that lie before their IP headers."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,6 +76,21 @@ def join(frames: list[bytes], lengths: list[int], link: Ints | Link = Link.ETHER
     captured = np.array([len(frame) for frame in frames], np.int64)
     buffer = np.frombuffer(b"".join([*frames, bytes(PADDING)]), np.uint8)
     return Frames(buffer, np.cumsum(captured) - captured, captured, np.array(lengths, np.int64), link)
+
+
+def together(batches: Sequence[Frames]) -> Frames:
+    """Live interfaces' batches as one."""
+    if len(batches) == 1:
+        return batches[0]
+    counts = [len(batch.start) for batch in batches]
+    offsets = np.cumsum([0, *(len(batch.buffer) for batch in batches[:-1])])
+
+    def column(name: str) -> NDArray[Any]:
+        parts = [getattr(batch, name) for batch in batches]
+        return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else np.repeat(parts, counts)
+
+    joined = Frames(*(column(field.name) for field in fields(Frames)))
+    return replace(joined, start=joined.start + np.repeat(offsets, counts))
 
 
 def blocks(buffer: Bytes, at: Ints, size: int) -> Bytes:

@@ -129,8 +129,8 @@ def _outcomes(frames: Frames, valid: Bools, ethertype: NDArray[np.uint16], heade
     return outcomes
 
 
-def dissect(frames: Frames, interface: int | None = None) -> Dissection:
-    """With an `interface` the packets are keyed for rerouting.
+def dissect(frames: Frames, interface: Ints | int | None = None) -> Dissection:
+    """With an `interface`, or one for each frame, the packets are keyed for rerouting.
 
     That is by where they were seen too, and with no ports in a first fragment, as a switch sees none there.
     """

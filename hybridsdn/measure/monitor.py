@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from hybridsdn.measure.capture_file import SECOND, Batch
 from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.frames import Bytes
 from hybridsdn.measure.headers import Packets, left_out
-from hybridsdn.measure.mirror import Mirror
+from hybridsdn.measure.mirror import Mirrors
 from hybridsdn.measure.onsets import Onsets
 from hybridsdn.measure.pair_sums import PairSums
 from hybridsdn.measure.top_flows import TopFlows
@@ -85,13 +85,12 @@ class _Period:
         return tally._replace(pairs=pairs, rest=rest, left_out=tuple(self._left_out.items()))
 
 
-def _read(mirrors: Mapping[Capture, Mirror], period: _Period, least: int) -> bool:
+def _read(captures: Sequence[Capture], mirrors: Mirrors, period: _Period, least: int) -> bool:
     """Count a batch from each ring that holds `least` frames. Returns whether any did."""
-    found = [mirror.read(capture.read()) for capture, mirror in mirrors.items() if capture.holds(least)]
-    if found:
-        columns = zip(*(batch.packets for batch in found), strict=True)
-        period.add(Packets(*map(np.concatenate, columns)), np.concatenate([batch.outcomes for batch in found]))
-    return bool(found)
+    if batches := {number: capture.read() for number, capture in enumerate(captures) if capture.holds(least)}:
+        found = mirrors.read(batches)
+        period.add(found.packets, found.outcomes)
+    return bool(batches)
 
 
 class EarlyReports(NamedTuple):
@@ -100,14 +99,14 @@ class EarlyReports(NamedTuple):
     send: Callable[[Tally], None]
 
 
-def _count_until(deadline: float, mirrors: Mapping[Capture, Mirror], period: _Period) -> float:
+def _count_until(deadline: float, captures: Sequence[Capture], mirrors: Mirrors, period: _Period) -> float:
     """Gives the time at which the counting ended."""
     while (now := clock.now()) < deadline:
-        if not _read(mirrors, period, _WORTH_READING):
+        if not _read(captures, mirrors, period, _WORTH_READING):
             time.sleep(min(_NAP, deadline - now))
-    # Twice, because a batch stops where the ring wraps.
-    for _ in range(2):
-        _read(mirrors, period, 1)
+    # A batch stops where its ring wraps.
+    if _read(captures, mirrors, period, 1) and any(capture.has_just_wrapped for capture in captures):
+        _read(captures, mirrors, period, 1)
     return now
 
 
@@ -126,7 +125,7 @@ def watch(captures: Sequence[Capture], counting: Counting, by_pair: bool, early:
     `by_pair` says that the controller may move a host pair as one flow.
     """
     rng, start = np.random.default_rng(), clock.now()
-    mirrors = {capture: Mirror(counting, number) for number, capture in enumerate(captures)}
+    mirrors = Mirrors(counting, live=True)
     onsets, last, pause = Onsets(counting.period, by_pair, start), Tally(start, counting.period), _GLANCE
     while True:
         period, now = _Period(counting, rng), start
@@ -134,7 +133,7 @@ def watch(captures: Sequence[Capture], counting: Counting, by_pair: bool, early:
         end = end_of_period(start + counting.period / 4, counting.period)
         while now < end:
             least_bytes = early.least_bytes()
-            now = _count_until(min(now + pause, end) if least_bytes else end, mirrors, period)
+            now = _count_until(min(now + pause, end) if least_bytes else end, captures, mirrors, period)
             began = time.thread_time()
             onsets.read(period.largest(), now)
             if least_bytes and onsets.announce(least_bytes):
@@ -156,7 +155,7 @@ def replay(batches: Iterable[Batch], counting: Counting) -> Iterator[Tally]:
     """Periods count from the first packet. A packet that is out of order counts in the period that has begun."""
     rng, length = np.random.default_rng(0), round(counting.period * SECOND)
     period, current, first = _Period(counting, rng), 0, None
-    mirror = Mirror(counting)
+    mirrors = Mirrors(counting, live=False)
 
     def start_of(number: int) -> float:
         return ((first or 0) + number * length) / SECOND
@@ -165,7 +164,7 @@ def replay(batches: Iterable[Batch], counting: Counting) -> Iterator[Tally]:
         for frames, times in batches:
             first = int(times[0]) if first is None else first
             numbers = np.maximum.accumulate(np.maximum((times - first) // length, current))
-            found = mirror.read(frames)
+            found = mirrors.read({0: frames})
             packets = found.packets
             firsts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
             for begin, end in pairwise([*firsts, len(numbers)]):

@@ -112,7 +112,7 @@ class RemoteMirrors:
         later = np.flatnonzero((outer.fragment & FRAGMENT_OFFSET != 0) & (outer.outcomes == Outcome.COUNTED))
         return later[np.isin(_ends(keys, later), self._senders)]
 
-    def unwrap(self, outer: Dissection, interface: int | None) -> Dissection:
+    def unwrap(self, outer: Dissection, interface: Ints | None) -> Dissection:
         """The same rows, with each mirrored frame in the place of the packet that carried it."""
         if self._unwrap == "none":
             return outer
@@ -123,7 +123,7 @@ class RemoteMirrors:
         return inner
 
 
-def _inside(outer: Dissection, wrapped: _Wrapped, interface: int | None) -> Dissection:
+def _inside(outer: Dissection, wrapped: _Wrapped, interface: Ints | None) -> Dissection:
     frames, rows = outer.frames, wrapped.rows
     taken_off, link = np.zeros(len(frames.start), np.int64), np.full(len(frames.start), frames.link, np.int64)
     taken_off[rows], link[rows] = wrapped.start - frames.start[rows], wrapped.link

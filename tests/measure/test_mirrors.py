@@ -11,8 +11,8 @@ import pytest
 from hybridsdn.measure.capture_file import Batch
 from hybridsdn.measure.counting import Counting
 from hybridsdn.measure.frames import join
-from hybridsdn.measure.headers import flow_key, left_out
-from hybridsdn.measure.mirror import Mirror
+from hybridsdn.measure.headers import PLACE, flow_key, left_out
+from hybridsdn.measure.mirror import Mirrors
 from hybridsdn.measure.monitor import replay
 from hybridsdn.model.flows import FlowKey
 from tests.measure.datagrams import ethernet, fragments, ip_packet
@@ -96,7 +96,7 @@ def test_a_tunnel_stays_one_flow():
 
 def test_live_plain_gre_is_a_mirror_only_if_it_is_addressed_to_the_monitor():
     frames = frames_of([gre(0x6558, segment())] * 2 + [erspan(segment())])
-    found = Mirror(Counting(), 0).read(replace(frames, for_us=np.array([True, False, False]))).packets
+    found = Mirrors(Counting(), True).read({0: replace(frames, for_us=np.array([True, False, False]))}).packets
     assert [flow_key(key.tobytes()) for key in found.keys] == [KEY, TUNNEL, KEY]
     assert found.macs[0].tobytes() == segment()[:12]
 
@@ -170,7 +170,19 @@ def test_packets_that_are_merely_alike_all_count():
 
 def test_a_live_copy_at_another_place_is_left_to_be_counted_apart():
     frames = [frame for n in range(50) for frame in (segment(n), with_tag(segment(n), 3))]
-    assert left_out(Mirror(Counting(), 0).read(frames_of(frames)).outcomes) == {}
+    assert left_out(Mirrors(Counting(), True).read({0: frames_of(frames)}).outcomes) == {}
+
+
+def test_interfaces_that_are_read_together_keep_their_own_places_and_duplicates():
+    def batch(frames):
+        count = len(frames)
+        return replace(frames_of(frames), for_us=np.zeros(count, bool))
+
+    once, alike = [segment(n) for n in range(50)], [segment(key=KEY._replace(src_port=9))] * 2
+    twice = [frame for frame in once for _ in range(2)]
+    found = Mirrors(Counting(), True).read({0: batch(once + alike), 2: batch(twice), 5: batch(once)})
+    assert left_out(found.outcomes) == {"duplicate": 50}
+    assert Counter(found.packets.keys.view(np.uint16)[:, PLACE.start // 2].tolist()) == {0: 52, 4: 50, 10: 50}
 
 
 def test_damaged_frames_are_each_counted_or_left_out():
