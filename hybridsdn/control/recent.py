@@ -24,7 +24,7 @@ class ExpiringCache(Generic[Key, Value]):
     def put(self, key: Key, value: Value, time: float) -> None:
         self._entries[key] = time, value
         self._entries.move_to_end(key)
-        if len(self._entries) > self._size:
+        while len(self._entries) > self._size or time - next(iter(self._entries.values()))[0] > self._seconds:
             self._entries.popitem(last=False)
 
     def pop(self, key: Key, time: float) -> Value | None:

@@ -28,8 +28,7 @@ SwitchRules = Iterator[tuple[int, Rule]]
 Exits = Mapping[int, Exit]
 
 
-@lru_cache(maxsize=65_536)
-def route_key(pipeline: Pipeline, destination: Destination) -> RuleKey:
+def _route_key(pipeline: Pipeline, destination: Destination) -> RuleKey:
     tag, receiver, policy = destination
     fields: dict[str, Value] = {"vlan_vid": VID_PRESENT | tag} if tag else {}
     priority: int = Priority.ROUTE
@@ -41,6 +40,15 @@ def route_key(pipeline: Pipeline, destination: Destination) -> RuleKey:
         # Those of the untagged network match any tag.
         priority = Priority.VLAN_ROUTE if tag and not policy else priority
     return pipeline.default, priority + UNDER_POLICY if policy else priority, match(**fields)
+
+
+# A route is looked up by all its shorter prefixes. Hosts come and go, so only the latest of them are kept.
+_prefix_key = lru_cache(maxsize=65_536)(_route_key)
+_host_key = lru_cache(maxsize=1024)(_route_key)
+
+
+def route_key(pipeline: Pipeline, destination: Destination) -> RuleKey:
+    return (_prefix_key if "/" in destination.receiver else _host_key)(pipeline, destination)
 
 
 def route_rules(

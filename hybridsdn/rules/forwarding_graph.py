@@ -48,7 +48,7 @@ def walk(next_hops: NextHops, start: int) -> list[int]:
 @lru_cache(maxsize=16_384)
 def _with_shorter_prefixes(destination: Destination) -> tuple[Destination, ...]:
     prefix = destination.receiver
-    if "/" not in prefix or not (length := length_of(prefix)):
+    if not (length := length_of(prefix)):
         return (destination,)
     return destination, *_with_shorter_prefixes(destination._replace(receiver=prefix_of(prefix, length - 1)))
 
@@ -112,7 +112,7 @@ class ForwardingGraph:
     def route(self, destination: Destination, dpid: int) -> Rule | None:
         if table := self._tables.get(dpid):
             pipeline = self.fabric.profiles[dpid].pipeline
-            for covering in _with_shorter_prefixes(destination):
+            for covering in _with_shorter_prefixes(destination) if "/" in destination.receiver else (destination,):
                 if rule := table.find(route_key(pipeline, covering)):
                     return rule
         return None
