@@ -74,13 +74,14 @@ def container(options: argparse.Namespace, runtime: str) -> bool:
 
 def churn(options: argparse.Namespace, runtime: str) -> bool:
     with running(runtime, {}) as (lab, services), experiments.taps_of(lab) as taps:
-        served, memory = 0, []
+        served, repeated, memory = 0, 0, []
         for first in range(1000, 1000 + options.hosts, 1000):
-            served += experiments.short_lived_hosts(taps[0], taps[2], range(first, first + 1000))
+            some, again = experiments.short_lived_hosts(taps[0], taps[2], range(first, first + 1000), options.rate)
+            served, repeated = served + some, repeated + again
             memory.append(experiments.resident_megabytes(services))
         status = services.status()
     print(
-        f"{runtime}: {served} of {options.hosts} hosts served; MiB after each thousand: "
+        f"{runtime}: {served} of {options.hosts} hosts served, {repeated} asked again; MiB after each thousand: "
         f"{', '.join(f'{each:.1f}' for each in memory)}; {status['hosts']} known, {status['rules']} rules, "
         f"dropped {status['dropped_frames']}, problems {status['problems']}"
     )
@@ -135,6 +136,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=2, help="of all kinds of event")
     parser.add_argument("--hosts", type=int, default=5000, help="whole thousands")
+    parser.add_argument("--rate", type=float, default=150, help="new hosts a second")
     parser.add_argument("--routes", type=int, default=10_000)
     parser.add_argument("--topology", help="for the reload; a ring of four switches by default")
     options = parser.parse_args()

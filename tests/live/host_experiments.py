@@ -7,6 +7,7 @@ import select
 import struct
 import threading
 import time
+from collections import deque
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -53,25 +54,33 @@ def replaced_container(world, number):
     return seconds if answered else float("inf")
 
 
-def short_lived_hosts(port, server, numbers, rate=75):
-    """Each asks for the server, answers the controller, and sends one datagram. Returns how many got through.
+def short_lived_hosts(port, server, numbers, rate=150):
+    """Each asks for the server, answers the controller, and sends one datagram.
 
-    A host costs three to five packet-ins with the server's own requests, so `packet_in_rate` bounds the `rate`.
+    Like Linux, one that has no answer asks again after a second, twice. Returns how many datagrams got through, and how
+    many hosts had to ask again.
     """
     hosts = {host.mac: host for host in map(ModelHost, numbers)}
-    requests, started = [host.who_has(server.ip) for host in hosts.values()], time.monotonic()
+    requests = {mac: host.who_has(server.ip) for mac, host in hosts.items()}
     datagrams = {mac: host.to(server, protocol=253) for mac, host in hosts.items()}
-    sent, arrived = 0, set()
+    asks = deque(sorted((n / rate + again, again, mac) for n, mac in enumerate(hosts) for again in range(3)))
+    answered, repeated, arrived, started = set(), set(), set(), time.monotonic()
     while len(arrived) < len(hosts) and time.monotonic() - started < len(hosts) / rate + 5:
-        due = min(int((time.monotonic() - started) * rate) + 1, len(hosts))
-        port.send(*requests[sent:due])
-        sent = due
+        while asks and asks[0][0] <= time.monotonic() - started:
+            _, again, mac = asks.popleft()
+            if mac not in answered:
+                port.send(requests[mac])
+                repeated |= {mac} if again else set()
         select.select([port.socket, server.socket], [], [], 1 / rate)
         for frame in port.take():
             if (host := hosts.get(frame[:6].hex(":"))) and frame[12:14] == b"\x08\x06":
-                port.send(datagrams[host.mac] if frame[21] == 2 else host.receive(frame))
+                if frame[21] != 2:
+                    port.send(host.receive(frame))
+                elif host.mac not in answered:
+                    answered.add(host.mac)
+                    port.send(datagrams[host.mac])
         arrived.update(frame[6:12] for frame in server.take() if datagrams.get(frame[6:12].hex(":")) == frame)
-    return len(arrived)
+    return len(arrived), len(repeated)
 
 
 def multicast_stream(sender, listeners, seconds, rate=2000):

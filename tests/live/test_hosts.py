@@ -112,7 +112,7 @@ def test_vlans_and_hairpins_come_with_a_reload(running, taps):
 def test_a_full_port_takes_new_hosts(running, taps):
     services = running[1]
     reload(services, hosts_per_port=100)
-    assert experiments.short_lived_hosts(taps[0], taps[2], range(1000, 1150)) == 150
+    assert experiments.short_lived_hosts(taps[0], taps[2], range(1000, 1150))[0] == 150
     assert services.status()["hosts"] < 120 and ping(running[0], "h1", taps[2].ip)
 
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from hybridsdn.control.messages import PacketOut
 from hybridsdn.control.packet_in.address_checks import AddressChecks
+from hybridsdn.control.packet_in.first_answers import Answer, FirstAnswers
 from hybridsdn.control.packet_in.flooder import Flooder
 from hybridsdn.control.packet_in.handler import PacketInHandler
 from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.topology.manager import TopologyManager
 from hybridsdn.control.topology.ports import PortRole
-from hybridsdn.model.hosts import CONTROLLER_MAC, NO_VLAN, Host, Port
+from hybridsdn.model.hosts import CONTROLLER_MAC, NO_VLAN, Host, Port, in_vlan
 from hybridsdn.packets import builder, frames
 from hybridsdn.packets.frames import Frame, FrameKind
 
@@ -49,6 +50,7 @@ class Bridge(PacketInHandler):
         self._asked: ExpiringCache[tuple[str, str, int], bool] = ExpiringCache(seconds=1.0, size=8192)
         self._sought: ExpiringCache[tuple[str, int], bool] = ExpiringCache(seconds=60.0, size=8192)
         self._checks = AddressChecks()
+        self._first_answers = FirstAnswers()
         self._flooder = Flooder(topology)
         self._moving: deque[_Moving] = deque()
         self._moved: set[str] = set()
@@ -63,9 +65,9 @@ class Bridge(PacketInHandler):
         return [out for address, vlan in sought for out in self._flooder.to_all(vlan, builder.who_has(address))]
 
     def retries(self) -> list[PacketOut]:
-        return self._take_those_of_moved_hosts() + super().retries()
+        return self._take_those_after_rules() + super().retries()
 
-    def _take_those_of_moved_hosts(self) -> list[PacketOut]:
+    def _take_those_after_rules(self) -> list[PacketOut]:
         sent = self._after_rules
         self._after_rules = []
         self._moved.clear()
@@ -73,7 +75,7 @@ class Bridge(PacketInHandler):
         return sent
 
     def advance(self, uptime: float) -> list[PacketOut]:
-        sent = self._take_those_of_moved_hosts() if uptime >= self._rules_due else []
+        sent = self._take_those_after_rules() if uptime >= self._rules_due else []
         for port, origin, data, frame in self._flooder.take_late():
             self._remember(origin, frame, uptime)
             sent += self._to(port, frame.vlan, data, frame)
@@ -84,6 +86,8 @@ class Bridge(PacketInHandler):
                 self._drop("loop", port, uptime)
             else:
                 sent += self._accept(port, frame, uptime)
+        for answer in self._first_answers.overdue(uptime):
+            sent += self._pass_on_late(answer, uptime)
         for check in self._checks.overdue(uptime):
             if self._view.hosts.locate(check.address, vlan=check.owner.vlan) == check.owner:
                 self._view.hosts.unbind(check.address, check.owner.vlan)
@@ -162,15 +166,28 @@ class Bridge(PacketInHandler):
         self._learn_addresses(sender, frame, uptime)
         if frame.dst == CONTROLLER_MAC:
             hosts.prove(sender.key)
+            if answer := self._first_answers.proved(sender.key):
+                self._send_after_rules(self._pass_on_late(answer, uptime), uptime)
+            return []
+        if frame.kind in _ANSWERS and self._first_answers.hold(in_vlan(frame.dst, frame.vlan), Answer(sender, frame)):
             return []
         sent = self._pass_on(sender, frame, uptime)
         unproven = sender.key not in hosts.programmed
         if unproven and frame.src_ip and self._asked.is_new((frame.src, frame.src_ip, frame.vlan), True, uptime):
             sent += self.ask(sender, frame.src_ip, uptime)
+            self._first_answers.await_proof(sender.key, uptime)
         if sender.key not in self._moved:
             return sent
-        self._after_rules += sent
+        self._send_after_rules(sent, uptime)
         return []
+
+    def _send_after_rules(self, sent: list[PacketOut], uptime: float) -> None:
+        self._after_rules += sent
+        self._rules_due = min(self._rules_due, uptime + RULES_SECONDS)
+
+    def _pass_on_late(self, answer: Answer, uptime: float) -> list[PacketOut]:
+        is_still_there = self._view.hosts.by_mac.get(answer.sender.key) == answer.sender
+        return self._pass_on(*answer, uptime) if is_still_there else []
 
     def _while_held(self, port: Port, frame: Frame, uptime: float) -> list[PacketOut]:
         """Stop traffic from going to a host's old port or MAC address. It is then flooded, and kept for this port."""

@@ -2,6 +2,8 @@
 
 import pytest
 
+from hybridsdn.control.packet_in.first_answers import PROOF_SECONDS
+from hybridsdn.control.topology.hosts import TRUSTED_PER_PORT
 from hybridsdn.formats.generated import leaf_spine
 from tests.model.host import ModelHost
 from tests.model.network import ModelNetwork
@@ -94,3 +96,39 @@ def test_a_cable_between_two_edge_ports_does_not_storm_or_move_hosts(mode):
     net.run(0.2)
     assert net.status.links == 18
     net.assert_all_pairs()
+
+
+def crowded_port(net):
+    """A host past those that a port's hosts are trusted for, and a server on another switch."""
+    first, server = net.hosts[0], net.hosts[-1]
+    crowd = [ModelHost(1000 + n) for n in range(TRUSTED_PER_PORT + 1)]
+    for host in crowd[:-1]:
+        net.plug(host, first.port)
+        net.send(host, host.who_has(host.ip))
+    return crowd[-1], first.port, server
+
+
+def test_a_host_that_must_prove_itself_gets_its_answer_once_its_first_packet_can_stay_in_the_switches(mode):
+    net = ModelNetwork(leaf_spine(), **mode).start()
+    host, port, server = crowded_port(net)
+    net.plug(host, port)
+    receive, paths = host.receive, []
+
+    def start_talking(frame):
+        if frame[6:12].hex(":") == server.mac:
+            paths.append(net.carries(host, server))
+        return receive(frame)
+
+    host.receive = start_talking
+    net.send(host, host.who_has(server.ip))
+    assert len(paths) == 1 and paths[0]
+
+
+def test_a_host_that_gives_no_proof_still_gets_its_answer(mode):
+    net = ModelNetwork(leaf_spine(), **mode).start()
+    host, port, server = crowded_port(net)
+    net.plug(host, port)
+    host.receive = lambda frame: host.inbox.append(frame)
+    net.send(host, host.who_has(server.ip))
+    net.run(PROOF_SECONDS + 0.1)
+    assert [frame[6:12].hex(":") for frame in host.inbox].count(server.mac) == 1
