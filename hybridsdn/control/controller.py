@@ -225,6 +225,8 @@ class Controller:
             self.telemetry.sources.check_health(now)
         elif self.optimizer.has_new_flows and self._may_move:
             sent += self.optimizer.place_new_flows(now)
+        for dpid, found in self.auditor.compare(uptime).items():
+            self._reconciler.correct(dpid, found)
         sent += self._reconciler.advance(uptime, self.packet_in.limiter.noisy)
         return sent if self._reconciler.hosts_wait else [*sent, *self.packet_in.retries()]
 
@@ -265,7 +267,7 @@ class Controller:
         }
         return (
             self.datapaths.watch(uptime)
-            + self.auditor.advance(uptime, managed, with_groups)
+            + self.auditor.advance(uptime, managed, with_groups, self._reconciler.has_backlog)
             + self.inspection.advance(uptime)
         )
 
@@ -315,7 +317,7 @@ class Controller:
             case events.RuleRemoved() if found := self.auditor.removed(event, uptime):
                 self._reconciler.correct(dpid, found)
             case events.RulesRead():
-                if found := self.auditor.differences(event, uptime):
+                if found := self.auditor.rules_read(event, uptime):
                     self._reconciler.correct(dpid, found)
                 ends = {host.key for each in self.reroutes.active.values() for host in (each.sender, each.receiver)}
                 return [*self.auditor.foreign_read(event), *self._ageing.rules_read(event, ends, uptime)]

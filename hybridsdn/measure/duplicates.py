@@ -97,7 +97,7 @@ class Duplicates:
 
 
 def mark_duplicates(found: Dissection, mirrors: Sequence[Duplicates], ends: Sequence[int]) -> None:
-    """Change the outcome of each later copy. The mirrors' frames follow each other, and `ends` says where each stops."""
+    """Change the outcome of each later copy. The mirrors' frames follow each other, up to each of `ends`."""
     if not len(counted := np.flatnonzero(found.outcomes == Outcome.COUNTED)):
         return
     parts = np.split(counted, counted.searchsorted(ends[:-1]))

@@ -17,7 +17,9 @@ def prefix_of(address: str, length: int) -> str:
 
 
 def length_of(prefix: str) -> int:
-    return network_of(prefix).prefixlen
+    # Parsing the address too would hold up a fabric with thousands of prefixes.
+    length = prefix.partition("/")[2]
+    return int(length) if length.isdigit() else network_of(prefix).prefixlen
 
 
 def within(inner: str, outer: str) -> bool:

@@ -1,5 +1,6 @@
 """The prefixes of a routed network, and the longest match among them."""
 
+from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -58,10 +59,8 @@ class Prefixes:
     @cached_property
     def turning_ports(self) -> set[Port]:
         """The ports that lead to several prefixes of one family, so that traffic may leave where it came in."""
-        seen = set[tuple[Port, bool]]()
-        found = set[Port]()
-        for attachment in self.attached.values():
-            for port in (Port(attachment.dpid, number) for number in attachment.ports):
-                found |= {port} if (port, ":" in attachment.prefix) in seen else set()
-                seen.add((port, ":" in attachment.prefix))
-        return found
+        alike = Counter((each.dpid, each.ports, ":" in each.prefix) for each in self.attached.values())
+        prefixes = Counter[tuple[Port, bool]]()
+        for (dpid, numbers, is_ipv6), count in alike.items():
+            prefixes.update({(Port(dpid, number), is_ipv6): count for number in numbers})
+        return {port for (port, _), count in prefixes.items() if count > 1}

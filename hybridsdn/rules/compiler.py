@@ -25,7 +25,7 @@ from hybridsdn.rules.pipeline import Pipelines
 from hybridsdn.rules.reroute_compiler import RerouteCompiler
 from hybridsdn.rules.tables import Tables
 
-SLICE_RULES = 150
+SLICE_RULES = 100
 """A slice takes about as long as it takes to change this many rules."""
 SLICE_RULES_A_SWITCH = 8
 """It is longer in a large network, where each of its steps costs a barrier for every switch."""

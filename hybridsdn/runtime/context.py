@@ -37,7 +37,7 @@ from hybridsdn.process import allow_many_files
 from hybridsdn.routing.modes import MODES
 from hybridsdn.runtime.collectors import Collectors
 from hybridsdn.runtime.election import LOOK_EVERY, Election
-from hybridsdn.runtime.garbage import GarbageSweeper
+from hybridsdn.runtime.garbage import GarbageSweeper, collection_paused
 from hybridsdn.runtime.hooks import Hooks
 from hybridsdn.runtime.ospf_reader import follow_database
 from hybridsdn.runtime.questions import Question
@@ -191,7 +191,8 @@ class Runtime:
         usual = sys.getswitchinterval()
         sys.setswitchinterval(_SHORT_TIME_SLICE)
         try:
-            found = framework.beside_others(read)
+            with collection_paused():
+                found = framework.beside_others(read)
         finally:
             sys.setswitchinterval(usual)
         if isinstance(found, UserError):

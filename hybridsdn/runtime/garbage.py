@@ -5,7 +5,9 @@ grow. So whatever outlives one is set aside from the next. It is still freed whe
 cycles among it are found by a rare sweep.
 """
 
+import contextlib
 import gc
+from collections.abc import Iterator
 from typing import Any
 
 from hybridsdn.measure import clock
@@ -21,6 +23,16 @@ _OLDEST = 2
 def _set_survivors_aside(phase: str, info: dict[str, Any]) -> None:
     if phase == "stop" and info["generation"] == _OLDEST:
         gc.freeze()
+
+
+@contextlib.contextmanager
+def collection_paused() -> Iterator[None]:
+    """For brief work that makes very many objects and then drops them, such as parsing a large file."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 class GarbageSweeper:

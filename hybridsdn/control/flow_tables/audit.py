@@ -1,7 +1,7 @@
 """Reads each switch's rules back in turn, so that any that were changed by hand are mended."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 
 from hybridsdn.control import events, messages
 from hybridsdn.control.flow_tables.foreign import ForeignRules
@@ -13,6 +13,7 @@ from hybridsdn.control.messages import Message
 from hybridsdn.control.recent import ExpiringCache
 from hybridsdn.control.topology.view import NetworkView
 from hybridsdn.rules.rule import Group, Rule, RuleKey
+from hybridsdn.rules.tables import Table
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +24,23 @@ RULES_A_SECOND = 500
 # Between audits of a switch that says it has lost rules.
 _SOON = 0.5
 _ANSWER_SECONDS = 60.0
+_COMPARED_AT_ONCE = 2000
+_LONGEST_PAUSE = 60.0
 
 _Found = dict[RuleKey, Rule | None]
+
+
+def _differences(listed: Sequence[Rule], known: Table) -> Iterator[_Found | None]:
+    """Gives None after each slice of the work but the last, and then the result. `known` may change in between."""
+    wrong: _Found = {}
+    keys = set[RuleKey]()
+    for first in range(0, len(listed), _COMPARED_AT_ONCE):
+        if first:
+            yield None
+        found = {rule.key: rule for rule in listed[first : first + _COMPARED_AT_ONCE]}
+        wrong |= {key: rule for key, rule in found.items() if known.find(key) != rule}
+        keys.update(found)
+    yield wrong | dict.fromkeys(set(known) - keys)
 
 
 class Auditor:
@@ -45,6 +61,7 @@ class Auditor:
         """How many batches each switch had been sent when it was asked."""
         self._removed: dict[int, set[RuleKey]] = {}
         """The keys that each switch has reported as removed since it was asked."""
+        self._comparing: dict[int, Iterator[_Found | None]] = {}
         self._suspects: set[int] = set()
         self._next = 0.0
         self._warned: ExpiringCache[int, bool] = ExpiringCache(seconds=10.0, size=1024)
@@ -54,6 +71,7 @@ class Auditor:
         self._last.pop(dpid, None)
         self._asked.pop(dpid, None)
         self._removed.pop(dpid, None)
+        self._comparing.pop(dpid, None)
         self._sender.unwatch(dpid)
         self._suspects.discard(dpid)
         self.meters.forget(dpid)
@@ -63,15 +81,19 @@ class Auditor:
     def suspect(self, dpid: int) -> None:
         self._suspects.add(dpid)
 
-    def advance(self, uptime: float, dpids: Collection[int], with_groups: Collection[int]) -> list[Message]:
+    def advance(
+        self, uptime: float, dpids: Collection[int], with_groups: Collection[int], backlog: bool
+    ) -> list[Message]:
+        """While a large update has a `backlog`, routine audits are put off, but not for ever."""
         sender = self._sender
 
         def is_free(dpid: int, pause: float) -> bool:
             waited = uptime - self._last.setdefault(dpid, uptime - _SOON)
-            return not sender.is_changing(dpid) and waited >= (_ANSWER_SECONDS if dpid in self._asked else pause)
+            is_busy = sender.is_changing(dpid) or dpid in self._comparing
+            return not is_busy and waited >= (_ANSWER_SECONDS if dpid in self._asked else pause)
 
         due = [dpid for dpid in self._suspects if dpid in dpids and is_free(dpid, _SOON)]
-        if uptime >= self._next and dpids:
+        if uptime >= self._next + backlog * _LONGEST_PAUSE and dpids:
             self._next = uptime + ROUND_SECONDS / len(dpids)
             if free := [dpid for dpid in dpids if dpid not in due and is_free(dpid, ROUND_SECONDS)]:
                 due.append(min(free, key=self._last.__getitem__))
@@ -133,18 +155,26 @@ class Auditor:
         self._removed.get(dpid, set()).add(key)
         return self._found(dpid, {key: None}, uptime)
 
-    def differences(self, event: events.RulesRead, uptime: float) -> _Found:
-        """Where a switch's rules are not what it was thought to hold, apart from those changed since it was asked."""
-        if self._asked.pop(event.dpid, None) is None:
+    def rules_read(self, event: events.RulesRead, uptime: float) -> _Found:
+        """What to mend. A large table's comparison only begins here, and `compare` goes on with it."""
+        if event.dpid not in self._asked:
             return {}
-        found = {rule.key: rule for rule in event.rules}
-        known = self._installed[event.dpid]
-        wrong: _Found = {key: rule for key, rule in found.items() if known.find(key) != rule}
-        if wrong or len(found) != len(known):
-            wrong |= dict.fromkeys(key for key in known if key not in found)
-        for key in self._sender.unwatch(event.dpid) | self._removed.pop(event.dpid):
+        self._comparing[event.dpid] = _differences(event.rules, self._installed[event.dpid])
+        return self._compare(event.dpid, uptime)
+
+    def compare(self, uptime: float) -> dict[int, _Found]:
+        """Go on with one switch's comparison. Gives what to mend, once that is done."""
+        dpid = next(iter(self._comparing), None)
+        return {dpid: found} if dpid is not None and (found := self._compare(dpid, uptime)) else {}
+
+    def _compare(self, dpid: int, uptime: float) -> _Found:
+        """Where a switch's rules are not what it was thought to hold, apart from those changed since it was asked."""
+        if (wrong := next(self._comparing[dpid])) is None:
+            return {}
+        del self._comparing[dpid], self._asked[dpid]
+        for key in self._sender.unwatch(dpid) | self._removed.pop(dpid):
             wrong.pop(key, None)
-        return self._found(event.dpid, self.misreports.sift(event.dpid, wrong, known), uptime)
+        return self._found(dpid, self.misreports.sift(dpid, wrong, self._installed[dpid]), uptime)
 
     def problems(self, uptime: float) -> list[str]:
         return self.meters.problems(uptime) + self.foreign.problems() + self.misreports.problems()

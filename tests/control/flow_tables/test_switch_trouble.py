@@ -141,7 +141,9 @@ def longest_detour(problem):
 
 
 @pytest.mark.parametrize("edit", ["removed", "removed quietly", "changed", "added", "group removed", "meters removed"])
-def test_rules_edited_by_hand_are_mended_and_others_are_left_alone(edit):
+@pytest.mark.parametrize("compared_at_once", [2000, 3])
+def test_rules_edited_by_hand_are_mended_and_others_are_left_alone(edit, compared_at_once, monkeypatch):
+    monkeypatch.setattr("hybridsdn.control.flow_tables.audit._COMPARED_AT_ONCE", compared_at_once)
     net = ModelNetwork(leaf_spine()).start()
     switch = net.switches[1]
     switch.add_by_hand(Rule(Kind.ROUTE, 0, 950, match(eth_type=0x88B5), (Output(1),)), cookie=7)
