@@ -1,7 +1,7 @@
 """Where a set of tables sends traffic."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from hybridsdn.model.addresses import length_of, prefix_of
@@ -81,6 +81,9 @@ class _Reroutes(Mapping[Flow, dict[int, Rule]]):
 
     def sizes_to(self, destination: Destination) -> set[FlowSize]:
         return {size for table in self._tables.values() for size in table.index.flow_sizes.get(destination, ())}
+
+    def counts_of(self, flows: Iterable[Flow]) -> Counter[int]:
+        return Counter(dpid for flow in flows for dpid in self.get(flow, ()))
 
     def counts(self) -> Counter[int]:
         """How many reroute rules each switch has."""

@@ -75,6 +75,12 @@ def flow_match(flow: FlowKey, swids: Mapping[int, int], tag: int = 0) -> Match:
     return between_switches(fields, swids.get(flow.ingress, 0), egress)
 
 
+def may_overlap(one: Match, other: Match) -> bool:
+    """False only if no packet has the headers of both flows. Prefixes and switches are not compared."""
+    exact = {name: value for name, value in one if not isinstance(value, tuple) and name not in ("ingress", "egress")}
+    return all(isinstance(value, tuple) or exact.get(name, value) == value for name, value in other)
+
+
 def size_of(fields: Match) -> FlowSize:
     """That of the flow that `flow_match` would give these for."""
     values = dict(fields)

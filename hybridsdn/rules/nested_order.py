@@ -15,8 +15,8 @@ from itertools import groupby
 
 from hybridsdn.model.flows import SIZES, FlowSize
 from hybridsdn.model.hosts import Destination
-from hybridsdn.rules.forwarding_graph import DEAD, Flow, ForwardingGraph, walk
-from hybridsdn.rules.matches import size_of
+from hybridsdn.rules.forwarding_graph import DEAD, Flow, ForwardingGraph, flow_of_rule, walk
+from hybridsdn.rules.matches import Match, may_overlap, size_of
 from hybridsdn.rules.update_steps import Change, UpdateStep
 
 
@@ -47,18 +47,27 @@ class NestedUpdate:
         self._old = old
         self._new = new
         self._defaults = old.default(destination), new.default(destination)
-        self._ruled_hops: dict[int, set[int]] = defaultdict(set)
+        self._ruled_hops: dict[int, dict[int, set[Match]]] = defaultdict(lambda: defaultdict(set))
+        """For a switch and a next hop, the flows whose rule there sends that way."""
         for graph in (old, new):
             for flow in flows:
                 for dpid in graph.reroutes.get(flow, ()):
-                    self._ruled_hops[dpid].update(graph.of(flow)(dpid, True))
+                    for hop in graph.of(flow)(dpid, True):
+                        self._ruled_hops[dpid][hop].add(flow[1])
 
-    def _next_hops(self, dpid: int) -> set[int]:
-        return self._ruled_hops[dpid].union(*(default(dpid, True) for default in self._defaults)) - {DEAD}
+    def _default_hops(self, dpid: int) -> set[int]:
+        return {hop for default in self._defaults for hop in default(dpid, True)}
 
-    def _may_turn_back(self, dpid: int) -> bool:
+    def _may_send(self, flow: Flow, dpid: int, hop: int) -> bool:
+        """Whether a switch sends any of a flow's packets to a neighbour, at any moment of the update."""
+        ruled = self._ruled_hops[dpid].get(hop, ())
+        return hop in self._default_hops(dpid) or any(may_overlap(flow[1], other) for other in ruled)
+
+    def _may_turn_back(self, change: Change) -> bool:
         """A queued packet may then have to leave by the port that it came in on."""
-        return any(dpid in self._next_hops(neighbour) for neighbour in self._next_hops(dpid))
+        flow, dpid = flow_of_rule(change.rule), change.dpid
+        onward = self._new.of(flow)(dpid, True) if change.new else {*self._ruled_hops[dpid], *self._default_hops(dpid)}
+        return any(self._may_send(flow, hop, dpid) and self._may_send(flow, dpid, hop) for hop in onward if hop != DEAD)
 
     def _add(self, steps: list[UpdateStep], start: int, ranked: Iterable[tuple[int, Change]]) -> int:
         """Puts each change so many steps after `start`. Returns the first step after them all."""
@@ -67,7 +76,7 @@ class NestedUpdate:
             end = max(end, start + rank + 1)
             steps += [UpdateStep() for _ in range(end - len(steps))]
             steps[start + rank].changes.append(change)
-            steps[start + rank].wait_for_queues |= self._may_turn_back(change.dpid)
+            steps[start + rank].wait_for_queues |= self._may_turn_back(change)
         return end
 
     def _removals(self, flow: Flow, late: bool) -> Iterable[tuple[int, Change]]:
@@ -85,6 +94,15 @@ class NestedUpdate:
         for dpid in rules.keys() - absent:
             downstream = sum(other in rules for other in walk(self._new.of(flow), dpid)[1:])
             yield downstream, Change(dpid, rules[dpid].key, None, rules[dpid])
+
+    def waits_for_queues(self, flows: Collection[Flow]) -> bool:
+        ranked = (
+            one
+            for flow in flows
+            for some in (self._removals(flow, False), self._removals(flow, True), self._additions(flow))
+            for one in some
+        )
+        return any(self._may_turn_back(change) for _, change in ranked)
 
     def redo(self, flows: Collection[Flow], withdrawals: list[UpdateStep], returns: list[UpdateStep]) -> None:
         """Take some flows' rules out in the steps of `withdrawals`, and put their new ones in in those of `returns`."""

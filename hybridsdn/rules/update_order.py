@@ -113,6 +113,8 @@ class _Update:
         """Nested reroutes whose backups change and whose paths stay."""
         self._nested_returns: list[UpdateStep] = []
         """Nested reroutes that are put in, after the other reroutes have given up the room that they no longer need."""
+        self._swaps: dict[bool, tuple[list[UpdateStep], list[UpdateStep]]] = {False: ([], []), True: ([], [])}
+        """Nested reroutes that go out and straight back in, by whether they wait for queues on the way."""
         self._shifting: dict[Destination, set[int]] = {}
         """For each destination, the switches whose default next hop changes."""
         self._broken: set[Destination] = set()
@@ -243,8 +245,10 @@ class _Update:
         dpids = [change.dpid for change in self._flows.get(flow, ())]
         return len(set(dpids)) < len(dpids)
 
-    def _order_nested(self, destination: Destination, flows: set[Flow], crowded: set[int]) -> set[Flow]:
-        """Returns the flows that are taken out."""
+    def _order_nested(
+        self, destination: Destination, flows: set[Flow], crowded: set[int], room: Counter[int]
+    ) -> set[Flow]:
+        """Returns the flows that are taken out before the other reroutes change. A swap takes from `room`."""
         # Traffic that new default routes bring could meet any of these rules.
         redone = set(flows) if self._shifting.get(destination) else set()
         for flow in flows & self._flows.keys() - redone:
@@ -256,7 +260,15 @@ class _Update:
             # OSPF cannot be told to avoid an absent switch, whose rule needs the others.
             redone = {flow for flow in redone if not self._absent & self._old.reroutes.get(flow, {}).keys()}
         update = NestedUpdate(destination, flows, self._old, self._new)
-        update.redo(redone, self._phase_out(redone, crowded), self._nested_returns)
+        phase = self._phase_out(redone, crowded)
+        needed = self._new.reroutes.counts_of(redone) - self._old.reroutes.counts_of(redone)
+        is_calm = phase is self._withdrawals[False] and destination not in self._routes
+        # Between its two halves a flow is on its default route, so it waits for no other flow's steps.
+        if is_calm and not any(self._shifting.values()) and all(room[dpid] >= count for dpid, count in needed.items()):
+            room.subtract(needed)
+            update.redo(redone, *self._swaps[update.waits_for_queues(redone)])
+            return set()
+        update.redo(redone, phase, self._nested_returns)
         return redone
 
     def order_flows(self, budgets: Mapping[int, int]) -> None:
@@ -264,9 +276,10 @@ class _Update:
         withdrawn = set()
         held = old.reroutes.counts()
         crowded = {dpid for dpid, count in held.items() if count > budgets[dpid]}
+        room = Counter({dpid: budget - held[dpid] for dpid, budget in budgets.items()})
         nested = self._nested()
         for destination, flows in nested.items():
-            withdrawn |= self._order_nested(destination, flows, crowded)
+            withdrawn |= self._order_nested(destination, flows, crowded, room)
         beneath = (flow for to, shifting in self._shifting.items() if shifting for flow in old.reroutes.to(to))
         for flow in dict.fromkeys((*beneath, *self._flows)):
             if flow[0] in nested or not (rules := old.reroutes.get(flow)):
@@ -281,13 +294,13 @@ class _Update:
             if DEAD in visited or flow not in self._new.reroutes or visited & shifting or visited & self._absent:
                 withdrawn.add(flow)
                 self._withdraw(flow, self._phase_out([flow], crowded))
-        used = held - Counter(dpid for flow in withdrawn for dpid in old.reroutes.get(flow, ()))
+        room.update(old.reroutes.counts_of(withdrawn))
         for flow, changes in self._flows.items():
             if flow in withdrawn or flow[0] in nested:
                 continue
             added = [change.dpid for change in changes if change.old is None]
-            if all(used[dpid] < budgets[dpid] for dpid in added):
-                used.update(added)
+            if all(room[dpid] > 0 for dpid in added):
+                room.subtract(added)
                 _downstream_first(self._direct, changes, old.of(flow), self._new.of(flow))
             else:
                 # There is no room for both paths at once, so it waits on its default route for the others.
@@ -309,9 +322,8 @@ class _Update:
         # Each phase ends what the next may turn around.
         if self._withdrawals[False] and self._defaults[False]:
             self._defaults[False][0].wait_for_queues = True
-        reroutes = [
-            step for step in (self._backups, *self._direct, *self._returns, *self._nested_returns) if step.changes
-        ]
+        phases = *self._swaps[False], self._direct, *self._swaps[True], self._returns, self._nested_returns
+        reroutes = [step for phase in ([self._backups], *phases) for step in phase if step.changes]
         if reroutes and any(self._shifting.values()):
             reroutes[0].wait_for_queues = True
         calm = [

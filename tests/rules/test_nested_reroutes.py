@@ -9,6 +9,7 @@ from itertools import permutations
 import networkx as nx
 import pytest
 
+from hybridsdn.control.flow_tables.sender import QUEUE_WAIT_SECONDS
 from hybridsdn.model.errors import UserError
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.model.network import Switch, cabled
@@ -147,3 +148,26 @@ def test_a_switch_pair_is_refused_where_its_rule_would_catch_passing_traffic():
     pins.pin(key.from_switch(2), (2, 4, 3))
     net.until_ready()
     assert [[port.dpid for port in net.carries(host, third)] for host in (first, second)] == [[1, 2], [2, 4]]
+
+
+def two_pairs_beside_a_backward_detour():
+    """From a, hosts on d and on e are each reached directly or over b. The detour over b and c turns b's route."""
+    switches = [Switch("a", 1, 2), Switch("b", 2), Switch("c", 3), Switch("d", 4, 1), Switch("e", 5, 1)]
+    cables = [(0, 3, 1), (0, 1, 1), (1, 2, 5), (2, 3, 1), (0, 4, 1), (1, 4, 1)]
+    return ModelNetwork(cabled("", switches, [(one, other, 4e6, weight) for one, other, weight in cables])).start()
+
+
+def test_a_reroute_that_takes_in_a_narrower_one_is_not_left_out_while_another_waits_for_queues():
+    net = two_pairs_beside_a_backward_detour()
+    sender, _, far, near = net.hosts
+    pins, turned, kept = net.controller.optimizer.pins, Flow(sender, far), Flow(sender, near, port=1)
+    pins.pin(turned.key.pair, (1, 2, 3, 4))
+    pins.pin(kept.key.pair, (1, 2, 5))
+    net.until_ready()
+    pins.pin(turned.key, (1, 4))
+    pins.pin(Flow(sender, near, port=2).key, (1, 5))
+    began = net.now
+    while net.status.updating:
+        net.run(0.05)
+        assert [port.dpid for port in net.carries(sender, near, kept.frame)] == [1, 2]
+    assert net.now - began >= QUEUE_WAIT_SECONDS
