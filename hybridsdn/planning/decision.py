@@ -8,21 +8,17 @@ import numpy as np
 from hybridsdn.model.arrays import Floats
 from hybridsdn.planning.bound import lower_bound
 from hybridsdn.planning.check import check_plan
-from hybridsdn.planning.fairness import fair_rates
+from hybridsdn.planning.fairness import SLIVER, fair_rates
 from hybridsdn.planning.nesting import NestedProblem, merged
 from hybridsdn.planning.problem import FULL, Plan, Planner, Problem
 from hybridsdn.planning.question import ACKNOWLEDGEMENT_SHARE, Decision, SolveRequest
 
-# TCP keeps a sliver of a link even when other traffic fills it.
-_SLIVER = 0.01
 # Of the time for a plan. The rules wait for the bound too.
 _BOUND_SHARE = 0.1
 
 
 def predicted_rates(problem: Problem, plan: Plan) -> Floats:
-    capacity = problem.capacity
-    free = np.maximum(capacity - problem.background, _SLIVER * capacity)
-    return fair_rates([problem.path(plan, flow) for flow in problem.flows], free, problem.demand)
+    return fair_rates(problem.paths(plan), problem.spare_capacity(SLIVER), problem.demand)
 
 
 def is_worth_it(problem: Problem, plan: Plan, min_gain: float) -> bool:

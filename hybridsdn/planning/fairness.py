@@ -6,6 +6,9 @@ import numpy as np
 
 from hybridsdn.model.arrays import Floats
 
+SLIVER = 0.01
+"""The share of a link that TCP keeps even when other traffic fills it."""
+
 
 def fair_rates(paths: Sequence[Sequence[int]], capacity: Floats, wanted: Floats) -> Floats:
     """Raise all rates together, stopping each flow when it has what it wants or one of its links is full."""

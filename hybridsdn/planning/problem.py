@@ -15,7 +15,7 @@ from numpy.random import Generator
 from hybridsdn.model.arrays import Floats, Ints
 from hybridsdn.model.network import Network, Path
 from hybridsdn.routing.defaults import deviations, follow
-from hybridsdn.routing.graph import Graph, table_of
+from hybridsdn.routing.graph import Graph, paths_in, table_of
 from hybridsdn.routing.tree_loads import tree_load
 
 FULL = 0.9
@@ -105,6 +105,10 @@ class Problem:
     def capacity(self) -> Floats:
         return self.graph.capacity[:-1]
 
+    def spare_capacity(self, least_share: float) -> Floats:
+        """What the background leaves of each link, but no less than a share of it."""
+        return np.maximum(self.capacity - self.background, least_share * self.capacity)
+
     @cached_property
     def pairs(self) -> Pairs:
         keys = self.tree * self.graph.switches + self.source
@@ -134,6 +138,10 @@ class Problem:
         return plan.reroutes.get(flow) or follow(
             self.network, self.trees_of(plan)[self.tree[flow]], int(self.source[flow])
         )
+
+    def paths(self, plan: Plan) -> list[Path]:
+        defaults = paths_in(self.graph.walk(self.trees_of(plan), self.tree, self.source))
+        return [plan.reroutes.get(flow, path) for flow, path in enumerate(defaults)]
 
     def rules_at(self, flow: int, path: Path) -> list[int]:
         """The switches at which a path leaves the flow's default route."""

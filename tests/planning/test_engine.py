@@ -122,6 +122,37 @@ def test_live_it_takes_no_detour_that_a_full_fat_tree_cannot_afford():
     assert predicted_rates(problem, solve(problem)).sum() > 0.97 * problem.demand.sum()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_live_chains_of_moves_clear_a_full_large_fat_tree(seed):
+    order = np.random.default_rng(seed).permutation(128)
+    pairs = [(n // 4, m // 4) for n, m in enumerate(order) if n // 4 != m // 4]
+    problem = problem_of(fat_tree(8), pairs, [1.0] * len(pairs), measured=True)
+    check_plan(problem, plan := solve(problem))
+    assert problem.max_utilization(plan) == pytest.approx(1)
+
+
+def test_live_it_does_not_part_flows_that_must_share_another_link_anyway():
+    network = drawn("a b", "b c", "c d", "b x", "x c")
+    problem = problem_of(network, [("a", "d")] * 2, [1.0] * 2, measured=True)
+    wide = replace(network, links=tuple(replace(link, capacity=9e9) for link in network.links[:2]) + network.links[2:])
+    assert solve(problem) == solve(replace(problem, network=wide)) == Plan()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_live_in_a_crowded_network_each_move_speeds_flows_up(seed):
+    rng = np.random.default_rng(seed)
+    pairs = [(source, (source + rng.integers(2, 7)) % 8) for source in rng.integers(8, size=24)]
+    problem = problem_of(fat_tree(4), pairs, [1.0] * len(pairs), budget=3, measured=True)
+    check_plan(problem, plan := solve(problem))
+
+    def value(reroutes):
+        return np.sqrt(predicted_rates(problem, Plan(reroutes))).sum()
+
+    assert plan.reroutes and value(plan.reroutes) > 1.05 * value({})
+    for moved in plan.reroutes:
+        assert value({flow: path for flow, path in plan.reroutes.items() if flow != moved}) < value(plan.reroutes)
+
+
 def test_live_it_plans_with_what_a_switchs_links_can_give():
     pairs = [(0, 2), (0, 3), (0, 4), (0, 5), (0, 6), (1, 7)]
     problem = problem_of(fat_tree(4), pairs, [1.0, 1.0, 1.0, 1.0, 0.2, 1.0], measured=True)

@@ -25,7 +25,9 @@ One rule for the largest flow gains most. After it no move gains anything, so th
     placement.py        where each flow is, the fees, and the rule budgets
     proposals.py        the paths that are tried
     combinations.py     moves that gain only together
-    untangle.py         links that several large flows crowd, in a live network
+    ejection.py         links that several large flows crowd, in a live network: chains of moves on shortest paths
+    untangle.py         the same, with detours
+    throughput.py       which moves pay, in a live network that stays crowded
     attainable.py       what flows could get at best, in a live network that is oversubscribed
     default_routes.py   the choice among equal-cost default routes, offline
     affordable.py       which flows of a very large problem there is time for

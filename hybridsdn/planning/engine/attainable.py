@@ -17,7 +17,7 @@ _LEAST_FREE = 0.1
 def attainable_demand(problem: Problem) -> Floats:
     """Each flow's fair share of the links out of its first switch and into its last, if that is less than it wants."""
     graph = problem.graph
-    free = np.maximum(problem.capacity - problem.background, _LEAST_FREE * problem.capacity)
+    free = problem.spare_capacity(_LEAST_FREE)
     cuts = np.concatenate([np.bincount(ends[:-1], free, graph.switches) for ends in (graph.tail, graph.head)])
     crossing = np.flatnonzero(problem.source != problem.target)
     crossed = np.column_stack([problem.source, graph.switches + problem.target])[crossing]

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +16,9 @@ from hybridsdn.planning.engine.affordable import affordable
 from hybridsdn.planning.engine.attainable import attainable_demand
 from hybridsdn.planning.engine.combinations import best_combination
 from hybridsdn.planning.engine.default_routes import balanced_trees
+from hybridsdn.planning.engine.ejection import ejected
 from hybridsdn.planning.engine.placement import Placement, Prices
+from hybridsdn.planning.engine.throughput import moves_that_pay
 from hybridsdn.planning.engine.untangle import CROWDED, untangled
 from hybridsdn.planning.problem import FULL, Plan, PlanningError, Problem
 from hybridsdn.routing.graph import differ
@@ -39,9 +42,22 @@ _COMBINATIONS = 10
 _SMALL = 60_000
 # A flow under this share of a link at the peak fits almost anywhere.
 _SLIGHT = 0.01
-# Where flows must share links, a crowded link is often the best there is, and the next plan is waiting.
-_WALKS, _WALKS_WHEN_OVERSUBSCRIBED = 18, 1
+_EJECTING_SHARE = 0.8
 _KICKS, _KICKED_FLOWS, _CLOSE_ENOUGH = 6, 4, 0.985
+
+
+class _Effort(NamedTuple):
+    """What goes into clearing crowded links."""
+
+    ejections: int
+    """Fruitless ones for each flow."""
+    walks: int
+    share_of_time: float
+    """The rest is for choosing the moves that pay."""
+
+
+# Where flows must share links, a crowded link is often the best there is, and the next plan is waiting.
+_EFFORT, _EFFORT_WHEN_OVERSUBSCRIBED = _Effort(60, 4, 0.85), _Effort(4, 0, 0.4)
 
 
 class _Search:
@@ -149,12 +165,15 @@ class _Search:
             self.polish(_EXACT_STEEPNESS[1:])
 
 
-def _plan_for_estimates(search: _Search, walks: int) -> None:
+def _plan_for_estimates(search: _Search, effort: _Effort) -> None:
     state, peak = search.state, search.state.links.peak
     gentle, steep = _MEASURED_STEEPNESS
     search.descend(gentle)
-    if (state.links.level > CROWDED).any():
-        state.offer(*untangled(state, search.rng, walks, search.deadline), forced=True)
+    if state.links.level.max() > CROWDED:
+        until = search.deadline - (1 - _EJECTING_SHARE) * (search.deadline - time.monotonic())
+        state.offer(*ejected(state, search.rng, effort.ejections, until), forced=True)
+    if state.links.level.max() > CROWDED and effort.walks:
+        state.offer(*untangled(state, search.rng, effort.walks, search.deadline), forced=True)
     search.descend(gentle)
     # On full links the worst one says little, so there the cost of all congestion decides.
     if state.links.peak < FULL:
@@ -189,11 +208,13 @@ def _placed(problem: Problem, trees: Ints, rng: Generator, deadline: float) -> P
     if problem.measured:
         demand = attainable_demand(problem)
         state = Placement(replace(problem, demand=demand), trees, _MEASURED_PRICES)
-        oversubscribed = (problem.demand > CROWDED * demand).any()
-        _plan_for_estimates(_Search(state, rng, deadline), _WALKS_WHEN_OVERSUBSCRIBED if oversubscribed else _WALKS)
-    else:
-        state = Placement(problem, trees, _EXACT_PRICES)
-        _plan_for_exact_demands(_Search(state, rng, deadline))
+        effort = _EFFORT_WHEN_OVERSUBSCRIBED if (problem.demand > CROWDED * demand).any() else _EFFORT
+        _plan_for_estimates(_Search(state, rng, deadline - (1 - effort.share_of_time) * problem.seconds), effort)
+        found = state.plan()
+        crowded = problem.max_utilization(found) > CROWDED
+        return moves_that_pay(problem, found, demand, deadline) if crowded else found
+    state = Placement(problem, trees, _EXACT_PRICES)
+    _plan_for_exact_demands(_Search(state, rng, deadline))
     return state.plan()
 
 
@@ -205,8 +226,12 @@ def plan(problem: Problem, rng: Generator) -> Plan:
     fixed = problem.measured or problem.fixed_defaults or problem.installed.reroutes
     trees = problem.trees if fixed else balanced_trees(problem, deadline - _FOR_REROUTES * problem.seconds)
     found = _searched(problem, trees, rng, deadline)
+    peak = problem.max_utilization(found)
+    # In a crowded network the plan was chosen for its rates, which the most wanted link does not tell.
+    if problem.measured and peak > CROWDED:
+        return found
     # Where every flow can have what it wants, its rate is its demand, and a longer way round is worth taking.
-    if problem.measured and problem.good_enough < (peak := problem.max_utilization(found)) < _ROOM_FOR_ALL:
+    if problem.measured and problem.good_enough < peak < _ROOM_FOR_ALL:
         finer = _searched(replace(problem, measured=False), trees, rng, deadline)
         found = finer if problem.max_utilization(finer) < _CLEARLY_LOWER * peak else found
     # Routes that were balanced for reroutes to finish can be worse than before when no reroute fits.

@@ -3,14 +3,12 @@
 Sharing such a link gets dearer each round, until a flow prefers to crowd another link, whose flows move on in
 their turn. A round moves only a few flows, each depending on the last, so plain Python beats arrays here.
 
-A longer path takes more links, and in a full fabric other flows need every one. So walks on shortest paths, which are
-also far quicker, take turns with walks on any.
+Flows may take any path here. In a full fabric others need every link, so ejection.py tries shortest paths first.
 """
 
 import heapq
 import math
 import time
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -43,8 +41,6 @@ class _Walk:
         self.room: list[int] = state.room.tolist()
         self.cost = [self._link_cost(level) for level in self.level]
         self.toll = [0.0] * len(self.level)
-        self.may_detour = False
-        self._shortest: dict[int, list[list[int]]] = {}
         self.users: list[set[int]] = [set() for _ in self.level]
         for flow, path in enumerate(self.paths):
             for link in path:
@@ -74,21 +70,12 @@ class _Walk:
             prices.rule * rules + prices.hop * len(path) + prices.change * (path != self.installed[flow])
         )
 
-    def _onward(self, target: int) -> Sequence[Sequence[int]]:
-        """The links that each switch may take."""
-        if self.may_detour:
-            return self.network.outgoing
-        if target not in self._shortest:
-            (is_short,) = self.state.graph.on_shortest_paths(np.array([target])).tolist()
-            self._shortest[target] = [[link for link in links if is_short[link]] for links in self.network.outgoing]
-        return self._shortest[target]
-
     def _cheapest(self, flow: int) -> Path:
         """Dijkstra for a lifted flow, which may leave its default route only where there is room for a rule."""
         tree, prices, size = self.trees[flow], self.state.prices, self.size[flow]
         target = self.heads[self.paths[flow][-1]]
         frontier: list[tuple[float, int, Path]] = [(0.0, int(self.state.source[flow]), ())]
-        done, onward = set(), self._onward(target)
+        done, onward = set(), self.network.outgoing
         while True:
             cost, switch, path = heapq.heappop(frontier)
             if switch == target:
@@ -139,6 +126,5 @@ def untangled(state: Placement, rng: Generator, walks: int, deadline: float) -> 
             best, least, failures = list(walk.paths), total, 0
         elif failures % _PATIENCE == 0:
             walk.restart(best)
-            walk.may_detour = not walk.may_detour
     moved = [flow for flow, path in enumerate(best) if path != start[flow]]
     return np.array(moved, np.int64), table_of([best[flow] for flow in moved])
