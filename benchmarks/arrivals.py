@@ -1,6 +1,6 @@
 """How long flows take that come and go on a fat-tree whose fabric is the bottleneck, against ECMP.
 
-    python -m benchmarks.arrivals [--seeds 1 2 3] [--load 0.5]
+    python -m benchmarks.arrivals [--seeds 1 2 3] [--load 0.5] [--bandwidth 2Mbit]
 
 Needs root. Hosts' links are ten times as fast as the fabric's. Each flow goes to a random host of another pod, and both
 methods get the same flows. Exits 1 if the elephants do not finish 25% sooner, or the mice's 95th percentile is worse.
@@ -21,10 +21,11 @@ from hybridsdn.lab.connections import Connections
 from hybridsdn.lab.network import Lab, open_lab
 from hybridsdn.lab.services import Services
 from hybridsdn.lab.traffic import ping_all
+from hybridsdn.model.units import parse_rate
 
 MOUSE, ELEPHANT = 20_000, 2_000_000
-MICE_A_SECOND = 1.0
-"""From each host."""
+MICE_LOAD = 0.04
+"""The share of a fabric link that each host's mice take on average."""
 ARRIVALS, DEADLINE = 30, 90
 HOSTS_IN_A_POD = 4
 METHODS: dict[str, dict[str, Any]] = {"ecmp": {"algorithm": "shortest-path", "ecmp": True}, "default": {}}
@@ -42,9 +43,9 @@ def arrivals(lab: Lab, seed: int, load: float) -> list[Arrival]:
     rng, hosts, found = random.Random(seed), list(lab.homes), []
     for number, sender in enumerate(hosts):
         others = [host for other, host in enumerate(hosts) if other // HOSTS_IN_A_POD != number // HOSTS_IN_A_POD]
-        for size, rate in ((MOUSE, MICE_A_SECOND), (ELEPHANT, load * lab.bandwidth / 8 / ELEPHANT)):
+        for size, share in ((MOUSE, MICE_LOAD), (ELEPHANT, load)):
             at = 0.0
-            while (at := at + rng.expovariate(rate)) < ARRIVALS:
+            while (at := at + rng.expovariate(share * lab.bandwidth / 8 / size)) < ARRIVALS:
                 found.append(Arrival(at, sender, rng.choice(others), size))
     return sorted(found)
 
@@ -69,7 +70,7 @@ def completion_times(lab: Lab, flows: list[Arrival]) -> dict[Arrival, float]:
 def measure(method: str, options: argparse.Namespace) -> tuple[float, float]:
     """The elephants' mean and the mice's 95th percentile, over all seeds."""
     seconds: dict[int, list[float]] = {MOUSE: [], ELEPHANT: []}
-    with open_lab(fat_tree(4)) as lab:
+    with open_lab(fat_tree(4), options.bandwidth) as lab:
         for host in lab.hosts:
             wire = host.defaultIntf().link
             for end in (wire.intf1, wire.intf2):
@@ -99,6 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--load", type=float, default=0.5)
+    parser.add_argument("--bandwidth", type=parse_rate, default="4Mbit")
     options = parser.parse_args()
     (hashed, hashed_mice), (ours, our_mice) = (measure(method, options) for method in METHODS)
     print(f"elephants: {1 - ours / hashed:.0%} sooner; mice: {our_mice / hashed_mice:.2f} times ECMP's 95th percentile")

@@ -54,6 +54,8 @@ def _in_the_gaps(acknowledgements: Problem) -> Problem:
     """
     network, capacity = acknowledgements.network, acknowledgements.capacity
     room = np.maximum(FULL * capacity - acknowledgements.background, 0) + ACKNOWLEDGEMENT_SHARE * capacity
+    # Where most links are full, a detour only crosses more of them, and lengthens its transfer's round trip.
+    mostly_full = 2 * np.count_nonzero(acknowledgements.background >= FULL * capacity) > len(capacity)
     links = tuple(replace(link, capacity=gap) for link, gap in zip(network.links, room.tolist(), strict=True))
     return replace(
         acknowledgements,
@@ -61,6 +63,7 @@ def _in_the_gaps(acknowledgements: Problem) -> Problem:
         background=np.zeros(len(links)),
         seconds=acknowledgements.seconds / 2,
         good_enough=1.0,
+        max_stretch=1.0 if mostly_full else acknowledgements.max_stretch,
     )
 
 

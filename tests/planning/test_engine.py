@@ -146,11 +146,23 @@ def test_live_in_a_crowded_network_each_move_speeds_flows_up(seed):
     check_plan(problem, plan := solve(problem))
 
     def value(reroutes):
-        return np.sqrt(predicted_rates(problem, Plan(reroutes))).sum()
+        return np.log(predicted_rates(problem, Plan(reroutes))).sum()
 
-    assert plan.reroutes and value(plan.reroutes) > 1.05 * value({})
+    assert plan.reroutes and value(plan.reroutes) > value({}) + 1
     for moved in plan.reroutes:
         assert value({flow: path for flow, path in plan.reroutes.items() if flow != moved}) < value(plan.reroutes)
+
+
+@pytest.mark.parametrize("flows", [4, 6, 8])
+def test_live_it_shares_two_equal_paths_evenly_though_the_total_is_the_same(flows):
+    problem = problem_of(drawn("a b", "b d", "a c", "c d"), [("a", "d")] * flows, [1.0] * flows, measured=True)
+    assert len(decide(SolveRequest(problem, min_gain=0.1), engine).plan.reroutes) == flows / 2
+
+
+def test_live_it_gives_up_a_detour_past_a_new_stretch_limit_in_a_crowded_network():
+    problem = problem_of(drawn("a b", "a c", "c b"), [("a", "b")] * 4, [1.0] * 4, measured=True)
+    limited = replace(problem, installed=solve(problem), max_stretch=1.5)
+    assert len(limited.installed.reroutes) == 2 and solve(limited) == Plan()
 
 
 def test_live_it_plans_with_what_a_switchs_links_can_give():

@@ -10,7 +10,7 @@ import numpy as np
 from hybridsdn.control.events import Solved
 from hybridsdn.control.messages import Solve
 from hybridsdn.control.rerouting.mover import Mover
-from hybridsdn.control.rerouting.pacing import EarlyPlacement
+from hybridsdn.control.rerouting.pacing import EarlyPlacement, SolverRest
 from hybridsdn.control.rerouting.pins import Pins
 from hybridsdn.control.rerouting.problem_builder import ProblemMapping, Turn, build_problem
 from hybridsdn.control.rerouting.reroutes import Reroutes
@@ -70,6 +70,7 @@ class Optimizer:
         self._estimator = DemandEstimator(telemetry, view, self.observer)
         self.mover = Mover(view, reroutes)
         self._early = EarlyPlacement()
+        self._rest = SolverRest()
         self.has_new_flows = False
         self._period_put_off = False
         """Whether the next plan stands in for a period's, and so has its time."""
@@ -129,7 +130,8 @@ class Optimizer:
             self.pins.paths,
             lambda dpid: self.mover.most_changes(dpid, now),
         )
-        if not (mapping := build_problem(config, traffic, self._reroutes, turn)):
+        mapping = build_problem(config, traffic, self._reroutes, turn)
+        if not mapping or (not early and self._rest.may_skip(mapping, config)):
             return []
         self._asked = _Request(now, mapping, early)
         return [Solve(mapping.request)]
@@ -204,6 +206,7 @@ class Optimizer:
         else:
             self.decision = answer.decision
             self.plans[self._carry_out(request, answer.decision, now)] += 1
+            self._rest.planned(mapping, in_vain=answer.decision.plan == mapping.request.problem.installed)
 
     def _carry_out(self, request: _Request, decision: Decision, now: float) -> str:
         """Returns the outcome."""

@@ -1,9 +1,13 @@
-"""Limits on how fast reroutes change, whatever the traffic does."""
+"""Limits on how fast reroutes change, and on how often the solver is asked, whatever the traffic does."""
 
 import math
 from collections.abc import Collection, Iterable
 from statistics import median
 
+import numpy as np
+
+from hybridsdn.config.schema import Config
+from hybridsdn.control.rerouting.problem_builder import ProblemMapping
 from hybridsdn.model.flows import FlowKey
 from hybridsdn.routing.fabric import Fabric
 
@@ -16,6 +20,8 @@ _ONSET_SECONDS, _LEAST_ONSET_BYTES = 0.05, 15_000
 # A rule has paid off if its flow still runs after this long.
 _PAYS_OFF = 0.5
 _MANY, _MOST_CAUTION, _RELAXING = 0.25, 16.0, 0.95
+# After so many plans in a row have changed nothing, the solver rests for so many periods between plans.
+_FRUITLESS, _RESTING_PERIODS = 3, 4
 
 
 class Allowance:
@@ -70,3 +76,36 @@ class EarlyPlacement:
             self._caution = max(_RELAXING * self._caution, 1.0)
         for key in judged:
             del self._planned_at[key]
+
+
+def _are_alike(one: ProblemMapping, other: ProblemMapping) -> bool:
+    """Whether they have the same flows and rules, and no link's demand differs by enough to be worth a move."""
+    before, now = one.request.problem, other.request.problem
+    if one.fabric is not other.fabric or one.links != other.links or one.paths != other.paths:
+        return False
+    change = np.abs(now.load(now.installed) - before.load(before.installed)) / now.capacity
+    return np.array_equal(before.rule_budget, now.rule_budget) and change.max(initial=0) < other.request.min_gain
+
+
+class SolverRest:
+    """Owns the last problem whose plan changed nothing, and counts the periods that have had one like it.
+
+    Searching steady traffic anew in every period takes time from software switches on the same machine.
+    """
+
+    def __init__(self) -> None:
+        self._steady: ProblemMapping | None = None
+        self._config: Config | None = None
+        self._fruitless = 0
+        self._rested = 0
+
+    def may_skip(self, mapping: ProblemMapping, config: Config) -> bool:
+        if config is not self._config or not self._steady or not _are_alike(self._steady, mapping):
+            self._fruitless = 0
+        self._config = config
+        self._rested = self._rested + 1 if self._fruitless >= _FRUITLESS and self._rested < _RESTING_PERIODS else 0
+        return bool(self._rested)
+
+    def planned(self, mapping: ProblemMapping, in_vain: bool) -> None:
+        self._steady = mapping if in_vain else None
+        self._fruitless += in_vain

@@ -61,6 +61,11 @@ class ProblemMapping:
     links: list[int]
     """The fabric's number for each of the problem's links."""
 
+    @property
+    def paths(self) -> set[tuple[FlowKey, Path]]:
+        """Where the problem's flows are now."""
+        return {(piece.flow.key, piece.path) for piece in self.pieces}
+
     def _planned(self, plan: Plan) -> Iterator[tuple[ObservedFlow, Path, bool]]:
         """Each flow, its whole path, and whether the plan gives it a reroute of its own. The largest flow is first."""
         nested = self.request.nested

@@ -212,7 +212,7 @@ def _placed(problem: Problem, trees: Ints, rng: Generator, deadline: float) -> P
         _plan_for_estimates(_Search(state, rng, deadline - (1 - effort.share_of_time) * problem.seconds), effort)
         found = state.plan()
         crowded = problem.max_utilization(found) > CROWDED
-        return moves_that_pay(problem, found, demand, deadline) if crowded else found
+        return moves_that_pay(problem, found, deadline) if crowded else found
     state = Placement(problem, trees, _EXACT_PRICES)
     _plan_for_exact_demands(_Search(state, rng, deadline))
     return state.plan()

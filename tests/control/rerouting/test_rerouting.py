@@ -86,6 +86,14 @@ def test_any_sequence_of_plans_is_deployed_safely_within_tight_budgets(seed, mod
             assert traffic.path(flow) == [port for port, _ in reroute.hops]
 
 
+def test_the_solver_rests_under_steady_traffic_and_a_change_wakes_it_at_once(net):
+    first, second = colliding(net, protocol=17, wants=0.45 * CAPACITY)
+    traffic = Traffic(net, [first], noise=0.02).run(25)
+    assert 5 <= sum(net.status.plans.values()) <= 9
+    traffic.flows.append(second)
+    assert traffic.run(3).rules
+
+
 def test_a_rule_that_turns_traffic_back_waits_for_the_queue_to_drain():
     switches = [Switch("a", 1, 1), Switch("b", 2), Switch("c", 3), Switch("d", 4, 1)]
     net = ModelNetwork(cabled("", switches, [(0, 3, 4e6, 1), (0, 1, 4e6, 1), (1, 2, 4e6, 5), (2, 3, 4e6, 1)])).start()
