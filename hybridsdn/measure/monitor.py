@@ -33,7 +33,7 @@ _NAP = 0.01
 # Large batches are cheap, so a ring is left alone until it holds this many frames or the period ends.
 _WORTH_READING = 1024
 # The seconds between glances, which bound the rate of early reports, and the most of a core that they may take.
-_GLANCE, _GLANCING_SHARE = 0.05, 0.1
+_GLANCE, _GLANCING_SHARE = 0.05, 0.15
 
 
 class Tally(NamedTuple):
@@ -100,14 +100,17 @@ class EarlyReports(NamedTuple):
 
 
 def _count_until(deadline: float, captures: Sequence[Capture], mirrors: Mirrors, period: _Period) -> float:
-    """Gives the time at which the counting ended."""
+    """Count large batches as they fill. Gives the time at which that ended."""
     while (now := clock.now()) < deadline:
         if not _read(captures, mirrors, period, _WORTH_READING):
             time.sleep(min(_NAP, deadline - now))
+    return now
+
+
+def _count_the_rest(captures: Sequence[Capture], mirrors: Mirrors, period: _Period) -> None:
     # A batch stops where its ring wraps.
     if _read(captures, mirrors, period, 1) and any(capture.has_just_wrapped for capture in captures):
         _read(captures, mirrors, period, 1)
-    return now
 
 
 def _early_tally(onsets: Onsets, last: Tally, now: float, counting: Counting) -> Tally:
@@ -135,6 +138,7 @@ def watch(captures: Sequence[Capture], counting: Counting, by_pair: bool, early:
             least_bytes = early.least_bytes()
             now = _count_until(min(now + pause, end) if least_bytes else end, captures, mirrors, period)
             began = time.thread_time()
+            _count_the_rest(captures, mirrors, period)
             onsets.read(period.largest(), now)
             if least_bytes and onsets.announce(least_bytes):
                 early.send(_early_tally(onsets, last, now, counting))
