@@ -1,8 +1,9 @@
 """Goodput of each workload on stock Mininet, as a ratio to perfect routes in the same run.
 
-    python -m benchmarks.workloads [long streams short vxlan rounds] [--source sflow] [--seeds 1 2 3]
+    python -m benchmarks.workloads [long streams short vxlan rounds] [--source sflow] [--seeds 1 2 3] [--ecmp]
 
 Needs root. The configuration has only `link_capacity`, and what `--set` adds. Exits 1 if a mean misses its target.
+With --ecmp the switches hash, and the ratio is to hashing alone.
 """
 
 import argparse
@@ -64,9 +65,21 @@ def measure_perfect(lab: Lab, workload: Workload, seed: int, options: argparse.N
     return goodput / len(lab.homes) / lab.bandwidth
 
 
+def _baseline(lab: Lab, services: Services, workload: Workload, seed: int, options: argparse.Namespace) -> float:
+    """The switches go on mirroring or sampling, so it gives them the same work as the controller's run."""
+    services.client.call("POST", "optimizer/pause", {})
+    if options.ecmp:
+        share = measure(lab, services, workload, seed, options).share
+    else:
+        share = measure_perfect(lab, workload, seed, options)
+    services.wait_for(elephants=0)
+    services.client.call("POST", "optimizer/resume", {})
+    return share
+
+
 def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
     services = Services(lab, options.runtime)
-    services.values = {}
+    services.values = {"ecmp": True} if options.ecmp else {}
     services.write_config(link_capacity=f"{lab.bandwidth:.0f}bit", **yaml.safe_load("\n".join(options.set)) or {})
     services.start_controller()
     services.connect_switches()
@@ -74,27 +87,25 @@ def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
     services.start_source(options.source)
     services.wait_for(monitors=int(options.source == "mirror"))
     ratios, most_rules = defaultdict(list), dict.fromkeys(options.workloads, 0)
+    against = "ECMP alone" if options.ecmp else "perfect routes"
     for name in options.workloads:
         for seed in options.seeds:
-            # The switches go on mirroring or sampling, so both runs give them the same work.
-            services.client.call("POST", "optimizer/pause", {})
-            perfect = measure_perfect(lab, WORKLOADS[name], seed, options)
-            services.wait_for(elephants=0)
-            services.client.call("POST", "optimizer/resume", {})
+            baseline = _baseline(lab, services, WORKLOADS[name], seed, options)
             run = measure(lab, services, WORKLOADS[name], seed, options)
             services.wait_for(elephants=0, reroute_rules=0)
-            ratios[name].append(run.share / perfect)
+            ratios[name].append(run.share / baseline)
             most_rules[name] = max(most_rules[name], run.rules)
             print(
-                f"{name}, seed {seed}: {run.share:.1%} of line rate, perfect routes {perfect:.1%}, "
+                f"{name}, seed {seed}: {run.share:.1%} of line rate, {against} {baseline:.1%}, "
                 f"ratio {ratios[name][-1]:.2f}, {run.rules} rules, {run.changes} flow-mods meanwhile",
                 flush=True,
             )
     met = True
     for name, each in ratios.items():
         print(f"{name}: {mean(each):.2f} ({min(each):.2f} to {max(each):.2f}), at most {most_rules[name]} rules")
-        met &= mean(each) >= (TARGETS[name] if options.source == "mirror" else SAMPLED_TARGET)
-        met &= name == "rounds" or most_rules[name] <= MOST_RULES
+        target = TARGETS[name] if options.source == "mirror" else SAMPLED_TARGET
+        met &= mean(each) >= (1.0 if options.ecmp else target)
+        met &= name == "rounds" or most_rules[name] <= MOST_RULES * (2 if options.ecmp else 1)
     if options.log:
         print(services.log())
     return met
@@ -111,6 +122,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=8, help=f"how long to measure, after {SETTLING} s")
     parser.add_argument("--congestion", default="cubic")
     parser.add_argument("--set", action="append", default=[], metavar="'KEY: VALUE'", help="a configuration key")
+    parser.add_argument("--ecmp", action="store_true", help="set 'ecmp: true', and compare with ECMP alone")
     parser.add_argument("--log", action="store_true", help="print the controller's log at the end")
     options = parser.parse_args()
     if not WORKLOADS.keys() >= set(options.workloads):
