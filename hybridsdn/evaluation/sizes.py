@@ -1,17 +1,21 @@
 """A workload planned as 'flow: auto' plans it: by switch pair, then by switch and host, then flow by flow.
 
 After each step the controller's own checks say which reroutes can be in force together, and its compiler counts their
-rules. A move that it would refuse is dropped, and the next step makes up for it.
+rules. A flow whose path it would refuse gets its next best one, or else the next step makes up for it.
 """
 
 from collections import Counter
 from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from hybridsdn.evaluation.deployment import Deployment
+from hybridsdn.evaluation.second_choices import SecondChoices
 from hybridsdn.model.arrays import Ints
 from hybridsdn.model.flows import WIDER_FLOWS, FlowKey, Granularity, Reroute
+from hybridsdn.model.network import Path
 from hybridsdn.planning.nesting import NO_FLOW, NestedProblem, merged
 from hybridsdn.planning.offline import checked_plan
 from hybridsdn.planning.problem import Plan, Planner, Problem
@@ -19,10 +23,23 @@ from hybridsdn.routing.flow_route import route_of
 from hybridsdn.routing.overlaps import Overlaps
 
 _SWITCH_PAIRS, _TO_HOSTS, _FIVE_TUPLES = range(3)
-# Each step's size, and the share of the rule budgets that may be in use after it. Narrower flows need room to trim.
-_STEPS = ((_SWITCH_PAIRS, 0.6), (_SWITCH_PAIRS, 0.6), (_TO_HOSTS, 0.75), (_TO_HOSTS, 0.85), (_FIVE_TUPLES, 1.0))
-# Of a link.
-_LARGE = 0.6
+
+
+class _Step(NamedTuple):
+    depth: int
+    budget_share: float
+    """Of the rule budgets, what may be in use after it. Narrower flows need room to trim."""
+    largest_pair: float = 0.0
+    """A switch pair that takes more than this share of a link is moved host by host."""
+
+
+# Large pairs are placed first, but cannot balance links finely. So their parts are then placed beside the small pairs.
+_STEPS = (
+    _Step(_SWITCH_PAIRS, 0.6, largest_pair=0.6),
+    *(_Step(_SWITCH_PAIRS, share, largest_pair=0.1) for share in (0.7, 0.8, 0.8)),
+    *(_Step(_TO_HOSTS, share) for share in (0.85, 0.9)),
+    *(_Step(_FIVE_TUPLES, share) for share in (0.95, 1.0)),
+)
 
 
 class SizedPlanning:
@@ -49,54 +66,62 @@ class SizedPlanning:
             np.concatenate([count + host_of, count + len(to_hosts) + pair_of, np.full(len(pairs), NO_FLOW)]),
         )
 
-    def _reroute(self, flow: int, plan: Plan) -> Reroute:
-        reroute = self._deployment.reroute(int(self._example[flow]), plan.reroutes[flow])
+    def _reroute(self, flow: int, path: Path) -> Reroute:
+        reroute = self._deployment.reroute(int(self._example[flow]), path)
         ingress, egress = reroute.sender.port.dpid, reroute.receiver.port.dpid
         keys = reroute.flow.from_switch(ingress, egress), reroute.flow.from_switch(ingress), reroute.flow
         return replace(reroute, flow=keys[self.nested.depth[flow]])
 
-    def admitted(self, plan: Plan) -> dict[int, Reroute]:
-        """The plan's reroutes that the controller would put in force."""
-        fabric, budget = self._deployment.fabric, self.nested.problem.rule_budget
-        overlaps, used, found = Overlaps(Granularity(wider=WIDER_FLOWS["bridged"])), Counter[int](), {}
-        demand = self.nested.flattened(plan).demand
-        for flow in sorted(plan.reroutes, key=lambda flow: (self.nested.depth[flow], -demand[flow])):
-            reroute, path = self._reroute(flow, plan), plan.reroutes[flow]
-            route = route_of(fabric, reroute.flow, reroute.sender, reroute.receiver)
-            assert route
-            if isinstance(nesting := overlaps.nesting_of(reroute.flow, route, path), str):
-                continue
-            rules_at = route.rules_at(path, nesting.shields)
-            if rules_at and all(used[dpid] < budget[dpid] for dpid in rules_at):
-                used.update(rules_at)
-                overlaps.admit(reroute.flow, route, path, frozenset(rules_at))
-                found[flow] = replace(reroute, nesting=nesting)
-        return found
+    def _admit(self, flow: int, path: Path, overlaps: Overlaps, used: Counter[int]) -> Reroute | None:
+        reroute = self._reroute(flow, path)
+        route = route_of(self._deployment.fabric, reroute.flow, reroute.sender, reroute.receiver)
+        assert route
+        if isinstance(nesting := overlaps.nesting_of(reroute.flow, route, path), str):
+            return None
+        rules_at = route.rules_at(path, nesting.shields)
+        if not rules_at or any(used[dpid] >= self.nested.problem.rule_budget[dpid] for dpid in rules_at):
+            return None
+        used.update(rules_at)
+        overlaps.admit(reroute.flow, route, path, frozenset(rules_at))
+        return replace(reroute, nesting=nesting)
 
-    def _widest(self) -> Ints:
-        """The switch pairs; but of those that are too large to fit or cannot be matched, their sums by host."""
+    def _admitted(self, plan: Plan) -> tuple[Plan, list[Reroute]]:
+        """What the controller would put in force of a plan, with other paths for the flows whose own it refuses."""
+        overlaps, used = Overlaps(Granularity(wider=WIDER_FLOWS["bridged"])), Counter[int]()
+        flat = self.nested.flattened(plan)
+        others, paths, reroutes = SecondChoices(flat, plan), dict[int, Path](), []
+        for flow in sorted(plan.reroutes, key=lambda flow: (self.nested.depth[flow], -flat.demand[flow])):
+            for path in chain([plan.reroutes[flow]], others.instead(flow, self.nested.path(Plan(paths), flow))):
+                if reroute := self._admit(flow, path, overlaps, used):
+                    paths[flow] = path
+                    reroutes.append(reroute)
+                    break
+        return Plan(paths), reroutes
+
+    def _widest(self, largest: float) -> Ints:
+        """The switch pairs; but of those over a share of a link, or that cannot be matched, their sums by host."""
         nested, fabric = self.nested, self._deployment.fabric
         problem, pairs = nested.problem, np.flatnonzero(nested.depth == _SWITCH_PAIRS)
         sources, targets = problem.source[pairs], problem.target[pairs]
         # A rule for a switch pair would also catch what its first switch passes on.
         ends = zip(sources.tolist(), targets.tolist(), strict=True)
         matched = np.array([fabric.multi_table_tags and fabric.feeders(to, 0)[at] <= {at} for at, to in ends], bool)
-        whole = pairs[matched & (problem.matrix[targets, sources] <= _LARGE * problem.capacity.max())]
+        whole = pairs[matched & (problem.matrix[targets, sources] <= largest * problem.capacity.max())]
         hosts = np.flatnonzero(nested.depth == _TO_HOSTS)
         return np.concatenate([whole, hosts[~np.isin(nested.parent[hosts], whole)]])
 
     def plan(self, planner: Planner, seed: int) -> Plan:
         plan, budget, refused = Plan(), self.nested.problem.rule_budget, list[int]()
-        for step, (size, share) in enumerate(_STEPS):
-            members = self._widest() if size == _SWITCH_PAIRS else np.flatnonzero(self.nested.depth == size)
+        for step, (depth, share, largest_pair) in enumerate(_STEPS):
+            members = self._widest(largest_pair) if largest_pair else np.flatnonzero(self.nested.depth == depth)
             members = np.setdiff1d(members, refused)
             part = self.nested.part(members, plan)
             room = np.maximum(part.rule_budget - np.floor((1 - share) * budget).astype(np.int64), 0)
             part = replace(part, rule_budget=room, seconds=part.seconds / len(_STEPS))
             wanted = merged(plan, members, checked_plan(part, planner, seed + step))
-            plan = Plan({flow: wanted.reroutes[flow] for flow in self.admitted(wanted)})
+            plan, _ = self._admitted(wanted)
             refused += wanted.reroutes.keys() - plan.reroutes.keys()
         return plan
 
     def reroutes(self, plan: Plan) -> dict[FlowKey, Reroute]:
-        return {reroute.flow: reroute for reroute in self.admitted(plan).values()}
+        return {reroute.flow: reroute for reroute in self._admitted(plan)[1]}
