@@ -11,6 +11,8 @@ as_owner "$venv/bin/ruff" check .
 as_owner "$venv/bin/ruff" format --check .
 as_owner "$venv/bin/mypy"
 as_owner "$venv/bin/lint-imports"
+# The tests start hundreds of commands, which would each compile the source.
+as_owner "$venv/bin/python" -m compileall -q hybridsdn apps topologies
 export PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE_DIRECTORY=$venv/hypothesis
 [ $# = 0 ] || exec "$venv/bin/pytest" -p no:cacheprovider "$@"
 # Labs go one at a time, as each can fill a core.

@@ -68,7 +68,8 @@ class Traffic:
         while rising := [f for f in rising if f.rate < f.wants and all(load[link] < CAPACITY for link in uses[f])]:
             for flow in rising:
                 flow.rate += step
-                load.update(dict.fromkeys(uses[flow], step))
+                for link in uses[flow]:
+                    load[link] += step
 
     def run(self, periods):
         for _ in range(periods):

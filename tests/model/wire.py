@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from functools import lru_cache
 
 FIELDS = {
     0: "in_port",
@@ -83,7 +84,13 @@ class Entry:
         return self.priority, frozenset(self.match.items())
 
     def matches(self, fields):
-        return all(name in fields and fields[name] & mask == value for name, (value, mask) in self.match.items())
+        # A generator would take twice as long, and tracing is much of the tests' time.
+        for name, (value, mask) in self.match.items():
+            if name not in fields or fields[name] & mask != value:
+                break
+        else:
+            return True
+        return False
 
 
 def tlvs(data):
@@ -196,7 +203,10 @@ def read_buckets(data):
     return buckets
 
 
+@lru_cache(maxsize=4096)
 def frame_fields(frame, in_port):
+    """Not to be changed by the caller."""
+
     def number(start, size):
         return int.from_bytes(frame[start : start + size], "big")
 
