@@ -80,7 +80,8 @@ def _baseline(lab: Lab, services: Services, workload: Workload, seed: int, optio
 def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
     services = Services(lab, options.runtime)
     services.values = {"ecmp": True} if options.ecmp else {}
-    services.write_config(link_capacity=f"{lab.bandwidth:.0f}bit", **yaml.safe_load("\n".join(options.set)) or {})
+    capacity = {} if options.no_capacity else {"link_capacity": f"{lab.bandwidth:.0f}bit"}
+    services.write_config(**capacity, **yaml.safe_load("\n".join(options.set)) or {})
     services.start_controller()
     services.connect_switches()
     ping_all(lab)
@@ -119,10 +120,11 @@ def main() -> None:
     parser.add_argument("--source", choices=SOURCES, default="mirror")
     parser.add_argument("--runtime", choices=["ryu", "os-ken"], default="ryu")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--seconds", type=float, default=8, help=f"how long to measure, after {SETTLING} s")
+    parser.add_argument("--seconds", type=float, default=12, help=f"how long to measure, after {SETTLING} s")
     parser.add_argument("--congestion", default="cubic")
     parser.add_argument("--set", action="append", default=[], metavar="'KEY: VALUE'", help="a configuration key")
     parser.add_argument("--ecmp", action="store_true", help="set 'ecmp: true', and compare with ECMP alone")
+    parser.add_argument("--no-capacity", action="store_true", help="leave out 'link_capacity' too")
     parser.add_argument("--log", action="store_true", help="print the controller's log at the end")
     options = parser.parse_args()
     if not WORKLOADS.keys() >= set(options.workloads):
