@@ -7,10 +7,8 @@ import sys
 from pathlib import Path
 from typing import ClassVar
 
-from mininet.link import TCLink
-
-from hybridsdn.lab.network import Lab
 from hybridsdn.mininet import HybridSDN
+from tests.live.stock_mininet import TcLinked
 
 # Mininet's first use raises limits of the whole machine, and mn cleans up the whole machine after an error.
 _CONTAINED = """
@@ -49,7 +47,7 @@ def processes_marked(mark):
     return found
 
 
-class OwnNetwork(Lab):
+class OwnNetwork(TcLinked):
     """What a user's script builds: shaped TCLinks, random MAC addresses, and `switch_options` for every switch."""
 
     switch_options: ClassVar = {}
@@ -58,24 +56,9 @@ class OwnNetwork(Lab):
         pass
 
     def build(self):
-        net = self.net
-        net.autoSetMacs = False
         self.add_controller()
-        switches = [net.addSwitch(f"s{n}", **self.switch_options) for n in range(1, len(self.network.switches) + 1)]
-        shaping = {"cls": TCLink, "bw": self.bandwidth / 1e6}
-        for link in self.network.links:
-            if link.source < link.target:
-                net.addLink(switches[link.source], switches[link.target], **shaping)
-        for position, switch in enumerate(self.network.switches):
-            for _ in range(switch.hosts):
-                net.addLink(self.add_host(position), switches[position], **shaping)
-        net.start()
-
-    def shorten_queues(self):
-        """As max_queue_size would, which needs netem. A queue of 1,000 packets holds 3 s at 4 Mbit/s."""
-        for wire in self.net.links:
-            for end in (wire.intf1, wire.intf2):
-                self.box.run(*self.on(end.node.name), "tc", *f"qdisc add dev {end} parent 5:1 pfifo limit 20".split())
+        numbers = range(1, len(self.network.switches) + 1)
+        self.start_with_links([self.net.addSwitch(f"s{n}", **self.switch_options) for n in numbers])
 
 
 class UnderHybridSDN(OwnNetwork):

@@ -10,13 +10,11 @@ from mininet.node import RemoteController
 from hybridsdn.lab.network import Lab
 
 
-class StockMininet(Lab):
-    def build(self) -> None:
-        net, box = self.net, self.box
+class TcLinked(Lab):
+    def start_with_links(self, switches, **link_options):
+        """Give the switches their links and hosts."""
+        net, shaping = self.net, {"cls": TCLink, "bw": self.bandwidth / 1e6, **link_options}
         net.autoSetMacs = False
-        net.addController("c0", controller=RemoteController, ip="127.0.0.1", port=6653)
-        switches = [net.addSwitch(f"s{switch.dpid}", datapath=self.datapath) for switch in self.network.switches]
-        shaping = {"cls": TCLink, "bw": self.bandwidth / 1e6, "txo": False}
         for link in self.network.links:
             if link.source < link.target:
                 net.addLink(switches[link.source], switches[link.target], **shaping)
@@ -24,6 +22,20 @@ class StockMininet(Lab):
             for _ in range(switch.hosts):
                 net.addLink(self.add_host(position), switches[position], **shaping)
         net.start()
+
+    def shorten_queues(self):
+        """As max_queue_size would, which needs netem. A queue of 1,000 packets holds 3 s at 4 Mbit/s."""
+        for wire in self.net.links:
+            for end in (wire.intf1, wire.intf2):
+                self.box.run(*self.on(end.node.name), "tc", *f"qdisc add dev {end} parent 5:1 pfifo limit 20".split())
+
+
+class StockMininet(TcLinked):
+    def build(self) -> None:
+        net, box = self.net, self.box
+        net.addController("c0", controller=RemoteController, ip="127.0.0.1", port=6653)
+        switches = [net.addSwitch(f"s{switch.dpid}", datapath=self.datapath) for switch in self.network.switches]
+        self.start_with_links(switches, txo=False)
         for position in sorted(set(self.homes.values())) if self.mirrored else ():
             bridge, port, mirror = switches[position], f"m{position}a", f"m{position}b"
             box.run("ip", "link", "add", port, "up", "type", "veth", "peer", "name", mirror)
@@ -32,10 +44,7 @@ class StockMininet(Lab):
             commands = f"--id=@p get Port {port} -- --id=@m create Mirror name=m select_all=true output_port=@p"
             box.run("ovs-vsctl", "--", *commands.split(), "--", "set", "Bridge", bridge, "mirrors=@m")
             self.mirrors.append(mirror)
-        # max_queue_size needs netem, which not every kernel has.
-        for wire in net.links:
-            for end in (wire.intf1, wire.intf2):
-                box.run(*self.on(end.node.name), "tc", *f"qdisc add dev {end} parent 5:1 pfifo limit 20".split())
+        self.shorten_queues()
 
     def connect(self, host: str, *ports: int, scheme: str = "tcp") -> None:
         """The switches are already trying to connect."""
