@@ -23,7 +23,7 @@ from hybridsdn.lab.workloads import WORKLOADS, Workload, running
 from hybridsdn.model.units import parse_rate
 from tests.live.stock_mininet import StockMininet
 
-SETTLING = 5
+SETTLING, RECOVERY = 5, 1.5
 TARGETS = {"long": 0.95, "streams": 0.95, "short": 0.95, "vxlan": 0.95, "rounds": 0.9}
 SAMPLED_TARGET = 0.9
 MOST_RULES = 48
@@ -77,6 +77,36 @@ def _baseline(lab: Lab, services: Services, workload: Workload, seed: int, optio
     return share
 
 
+def one_after_the_other(
+    lab: Lab, services: Services, workload: Workload, seed: int, options: argparse.Namespace
+) -> tuple[Run, float]:
+    baseline = _baseline(lab, services, workload, seed, options)
+    return measure(lab, services, workload, seed, options), baseline
+
+
+def in_turns(
+    lab: Lab, services: Services, workload: Workload, seed: int, options: argparse.Namespace
+) -> tuple[Run, float]:
+    """The same connections take the controller's routes and perfect ones in turn, so a slow machine slows both."""
+    ours, perfect, rules, changes = [], [], 0, 0
+    with running(lab, workload, seed, options.congestion) as traffic:
+        traffic.goodput(SETTLING)
+        for _ in range(options.turns):
+            before = services.status()
+            ours.append(traffic.goodput(options.seconds / options.turns))
+            after = services.status()
+            rules, changes = max(rules, after["reroute_rules"]), changes + after["flow_mods"] - before["flow_mods"]
+            services.client.call("POST", "optimizer/pause", {})
+            with perfect_routes(lab) as install:
+                install(traffic.pairs)
+                traffic.goodput(RECOVERY)
+                perfect.append(traffic.goodput(options.seconds / options.turns))
+            traffic.goodput(RECOVERY)
+            services.client.call("POST", "optimizer/resume", {})
+    line_rate = len(lab.homes) * lab.bandwidth
+    return Run(mean(ours) / line_rate, rules, changes), mean(perfect) / line_rate
+
+
 def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
     services = Services(lab, options.runtime)
     services.values = {"ecmp": True} if options.ecmp else {}
@@ -91,8 +121,9 @@ def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
     against = "ECMP alone" if options.ecmp else "perfect routes"
     for name in options.workloads:
         for seed in options.seeds:
-            baseline = _baseline(lab, services, WORKLOADS[name], seed, options)
-            run = measure(lab, services, WORKLOADS[name], seed, options)
+            alternates = options.turns and not options.ecmp and not WORKLOADS[name].rounds
+            compare = in_turns if alternates else one_after_the_other
+            run, baseline = compare(lab, services, WORKLOADS[name], seed, options)
             services.wait_for(elephants=0, reroute_rules=0)
             ratios[name].append(run.share / baseline)
             most_rules[name] = max(most_rules[name], run.rules)
@@ -125,6 +156,7 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="'KEY: VALUE'", help="a configuration key")
     parser.add_argument("--ecmp", action="store_true", help="set 'ecmp: true', and compare with ECMP alone")
     parser.add_argument("--no-capacity", action="store_true", help="leave out 'link_capacity' too")
+    parser.add_argument("--turns", type=int, default=0, help="alternate with perfect routes so often in one run")
     parser.add_argument("--log", action="store_true", help="print the controller's log at the end")
     options = parser.parse_args()
     if not WORKLOADS.keys() >= set(options.workloads):
