@@ -194,7 +194,8 @@ class OpenFlowServer:
     def _parse_a_piece(self) -> None:
         if self._parsing:
             del self._parsing[connection := next(iter(self._parsing))]
-            self._serve(connection, readable=False, parse=True)
+            is_arriving, connection.channel.reply_is_arriving = connection.channel.reply_is_arriving, False
+            self._serve(connection, readable=False, parse=not is_arriving)
 
     def _end_slow_handshakes(self) -> None:
         if time.monotonic() < self._next_check and len(self._handshaking) <= MAX_HANDSHAKES:

@@ -35,6 +35,16 @@ def test_a_barrier_reply_passes_our_own_long_reply_which_arrives_whole_and_in_or
     assert [piece.flags for piece in pieces] == [1] * (len(pieces) - 1) + [0]
 
 
+def test_a_long_reply_is_read_to_its_end_before_any_of_it_is_parsed():
+    channel = Channel(PROTOCOL, lambda _: None, LongReplies())
+    list(channel.read(message(0, 0) + message(6, 0, bytes(24))))
+    data, found = 10 * rules(FIRST_XID, range(1000), True) + message(BARRIER_REPLY, 7), []
+    while data:
+        received, data = data[: channel.wanted], data[channel.wanted :]
+        found += channel.read(received)
+    assert found[0].msg_type == BARRIER_REPLY
+
+
 def test_nothing_passes_another_applications_reply():
     found = read_all(rules(5, range(1000), False) + message(BARRIER_REPLY, 7))
     assert [each.msg_type for each in found] == [MULTIPART_REPLY, BARRIER_REPLY]
