@@ -4,6 +4,8 @@ Hosts have random MAC addresses, links are TCLinks with Mininet's burst, switche
 version and point at 127.0.0.1:6653 from the start, and each mirror copies all of a switch's traffic.
 """
 
+from typing import Any
+
 from mininet.link import TCLink
 from mininet.node import RemoteController
 
@@ -11,7 +13,7 @@ from hybridsdn.lab.network import Lab
 
 
 class TcLinked(Lab):
-    def start_with_links(self, switches, **link_options):
+    def start_with_links(self, switches: list[Any], **link_options: Any) -> None:
         """Give the switches their links and hosts."""
         net, shaping = self.net, {"cls": TCLink, "bw": self.bandwidth / 1e6, **link_options}
         net.autoSetMacs = False
@@ -23,7 +25,7 @@ class TcLinked(Lab):
                 net.addLink(self.add_host(position), switches[position], **shaping)
         net.start()
 
-    def shorten_queues(self):
+    def shorten_queues(self) -> None:
         """As max_queue_size would, which needs netem. A queue of 1,000 packets holds 3 s at 4 Mbit/s."""
         for wire in self.net.links:
             for end in (wire.intf1, wire.intf2):
