@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from hybridsdn.model.network import Path
+from hybridsdn.planning.engine.congestion import Congestion
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.routing.defaults import follow
 
@@ -18,8 +17,8 @@ class SecondChoices:
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem = problem
         self._plan = plan
-        self._load = problem.load(plan)
-        self._peak = float((self._load / problem.capacity).max())
+        self._links = Congestion(problem.graph, problem.load(plan))
+        self._links.aim(self._links.peak, _STEEPNESS)
 
     def _early_turns(self, flow: int) -> Iterator[Path]:
         """The paths that leave the default route at their first two switches at most. Rules can tell a sum there."""
@@ -35,17 +34,16 @@ class SecondChoices:
 
     def instead(self, flow: int, fallback: Path) -> Iterator[Path]:
         """The paths that are better for it than `fallback`, the best first. It is then on the last that was given."""
-        problem, rate = self._problem, self._problem.demand[flow]
-        self._load[list(self._plan.reroutes[flow])] -= rate
-        levels = (np.array([self._load + rate, self._load]) / problem.capacity / self._peak - 1).clip(max=1)
-        added = np.subtract(*np.exp(_STEEPNESS * levels)).tolist()
+        load, rate = self._links.load, self._problem.demand[flow]
+        load[list(self._plan.reroutes[flow])] -= rate
+        added = self._links.crossing(slice(None), load, rate).tolist()
 
         def cost(path: Path) -> float:
             return float(sum(added[link] for link in path))
 
         better = sorted((path for path in self._early_turns(flow) if cost(path) < cost(fallback)), key=cost)
         for path in better[:_MOST_TRIED]:
-            self._load[list(path)] += rate
+            load[list(path)] += rate
             yield path
-            self._load[list(path)] -= rate
-        self._load[list(fallback)] += rate
+            load[list(path)] -= rate
+        load[list(fallback)] += rate

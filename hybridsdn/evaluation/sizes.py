@@ -42,6 +42,13 @@ _STEPS = (
 )
 
 
+class _Admitted(NamedTuple):
+    plan: Plan
+    reroutes: list[Reroute]
+    rules: Ints
+    """On each switch, as the controller counts them."""
+
+
 class SizedPlanning:
     """Owns one problem's flows with their sums. The flows keep their numbers, and the sums are numbered after them."""
 
@@ -85,7 +92,7 @@ class SizedPlanning:
         overlaps.admit(reroute.flow, route, path, frozenset(rules_at))
         return replace(reroute, nesting=nesting)
 
-    def _admitted(self, plan: Plan) -> tuple[Plan, list[Reroute]]:
+    def _admitted(self, plan: Plan) -> _Admitted:
         """What the controller would put in force of a plan, with other paths for the flows whose own it refuses."""
         overlaps, used = Overlaps(Granularity(wider=WIDER_FLOWS["bridged"])), Counter[int]()
         flat = self.nested.flattened(plan)
@@ -96,7 +103,7 @@ class SizedPlanning:
                     paths[flow] = path
                     reroutes.append(reroute)
                     break
-        return Plan(paths), reroutes
+        return _Admitted(Plan(paths), reroutes, np.array([used[dpid] for dpid in range(flat.graph.switches)]))
 
     def _widest(self, largest: float) -> Ints:
         """The switch pairs; but of those over a share of a link, or that cannot be matched, their sums by host."""
@@ -111,17 +118,22 @@ class SizedPlanning:
         return np.concatenate([whole, hosts[~np.isin(nested.parent[hosts], whole)]])
 
     def plan(self, planner: Planner, seed: int) -> Plan:
-        plan, budget, refused = Plan(), self.nested.problem.rule_budget, list[int]()
+        """The best that any step gave."""
+        nested, budget = self.nested, self.nested.problem.rule_budget
+        plans, refused, unforeseen = [plan := Plan()], list[int](), np.zeros_like(budget)
         for step, (depth, share, largest_pair) in enumerate(_STEPS):
-            members = self._widest(largest_pair) if largest_pair else np.flatnonzero(self.nested.depth == depth)
+            members = self._widest(largest_pair) if largest_pair else np.flatnonzero(nested.depth == depth)
             members = np.setdiff1d(members, refused)
-            part = self.nested.part(members, plan)
-            room = np.maximum(part.rule_budget - np.floor((1 - share) * budget).astype(np.int64), 0)
-            part = replace(part, rule_budget=room, seconds=part.seconds / len(_STEPS))
+            part = nested.part(members, plan)
+            room = np.maximum(part.rule_budget - unforeseen - np.floor((1 - share) * budget).astype(np.int64), 0)
+            part = replace(part, rule_budget=room, seconds=part.seconds / len(_STEPS), staged=True)
             wanted = merged(plan, members, checked_plan(part, planner, seed + step))
-            plan, _ = self._admitted(wanted)
+            plan, _, rules = self._admitted(wanted)
+            # A path that crosses that of another switch's sum needs a rule there, which no algorithm knows.
+            unforeseen = np.maximum(rules - nested.rules(plan, plan.reroutes), 0)
             refused += wanted.reroutes.keys() - plan.reroutes.keys()
-        return plan
+            plans.append(plan)
+        return min(plans, key=lambda each: nested.flattened(each).max_utilization(each))
 
     def reroutes(self, plan: Plan) -> dict[FlowKey, Reroute]:
-        return {reroute.flow: reroute for reroute in self._admitted(plan)[1]}
+        return {reroute.flow: reroute for reroute in self._admitted(plan).reroutes}

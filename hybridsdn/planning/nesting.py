@@ -8,7 +8,7 @@ Algorithms know nothing of this. Each depth is an ordinary problem, in which a f
 its default route is the path of the flow around it, and the other depths are background.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -76,6 +76,11 @@ class NestedProblem:
         wider = {switch for around in self._paths_around(reroutes, flow) for switch in problem.rules_at(flow, around)}
         return list({*problem.rules_at(flow, path), *wider.intersection(problem.network.visited(path))})
 
+    def rules(self, plan: Plan, flows: Iterable[int]) -> Ints:
+        """How many each switch has for some of a plan's reroutes."""
+        switches = [switch for flow in flows for switch in self._rules_at(plan.reroutes, flow)]
+        return np.bincount(switches, minlength=len(self.problem.rule_budget))
+
     def within_budgets(self, plan: Plan) -> Plan:
         """Without the reroutes that have no room. Wider ones come first, and then larger ones."""
         room, kept = self.problem.rule_budget.copy(), dict(plan.reroutes)
@@ -108,7 +113,7 @@ class NestedProblem:
         demand = self._gathered(is_member | self._marked(others.table[0]))
         # A flow may take the room of those inside it, as one rule for it can do more than one for any of them.
         outside = self._nearest(is_member) == NO_FLOW
-        used = [switch for flow in others.reroutes if outside[flow] for switch in self._rules_at(plan.reroutes, flow)]
+        used = self.rules(plan, (flow for flow in others.reroutes if outside[flow]))
         trees, rows = self._trees(members, others)
         part = replace(
             problem,
@@ -118,7 +123,7 @@ class NestedProblem:
             tree=rows,
             demand=demand[members],
             background=replace(problem, demand=np.where(is_member, 0.0, demand)).load(others),
-            rule_budget=np.maximum(problem.rule_budget - np.bincount(used, minlength=len(problem.rule_budget)), 0),
+            rule_budget=np.maximum(problem.rule_budget - used, 0),
         )
         installed = {
             int(row): plan.reroutes[members[row]] for row in np.flatnonzero(self._marked(plan.table[0])[members])

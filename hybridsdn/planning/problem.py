@@ -87,6 +87,9 @@ class Problem:
     """The reading of time.monotonic at which a method that has no plan yet gives up."""
     stop_at: float = 0.0
     """A utilization at which a search may stop at once, without trying to save rules."""
+    staged: bool = False
+    """Whether this is one stage of a plan that has other flows too. The budgets are then the stage's own to spend,
+    `installed` is only where it starts, and the next stage needs all the capacity that this one can spare."""
 
     @cached_property
     def known(self) -> dict[type, Any]:

@@ -25,6 +25,7 @@ from hybridsdn.routing.graph import differ
 
 # Exact demands are balanced as finely as rules are worth. With estimates, only a clear gain moves a flow.
 _EXACT_PRICES, _EXACT_STEEPNESS = Prices(change=0.0, rule=0.0, hop=0.0003, fee=0.012, change_fee=0.033), (16, 48, 150)
+_STAGED_PRICES = _EXACT_PRICES._replace(hop=0.03, change_fee=0.0)
 _MEASURED_PRICES, _MEASURED_STEEPNESS = Prices(change=0.17, rule=0.05, hop=0.05, fee=0.002), (6, 20)
 _ROOM_FOR_ALL, _CLEARLY_LOWER = 0.98, 0.97
 # A plan with 10% fewer rules and changes is worth a peak 0.5% higher, up to 1% over the lowest peak found.
@@ -93,7 +94,7 @@ class _Search:
         (peak, count), (best_peak, best_count) = (score := self._score()), self._best_score
         self._lowest = min(self._lowest, peak)
         allowed = 1 + _WORTH_OF_RULES * (best_count - count) / (max(count, best_count) + 5)
-        highest = (1 + _MOST_CONCEDED) * self._lowest
+        highest = self._lowest * (1 if self.problem.staged else 1 + _MOST_CONCEDED)
         if peak <= highest and (peak < allowed * best_peak or best_peak > highest):
             self.best, self._best_score = self.state.snapshot(), score
 
@@ -213,7 +214,7 @@ def _placed(problem: Problem, trees: Ints, rng: Generator, deadline: float) -> P
         found = state.plan()
         crowded = problem.max_utilization(found) > CROWDED
         return moves_that_pay(problem, found, deadline) if crowded else found
-    state = Placement(problem, trees, _EXACT_PRICES)
+    state = Placement(problem, trees, _STAGED_PRICES if problem.staged else _EXACT_PRICES)
     _plan_for_exact_demands(_Search(state, rng, deadline))
     return state.plan()
 
