@@ -87,6 +87,13 @@ class _Search:
         return bound
 
 
+def plain_bound(problem: Problem) -> float:
+    """From what each switch must send and receive. It takes no search."""
+    search = _Search(problem)
+    search.single_switches()
+    return search.bound
+
+
 def lower_bound(problem: Problem, load: Floats, deadline: float = math.inf, steps: int = _STEPS) -> float:
     """`load` is that of a good routing, whose hottest links are where to start.
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybridsdn.model.arrays import Floats
-from hybridsdn.planning.bound import lower_bound
+from hybridsdn.planning.bound import lower_bound, plain_bound
 from hybridsdn.planning.check import check_plan
 from hybridsdn.planning.fairness import SLIVER, fair_rates
 from hybridsdn.planning.nesting import NestedProblem, merged
@@ -35,9 +35,18 @@ def is_worth_it(problem: Problem, plan: Plan, min_gain: float) -> bool:
     return bool(gain > min_gain * before[moved].sum() and (after > (1 + 2 * min_gain) * before).any())
 
 
+def _is_beyond_improving(problem: Problem, min_gain: float) -> bool:
+    """Whether it is certain that no plan would be worth it. A search would only take time from software switches."""
+    peak = problem.max_utilization(problem.installed)
+    if peak <= problem.good_enough * (1 + 1e-6):
+        return True
+    none_is_held_back = (problem.demand <= (1 + 2 * min_gain) * predicted_rates(problem, problem.installed)).all()
+    return bool(none_is_held_back and plain_bound(problem) > (1 - min_gain) * peak)
+
+
 def _choose(problem: Problem, planner: Planner, request: SolveRequest) -> Plan:
     fits = problem.fits(problem.installed)
-    if fits and problem.max_utilization(problem.installed) <= problem.good_enough * (1 + 1e-6):
+    if fits and _is_beyond_improving(problem, request.min_gain):
         return problem.installed
     found = planner(problem, np.random.default_rng(request.seed))
     check_plan(problem, found)

@@ -115,6 +115,22 @@ def test_live_it_clears_every_collision_of_a_fat_tree_permutation_and_then_rests
     assert decide(SolveRequest(replace(problem, installed=plan), min_gain=0.1, seed=1), engine).plan == plan
 
 
+@pytest.mark.parametrize(
+    ("demands", "searched"), [([0.95, 0.9], False), ([0.95, 0.5], True), ([1.5, 1.5], True)], ids=str
+)
+def test_live_no_search_is_made_where_no_plan_could_be_worth_it(demands, searched):
+    problem = problem_of(drawn("a b", "b d", "a c", "c d"), [("a", "b"), ("a", "c")], demands, measured=True)
+    asked = []
+    decide(SolveRequest(problem, min_gain=0.1), lambda *question: asked.append(question) or Plan())
+    assert bool(asked) == searched
+
+
+def test_a_stage_of_a_plan_gives_up_no_utilization_to_save_rules():
+    problem = problem_of(drawn("a b", "a c", "c b"), [("a", "b")] * 2, [1.0, 0.004])
+    assert solve(problem) == Plan()
+    assert problem.max_utilization(solve(replace(problem, staged=True))) == 1.0
+
+
 def test_live_it_takes_no_detour_that_a_full_fat_tree_cannot_afford():
     pairs = [(n // 4, (m // 4 + 1) % 32) for n, m in enumerate(np.random.default_rng(1).permutation(128))]
     pairs = [(source, target) for source, target in pairs if source != target]

@@ -14,7 +14,7 @@ import numpy as np
 
 from hybridsdn.model.arrays import Floats
 from hybridsdn.model.network import Path
-from hybridsdn.planning.fairness import SLIVER, fair_rates
+from hybridsdn.planning.fairness import SLIVER, crossings, fair_rates
 from hybridsdn.planning.problem import Plan, Problem
 from hybridsdn.routing.graph import paths_in
 
@@ -80,8 +80,7 @@ class _Sharing:
     def _shares(self, flows: list[int]) -> Floats:
         """About what each of some flows would get on each link: what is spare, or a share of the fastest flows'."""
         links = len(self._problem.capacity)
-        owners = np.array([flow for flow, path in enumerate(self._paths) for _ in path], np.int64)
-        crossed = np.array([link for path in self._paths for link in path], np.int64)
+        owners, crossed = crossings(self._paths)
         rates = self._rates[owners]
         fastest = np.zeros(links)
         np.maximum.at(fastest, crossed, rates)
