@@ -51,7 +51,7 @@ class Channel:
         self._datapath = datapath
         self._send = send
         self._inbox = b""
-        self.reply_is_arriving = False
+        self._reply_is_arriving = False
         """Whether the last read brought part of a long reply. What is behind it is read before any of it is parsed."""
         self._version: int | None = None
         self._ports: set[int] = set()
@@ -68,19 +68,24 @@ class Channel:
         """How many bytes to read next."""
         return max(_READ_BYTES, int.from_bytes(self._inbox[2:4], "big") - len(self._inbox))
 
+    def may_parse(self) -> bool:
+        """Whether to go on with a long reply. Just after a part of one came, the socket is to be tried once more."""
+        was_arriving, self._reply_is_arriving = self._reply_is_arriving, False
+        return not was_arriving
+
     def read(self, received: bytes) -> Iterator[Any]:
         data = self._inbox + received
         at = 0
-        self.reply_is_arriving = False
+        self._reply_is_arriving = False
         try:
             while len(data) - at >= HEADER.size and (length := self._length(data, at)) <= len(data) - at:
                 at += length
                 if self._put_off(data[at - length : at]):
-                    self.reply_is_arriving = True
+                    self._reply_is_arriving = True
                 elif message := self._take(data[at - length : at]):
                     yield message
-            self.reply_is_arriving |= bool(received) and data[at + 1 : at + 2] == bytes([ofproto.OFPT_MULTIPART_REPLY])
-            while self._long_replies and (not self.reply_is_arriving or self._long_replies.size > MAX_REPLY_BYTES):
+            self._reply_is_arriving |= bool(received) and data[at + 1 : at + 2] == bytes([ofproto.OFPT_MULTIPART_REPLY])
+            while self._long_replies and (not self._reply_is_arriving or self._long_replies.size > MAX_REPLY_BYTES):
                 if message := self._take(self._long_replies.next_piece()):
                     yield message
                 if self._long_replies.size <= MAX_REPLY_BYTES:

@@ -194,8 +194,7 @@ class OpenFlowServer:
     def _parse_a_piece(self) -> None:
         if self._parsing:
             del self._parsing[connection := next(iter(self._parsing))]
-            is_arriving, connection.channel.reply_is_arriving = connection.channel.reply_is_arriving, False
-            self._serve(connection, readable=False, parse=not is_arriving)
+            self._serve(connection, readable=False, parse=connection.channel.may_parse())
 
     def _end_slow_handshakes(self) -> None:
         if time.monotonic() < self._next_check and len(self._handshaking) <= MAX_HANDSHAKES:
