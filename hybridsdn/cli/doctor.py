@@ -1,5 +1,6 @@
 """hybridsdn doctor"""
 
+import contextlib
 import json
 import os
 import platform
@@ -91,8 +92,9 @@ def _controller(path: Path | None) -> Iterator[Finding]:
 
 def _bridges(path: Path | None) -> Iterator[Finding]:
     from hybridsdn.formats.config import load_config
+    from hybridsdn.measure.netlink import read_interfaces
     from hybridsdn.ovs.attach import controller_target, points_at
-    from hybridsdn.ovs.checks import datapath_id_faults, offload_faults, setting_faults
+    from hybridsdn.ovs.checks import datapath_id_faults, offload_faults, send_buffer_faults, setting_faults
     from hybridsdn.ovs.database import read_bridges
 
     try:
@@ -112,7 +114,12 @@ def _bridges(path: Path | None) -> Iterator[Finding]:
         yield Finding("Checksum offload", "note", f"not checked: {error}")
     for check, detail in faults:
         yield Finding(check, "fault", detail)
-    for check, detail in setting_faults(others):
+    notes = list(setting_faults(others))
+    # Inside a network namespace, older kernels hide this setting.
+    with contextlib.suppress(OSError):
+        buffer_bytes = int(Path("/proc/sys/net/core/wmem_default").read_text())
+        notes += send_buffer_faults(checked, read_interfaces(), buffer_bytes)
+    for check, detail in notes:
         yield Finding(check, "note", detail)
     if not faults:
         yield Finding("Bridges", "ok", f"{len(checked)} checked" if checked else "Open vSwitch has none")

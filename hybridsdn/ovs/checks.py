@@ -4,15 +4,18 @@ import contextlib
 import json
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from hybridsdn.config.sections import is_loopback
+from hybridsdn.measure.shaping import LocalInterface
 from hybridsdn.ovs.database import Bridge, members
 from hybridsdn.ovs.record import read_setting
 from hybridsdn.ovs.tools import ToolError, run_tool
 
 _LISTED = 8
+# What the kernel charges a socket for a full frame, and the packets of a short queue.
+_QUEUED_PACKET_BYTES, _SHORT_QUEUE = 2304, 20
 
 
 class Fault(NamedTuple):
@@ -96,3 +99,15 @@ def offload_faults(bridges: Collection[Bridge]) -> Iterator[Fault]:
     if offloading:
         risk = "with checksum offload on the userspace datapath, ping works and TCP hangs"
         yield Fault("Checksum offload", f"{_some(offloading)}: {risk}; on each host run 'ethtool -K INTERFACE tx off'")
+
+
+def send_buffer_faults(
+    bridges: Collection[Bridge], interfaces: Mapping[str, LocalInterface], buffer_bytes: int
+) -> Iterator[Fault]:
+    """The userspace datapath sends on all ports through one socket, and every queued packet counts against it."""
+    ports = (interfaces.get(row["name"]) for bridge in bridges if bridge.in_userspace for row in bridge.interfaces)
+    shaped, room = sum(bool(port and port.shaped_rate) for port in ports), buffer_bytes // _QUEUED_PACKET_BYTES
+    if room < _SHORT_QUEUE * shaped:
+        risk = f"the queues of {shaped} shaped ports share room for about {room} packets, so idle links lose some too"
+        fix = f"set net.core.wmem_default={_SHORT_QUEUE * shaped * _QUEUED_PACKET_BYTES} and restart ovs-vswitchd"
+        yield Fault("Send buffer", f"on the userspace datapath {risk}; {fix}")

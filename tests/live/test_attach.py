@@ -12,6 +12,7 @@ from hybridsdn.lab.ovs import private_open_vswitch
 from hybridsdn.lab.sandbox import sandbox
 from hybridsdn.measure.netlink import read_interfaces
 from hybridsdn.model.errors import UserError
+from hybridsdn.ovs.checks import send_buffer_faults
 from hybridsdn.ovs.database import members, read_bridges
 from tests.live.own_network import database
 
@@ -158,6 +159,17 @@ def test_the_doctor_names_the_bridges_that_would_break_a_network(box):
         box.run("ovs-vsctl", "remove", "Bridge", "b", "other_config", "datapath-id")
         assert faults() == {}
         box.run("nsenter", f"--target={host.pid}", "--net", "ip", "link", "set", "host", "netns", box.processes[0].pid)
+
+
+def test_shaped_userspace_ports_are_named_when_their_queues_outgrow_the_send_buffer(box):
+    def faults(buffer_bytes):
+        return list(send_buffer_faults(read_bridges().values(), read_interfaces(), buffer_bytes))
+
+    box.run("ovs-vsctl", "set", "Bridge", "a", "datapath_type=netdev")
+    shape(box, "a1", "4Mbit")
+    ((_, detail),) = faults(23_040)
+    assert "room for about 10 packets" in detail
+    assert not faults(int(re.search(r"wmem_default=(\d+)", detail)[1]))
 
 
 def test_shaping_is_read_from_the_kernel(box):
