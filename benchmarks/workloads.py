@@ -4,11 +4,13 @@
 
 Needs root. The configuration has only `link_capacity`, and what `--set` adds. Exits 1 if a mean misses its target.
 With --ecmp the switches hash, and the ratio is to hashing alone.
+Each line says how much of the cores' time a hypervisor took. Over 1%, switches stall and the ratio is mostly noise.
 """
 
 import argparse
 import sys
 from collections import defaultdict
+from pathlib import Path
 from statistics import mean
 from typing import NamedTuple
 
@@ -21,7 +23,7 @@ from hybridsdn.lab.services import SOURCES, Services
 from hybridsdn.lab.traffic import ping_all
 from hybridsdn.lab.workloads import WORKLOADS, Workload, running
 from hybridsdn.model.units import parse_rate
-from tests.live.stock_mininet import StockMininet
+from tests.live.stock_mininet import LongQueued, StockMininet
 
 SETTLING, RECOVERY = 5, 1.5
 TARGETS = {"long": 0.95, "streams": 0.95, "short": 0.95, "vxlan": 0.95, "rounds": 0.9}
@@ -107,6 +109,12 @@ def in_turns(
     return Run(mean(ours) / line_rate, rules, changes), mean(perfect) / line_rate
 
 
+def _core_ticks() -> tuple[int, int]:
+    """Those that the hypervisor has taken, and all."""
+    ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+    return ticks[-1], sum(ticks)
+
+
 def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
     services = Services(lab, options.runtime)
     services.values = {"ecmp": True} if options.ecmp else {}
@@ -122,19 +130,21 @@ def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
     for name in options.workloads:
         for seed in options.seeds:
             alternates = options.turns and not options.ecmp and not WORKLOADS[name].rounds
-            compare = in_turns if alternates else one_after_the_other
+            compare, before = in_turns if alternates else one_after_the_other, _core_ticks()
             run, baseline = compare(lab, services, WORKLOADS[name], seed, options)
+            stolen, ticks = (now - then for now, then in zip(_core_ticks(), before, strict=True))
             services.wait_for(elephants=0, reroute_rules=0)
             ratios[name].append(run.share / baseline)
             most_rules[name] = max(most_rules[name], run.rules)
             print(
                 f"{name}, seed {seed}: {run.share:.1%} of line rate, {against} {baseline:.1%}, "
-                f"ratio {ratios[name][-1]:.2f}, {run.rules} rules, {run.changes} flow-mods meanwhile",
+                f"ratio {ratios[name][-1]:.2f}, {run.rules} rules, {run.changes} flow-mods meanwhile, "
+                f"{stolen / ticks:.1%} of the time stolen",
                 flush=True,
             )
     met = True
     for name, each in ratios.items():
-        print(f"{name}: {mean(each):.2f} ({min(each):.2f} to {max(each):.2f}), at most {most_rules[name]} rules")
+        print(f"{name}: {mean(each):.3f} ({min(each):.2f} to {max(each):.2f}), at most {most_rules[name]} rules")
         target = TARGETS[name] if options.source == "mirror" else SAMPLED_TARGET
         met &= mean(each) >= (1.0 if options.ecmp else target)
         met &= name == "rounds" or most_rules[name] <= MOST_RULES * (2 if options.ecmp else 1)
@@ -156,12 +166,14 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="'KEY: VALUE'", help="a configuration key")
     parser.add_argument("--ecmp", action="store_true", help="set 'ecmp: true', and compare with ECMP alone")
     parser.add_argument("--no-capacity", action="store_true", help="leave out 'link_capacity' too")
+    parser.add_argument("--long-queues", action="store_true", help="keep Mininet's 1,000 packets, in place of 20")
     parser.add_argument("--turns", type=int, default=0, help="alternate with perfect routes so often in one run")
     parser.add_argument("--log", action="store_true", help="print the controller's log at the end")
     options = parser.parse_args()
     if not WORKLOADS.keys() >= set(options.workloads):
         parser.error(f"choose from {', '.join(WORKLOADS)}")
-    with open_lab(load_topology(options.topology), options.bandwidth, StockMininet, options.source == "mirror") as lab:
+    kind = LongQueued if options.long_queues else StockMininet
+    with open_lab(load_topology(options.topology), options.bandwidth, kind, options.source == "mirror") as lab:
         met = benchmark(lab, options)
     sys.exit(0 if met else 1)
 

@@ -32,7 +32,7 @@ class TcLinked(Lab):
                 self.box.run(*self.on(end.node.name), "tc", *f"qdisc add dev {end} parent 5:1 pfifo limit 20".split())
 
 
-class StockMininet(TcLinked):
+class LongQueued(TcLinked):
     def build(self) -> None:
         net, box = self.net, self.box
         net.addController("c0", controller=RemoteController, ip="127.0.0.1", port=6653)
@@ -46,7 +46,12 @@ class StockMininet(TcLinked):
             commands = f"--id=@p get Port {port} -- --id=@m create Mirror name=m select_all=true output_port=@p"
             box.run("ovs-vsctl", "--", *commands.split(), "--", "set", "Bridge", bridge, "mirrors=@m")
             self.mirrors.append(mirror)
-        self.shorten_queues()
 
     def connect(self, host: str, *ports: int, scheme: str = "tcp") -> None:
         """The switches are already trying to connect."""
+
+
+class StockMininet(LongQueued):
+    def build(self) -> None:
+        super().build()
+        self.shorten_queues()
