@@ -53,6 +53,18 @@ def all_plans(problem, paths=None, rules=None):
     return [plan for choice in choices if problem.fits(plan := plan_of(problem, choice, rules))]
 
 
+def least_utilization(problem):
+    """Of `all_plans`. Every choice of paths is summed at once, and only the best are checked against the budgets."""
+    paths, links = [all_paths(problem, flow) for flow in problem.flows], len(problem.capacity)
+    loads = problem.background[None]
+    for rate, options in zip(problem.demand, paths, strict=True):
+        own = rate * np.array([np.bincount(path, minlength=links) for path in options])
+        loads = (loads[:, None] + own).reshape(-1, links)
+    choices = list(itertools.product(*paths))
+    plans = (plan_of(problem, dict(enumerate(choices[n]))) for n in np.argsort((loads / problem.capacity).max(axis=1)))
+    return problem.max_utilization(next(filter(problem.fits, plans)))
+
+
 def split_utilization(problem, shares):
     load = np.zeros(len(problem.network.links))
     for flow in problem.flows:

@@ -11,7 +11,7 @@ from hybridsdn.planning.engine import plan as engine
 from hybridsdn.planning.engine.attainable import attainable_demand
 from hybridsdn.planning.problem import Plan
 from hybridsdn.planning.question import SolveRequest
-from tests.planning.problems import all_plans, drawn, problem_of, random_problem, solve
+from tests.planning.problems import drawn, least_utilization, problem_of, random_problem, solve
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def test_it_matches_brute_force_on_small_cases(budget):
     ratios = []
     for seed in range(25):
         problem = random_problem(seed, 4, budget, most=3)
-        ratios.append(min(map(problem.max_utilization, all_plans(problem))) / problem.max_utilization(solve(problem)))
+        ratios.append(least_utilization(problem) / problem.max_utilization(solve(problem)))
     assert min(ratios) > 0.85 and np.mean(np.minimum(ratios, 1)) > 0.99
 
 

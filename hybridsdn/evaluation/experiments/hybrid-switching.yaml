@@ -6,22 +6,22 @@ parts:
     flows: [100000, 200000, 400000, 600000, 800000]
     default_routes: destination
     algorithm: [devoflow, rdsr, default]
-    quick: {network: "hyperx:4x4x4", link_capacity: 100Mbit, flows: [2000, 8000]}
+    quick: {network: "hyperx:4x4x4", link_capacity: 40Mbit, flows: [800, 3200]}
   - &limited
     <<: *hyperx
     name: Tables of 1,500
     rule_budget: 1500
-    quick: {network: "hyperx:4x4x4", link_capacity: 100Mbit, flows: [2000, 8000], rule_budget: 60}
+    quick: {network: "hyperx:4x4x4", link_capacity: 40Mbit, flows: [800, 3200], rule_budget: 24}
   - <<: *hyperx
     name: Table sizes
     flows: 800000
     rule_budget: [500, 1500, 3000]
-    quick: {network: "hyperx:4x4x4", link_capacity: 100Mbit, flows: 8000, rule_budget: [20, 60]}
+    quick: {network: "hyperx:4x4x4", link_capacity: 40Mbit, flows: 3200, rule_budget: [8, 24]}
   - <<: *limited
     name: Skews
     flows: 800000
     skew: [10/90, 20/80, 40/60]
-    quick: {network: "hyperx:4x4x4", link_capacity: 100Mbit, flows: 8000, rule_budget: 60}
+    quick: {network: "hyperx:4x4x4", link_capacity: 40Mbit, flows: 3200, rule_budget: 24}
   - <<: *limited
     name: ECMP default routes
     flows: [200000, 600000]

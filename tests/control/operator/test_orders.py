@@ -95,7 +95,7 @@ def test_a_drain_loses_nothing_and_then_the_links_can_be_pulled(place, mode):
     assert drained and not drained & used.union(*map(traffic.path, traffic.flows))
     orders.set_drained(net.controller, *place, False)
     net.until_ready()
-    assert drained & {link for a in net.hosts for b in net.hosts if a is not b for link in net.carries(a, b)}
+    assert any(drained.intersection(net.carries(a, b)) for a in net.hosts for b in net.hosts if a is not b)
 
 
 def test_a_drain_that_would_cut_hosts_off_says_so_and_cuts_none_off(net):
