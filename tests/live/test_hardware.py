@@ -17,6 +17,23 @@ from tests.outside import HYBRIDSDN, certificates, run
 pytestmark = pytest.mark.live
 
 
+def test_attach_connects_by_tls_and_exports_to_an_address_beyond_loopback(tmp_path):
+    own, switch = certificates(tmp_path, "ca", "controller", "switch")
+    address = "10.9.9.9"
+    with open_lab(leaf_spine(2, 1, 1), mirrored=False) as lab:
+        lab.box.run("ip", "address", "add", f"{address}/32", "dev", "lo")
+        collectors = {"host": "0.0.0.0", "exporters": [address]}
+        services = Services(lab, "os-ken", {"openflow": {"host": "0.0.0.0", "tls": own}, "collectors": collectors})
+        services.start_controller()
+        attach = ["attach", "--config", services.config_file, "--address", address]
+        assert "ovs-vsctl set-ssl" in run(*attach).stderr
+        lab.box.run("ovs-vsctl", "set-ssl", switch["key"], switch["certificate"], own["ca"])
+        assert f"ssl:{address}:6653" in run(*attach).stdout
+        services.wait_until_ready()
+        assert ping_all(lab)[0] == 0
+        wait_until(lambda: {source["kind"] for source in services.status()["sources"]} == {"sflow"}, "sFlow")
+
+
 def test_mixed_profiles_and_a_table_that_is_really_small():
     profiles = [
         {"name": "small", "pipeline": "single-table", "groups": False, "meters": False, "vlan_push": False},
