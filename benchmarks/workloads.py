@@ -8,8 +8,10 @@ Each line says how much of the cores' time a hypervisor took. Over 1%, switches 
 """
 
 import argparse
+import contextlib
 import sys
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
 from typing import NamedTuple
@@ -115,6 +117,14 @@ def _core_ticks() -> tuple[int, int]:
     return ticks[-1], sum(ticks)
 
 
+@contextlib.contextmanager
+def cores_awake() -> Iterator[None]:
+    """Idle cores poll meanwhile. A virtual core that halts must wait for the hypervisor each time that it wakes."""
+    with open("/dev/cpu_dma_latency", "wb", buffering=0) as longest_wake_up:
+        longest_wake_up.write(bytes(4))
+        yield
+
+
 def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
     services = Services(lab, options.runtime)
     services.values = {"ecmp": True} if options.ecmp else {}
@@ -167,13 +177,17 @@ def main() -> None:
     parser.add_argument("--ecmp", action="store_true", help="set 'ecmp: true', and compare with ECMP alone")
     parser.add_argument("--no-capacity", action="store_true", help="leave out 'link_capacity' too")
     parser.add_argument("--long-queues", action="store_true", help="keep Mininet's 1,000 packets, in place of 20")
+    parser.add_argument("--awake", action="store_true", help="keep idle cores from halting, so less time is stolen")
     parser.add_argument("--turns", type=int, default=0, help="alternate with perfect routes so often in one run")
     parser.add_argument("--log", action="store_true", help="print the controller's log at the end")
     options = parser.parse_args()
     if not WORKLOADS.keys() >= set(options.workloads):
         parser.error(f"choose from {', '.join(WORKLOADS)}")
     kind = LongQueued if options.long_queues else StockMininet
-    with open_lab(load_topology(options.topology), options.bandwidth, kind, options.source == "mirror") as lab:
+    with (
+        cores_awake() if options.awake else contextlib.nullcontext(),
+        open_lab(load_topology(options.topology), options.bandwidth, kind, options.source == "mirror") as lab,
+    ):
         met = benchmark(lab, options)
     sys.exit(0 if met else 1)
 
