@@ -13,7 +13,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import mean
+from statistics import mean, stdev
 from typing import NamedTuple
 
 import yaml
@@ -154,7 +154,9 @@ def benchmark(lab: Lab, options: argparse.Namespace) -> bool:
             )
     met = True
     for name, each in ratios.items():
-        print(f"{name}: {mean(each):.3f} ({min(each):.2f} to {max(each):.2f}), at most {most_rules[name]} rules")
+        error = f", standard error {stdev(each) / len(each) ** 0.5:.3f}" if len(each) > 1 else ""
+        spread = f"{min(each):.2f} to {max(each):.2f}{error}"
+        print(f"{name}: {mean(each):.3f} ({spread}), at most {most_rules[name]} rules")
         target = TARGETS[name] if options.source == "mirror" else SAMPLED_TARGET
         met &= mean(each) >= (1.0 if options.ecmp else target)
         met &= name == "rounds" or most_rules[name] <= MOST_RULES * (2 if options.ecmp else 1)
@@ -170,7 +172,7 @@ def main() -> None:
     parser.add_argument("--bandwidth", type=parse_rate, default="4Mbit")
     parser.add_argument("--source", choices=SOURCES, default="mirror")
     parser.add_argument("--runtime", choices=["ryu", "os-ken"], default="ryu")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3], help="name one twice to run it twice")
     parser.add_argument("--seconds", type=float, default=12, help=f"how long to measure, after {SETTLING} s")
     parser.add_argument("--congestion", default="cubic")
     parser.add_argument("--set", action="append", default=[], metavar="'KEY: VALUE'", help="a configuration key")
